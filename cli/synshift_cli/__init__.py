@@ -1,0 +1,1 @@
+"""The `synshift` command. Its flags are public; its Python names are not."""

@@ -1,0 +1,101 @@
+"""What a `Monitor` reports. Every event is immutable and turns into JSON with a `type`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from synshift.model import Model
+
+
+class Alarm(Model):
+    """The wiring changed. An `AlarmRefined` with the same `index` follows."""
+
+    type: Literal["alarm"] = "alarm"
+    index: int
+    """Counts from 0. Alarm n ends segment n."""
+    onset_s: float
+    """The estimated time of the change."""
+    detected_s: float
+    """The end of the last sample that the decision used."""
+    f_statistic: float
+    log10_p: float
+    retained: float
+    """The share of the shared-input pattern that survived, 0 to 1."""
+    channels: tuple[int, ...]
+    """The channels whose inputs changed."""
+
+
+class AlarmRefined(Model):
+    """The final estimates for an alarm, from more data. Its `detected_s` is unchanged."""
+
+    type: Literal["alarm_refined"] = "alarm_refined"
+    alarm: Alarm
+
+
+class ActivityChanged(Model):
+    """The activity changed while the wiring did not. Closes nothing."""
+
+    type: Literal["activity_changed"] = "activity_changed"
+    onset_s: float
+    detected_s: float
+
+
+class SegmentClosed(Model):
+    """A stretch of unchanged wiring is complete. Segments tile the stream."""
+
+    type: Literal["segment_closed"] = "segment_closed"
+    index: int
+    start_s: float
+    end_s: float
+    reason: Literal["alarm", "end"]
+
+
+DetectorState = Literal["warming_up", "armed", "unavailable"]
+
+
+class StateChanged(Model):
+    """The detector became able, or unable, to raise alarms."""
+
+    type: Literal["state_changed"] = "state_changed"
+    time_s: float
+    state: DetectorState
+    reason: str = ""
+
+
+class ChannelsChanged(Model):
+    """Channels became unusable, or usable again."""
+
+    type: Literal["channels_changed"] = "channels_changed"
+    time_s: float
+    channels: tuple[int, ...]
+    health: str
+    """Either "ok" or the fault in a word, such as "flat", "missing", "saturated"."""
+
+
+class Artefact(Model):
+    """A stretch that the detector left out."""
+
+    type: Literal["artefact"] = "artefact"
+    start_s: float
+    end_s: float
+
+
+class Gap(Model):
+    """A stretch for which no data was sent."""
+
+    type: Literal["gap"] = "gap"
+    start_s: float
+    end_s: float
+
+
+Event = Annotated[
+    Alarm
+    | AlarmRefined
+    | ActivityChanged
+    | SegmentClosed
+    | StateChanged
+    | ChannelsChanged
+    | Artefact
+    | Gap,
+    Field(discriminator="type"),
+]

@@ -1,0 +1,121 @@
+"""A recording: a stream at rest, read by time range so that it need not fit in memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synshift.arrays import Array, LazyArray
+from synshift.chunk import Chunk, clean_voltage
+from synshift.errors import InputError
+from synshift.spec import StreamSpec
+from synshift.spikes import Spikes, clean_spikes
+
+_VALUES_PER_CHUNK = 2**20
+_SPIKES_ALONE_CHUNK_S = 60.0
+
+
+class Span(NamedTuple):
+    """The samples from `start` up to, but not including, `stop`."""
+
+    start: int
+    stop: int
+
+    def overlaps(self, spans: Sequence["Span"]) -> list["Span"]:
+        """The parts of `spans` that lie inside this span."""
+        clipped = (Span(max(self.start, start), min(self.stop, stop)) for start, stop in spans)
+        return [span for span in clipped if span.start < span.stop]
+
+    def split(self, length: int) -> Iterator["Span"]:
+        """This span in pieces of `length` samples; the last may be shorter."""
+        for start in range(self.start, self.stop, length):
+            yield Span(start, min(start + length, self.stop))
+
+
+class Recording(ABC):
+    """Voltage and spikes on one clock, from a file, from arrays or from the service's store."""
+
+    spec: StreamSpec
+    unit_ids: Array
+    """Every unit, ascending: those of the spec, or else those that spike."""
+    stretches: Sequence[Span]
+    """The time that was observed, in order. What lies between two stretches is a gap."""
+
+    @abstractmethod
+    def voltage(self, start: int, stop: int) -> Array:
+        """[samples, channels] as stored, with no gain applied, from one voltage stretch."""
+
+    @abstractmethod
+    def spikes(self, start_s: float, end_s: float) -> Spikes:
+        """The spikes in [start_s, end_s)."""
+
+    @property
+    def voltage_stretches(self) -> Sequence[Span]:
+        """The observed time for which voltage can be read."""
+        return self.stretches if self.spec.channels else ()
+
+    @property
+    def span(self) -> Span:
+        """From the first observed sample to the end of the last."""
+        if not self.stretches:
+            return Span(0, 0)
+        return Span(self.stretches[0].start, self.stretches[-1].stop)
+
+    def chunks(self, samples: int | None = None) -> Iterator[Chunk]:
+        """The recording as a stream, in chunks of `samples` (by default a few MB each)."""
+        rate, channels = self.spec.sample_rate_hz, self.spec.channels
+        if samples is None:
+            alone = self.spec.samples_before(_SPIKES_ALONE_CHUNK_S)
+            samples = max(1, min(_VALUES_PER_CHUNK // channels, alone) if channels else alone)
+        for stretch in self.stretches:
+            for start, stop in stretch.split(samples):
+                voltage = self.voltage(start, stop) if channels else None
+                # A stretch owns a spike stamped with its very end, as simulators do.
+                end = stop + 0.5 if stop == stretch.stop else stop
+                spikes = self.spikes(start / rate, end / rate)
+                yield Chunk(start, voltage, *spikes, sample_count=stop - start)
+
+
+class ArrayRecording(Recording):
+    """A recording over arrays. `voltage` may be lazy; its rows are the stretches, end to end."""
+
+    def __init__(
+        self,
+        spec: StreamSpec,
+        voltage: LazyArray | None = None,
+        spike_times_s: ArrayLike | None = None,
+        spike_units: ArrayLike | None = None,
+        stretches: Sequence[tuple[int, int]] | None = None,
+    ) -> None:
+        self.spec = spec
+        self._voltage = voltage
+        self._spikes = clean_spikes(spike_times_s, spike_units)
+        spec.check_units(self._spikes.units)
+        self.unit_ids = np.unique(self._spikes.units if spec.unit_ids is None else spec.unit_ids)
+        if stretches is None:
+            stretches = [(0, self._natural_length())]
+        self.stretches = [Span(int(start), int(stop)) for start, stop in stretches if stop > start]
+        self._first_rows = list(accumulate((b - a for a, b in self.stretches), initial=0))
+        expected = (self._first_rows[-1], spec.channels)
+        shape = None if voltage is None else tuple(voltage.shape)
+        if shape != expected and (spec.channels or voltage is not None):
+            raise InputError("voltage", f"has shape {shape}; expected {expected}")
+
+    def _natural_length(self) -> int:
+        if self._voltage is not None:
+            return self._voltage.shape[0]
+        times_s = self._spikes.times_s
+        return int(self.spec.samples_at(times_s[-1])) + 1 if len(times_s) else 0
+
+    def voltage(self, start: int, stop: int) -> Array:
+        for stretch, first_row in zip(self.stretches, self._first_rows, strict=False):
+            if self._voltage is not None and stretch.start <= start <= stop <= stretch.stop:
+                row = first_row + start - stretch.start
+                return clean_voltage(self._voltage[row : row + stop - start])
+        raise InputError("voltage", f"samples {start} to {stop} were not recorded in one stretch")
+
+    def spikes(self, start_s: float, end_s: float) -> Spikes:
+        return self._spikes.between(start_s, end_s)
