@@ -1,0 +1,125 @@
+"""The procedure of Chen, Wang, Li and Zhou, run incrementally.
+
+Learn the weakest singular vector of a reference period's second differences, project on it, and
+F-test the variance of each window against the one before. After an alarm, start over.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from synshift.arrays import Array, Floats
+from synshift.detection.base import Findings, Reading
+from synshift.detection.blocks import LEAD, BlockCutter
+from synshift.detection.settings import DetectorSettings
+from synshift.detection.snapshot import Saved
+from synshift.errors import InputError
+from synshift.events import Alarm, AlarmRefined, Artefact, StateChanged
+from synshift.spec import StreamSpec
+
+# Directions this much weaker than the strongest hold only rounding error: dead or copied channels.
+_NULL_DIRECTION = 1e-10
+_SMALLEST_WINDOW = 3
+
+
+class PaperDetector(Saved):
+    """The paper estimates neither `retained` nor `channels`: its alarms carry 0 and none."""
+
+    def __init__(self, spec: StreamSpec, settings: DetectorSettings) -> None:
+        self._rate_hz = spec.sample_rate_hz
+        self._window = spec.samples_before(settings.paper_window_s)
+        if self._window < _SMALLEST_WINDOW:
+            raise InputError(
+                "paper_window_s",
+                f"{settings.paper_window_s:g} s is under {_SMALLEST_WINDOW} samples; lengthen it",
+            )
+        self._reference_windows = -(
+            -spec.samples_before(settings.paper_reference_s) // self._window
+        )
+        self._degrees = self._window - 1
+        self._critical = _critical_f(settings.paper_log10_p, self._degrees)
+        self._cutter = BlockCutter(self._window)
+        self._gram = np.zeros((spec.channels, spec.channels))
+        self._learnt = 0
+        self._vector: Floats | None = None
+        self._last_variance = 0.0
+        self._next_window = 0
+        self._unusable_since: int | None = None
+        self._alarms = 0
+
+    def feed(self, start: int, voltage: Array, findings: Findings) -> None:
+        for window, samples in self._cutter.cut(start, voltage):
+            with np.errstate(all="ignore"):
+                differences = np.diff(samples.astype(np.float64, order="C"), n=LEAD, axis=0)
+                usable = np.isfinite(np.vdot(differences, differences))
+            if window != self._next_window or not usable:
+                self._last_variance = 0.0
+            if usable:
+                self.finish(findings)
+            elif self._unusable_since is None:
+                self._unusable_since = window
+            self._next_window = window + 1
+            if usable and self._vector is None:
+                self._learn(differences, findings)
+            elif usable:
+                self._test(float(np.var(differences @ self._vector, ddof=1)), findings)
+
+    def finish(self, findings: Findings) -> None:
+        if self._unusable_since is not None:
+            start_s, end_s = self._time_s(self._unusable_since), self._time_s(self._next_window)
+            findings.events.append(Artefact(start_s=start_s, end_s=end_s))
+            self._unusable_since = None
+
+    def earliest_onset(self) -> int:
+        return self._next_window * self._window
+
+    def _time_s(self, window: int) -> float:
+        return window * self._window / self._rate_hz
+
+    def _learn(self, differences: Floats, findings: Findings) -> None:
+        self._gram += differences.T @ differences
+        self._learnt += 1
+        if self._learnt < self._reference_windows or not self._gram.any():
+            return
+        strengths, vectors = np.linalg.eigh(self._gram)
+        self._vector = vectors[:, np.argmax(strengths > _NULL_DIRECTION * strengths[-1])].copy()
+        findings.events.append(StateChanged(time_s=self._time_s(self._next_window), state="armed"))
+
+    def _test(self, variance: float, findings: Findings) -> None:
+        before, self._last_variance = self._last_variance, variance
+        if before == 0:
+            return
+        ratio, now_s = variance / before, self._time_s(self._next_window)
+        findings.readings.append(Reading(now_s, ratio, self._critical))
+        if ratio <= self._critical:
+            return
+        alarm = Alarm(
+            index=self._alarms,
+            onset_s=self._time_s(self._next_window - 1),
+            detected_s=now_s,
+            f_statistic=ratio,
+            log10_p=log10_f_tail(ratio, self._degrees),
+            retained=0.0,
+            channels=(),
+        )
+        relearning = StateChanged(time_s=now_s, state="warming_up", reason="the wiring changed")
+        findings.events += [alarm, AlarmRefined(alarm=alarm), relearning]
+        self._alarms += 1
+        self._gram[:] = 0
+        self._learnt, self._vector, self._last_variance = 0, None, 0.0
+
+
+def log10_f_tail(ratio: float, degrees: int) -> float:
+    """log10 P(F > ratio) with equal degrees of freedom, also where P itself underflows."""
+    a, x = degrees / 2, 1 / (1 + ratio)
+    if (tail := special.betainc(a, a, x)) > 0:
+        return math.log10(tail)
+    # The incomplete beta function as a hypergeometric series (DLMF 8.17.8), which is near
+    # geometric this far out.
+    log_first_term = a * (math.log(x) + math.log1p(-x)) - math.log(a) - special.betaln(a, a)
+    return float(log_first_term - math.log1p(-2 * a * x / (a + 1))) / math.log(10)
+
+
+def _critical_f(log10_p: float, degrees: int) -> float:
+    return float(1 / special.betaincinv(degrees / 2, degrees / 2, 10**log10_p) - 1)
