@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from numbers import Integral
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from synshift.arrays import Array, Floats
