@@ -1,0 +1,1 @@
+"""Figures of an analysis, for a notebook, the report and the dashboard."""

@@ -1,0 +1,54 @@
+"""The spike raster."""
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.clock import to_bins
+from synshift.plots import style
+from synshift.plots.history import Interval
+from synshift.plots.style import Json
+from synshift.spikes import Spikes
+
+# The raster is an image of about the size it is shown at, so that it costs the same to send and
+# to draw however many spikes there are. Beyond this many units, neighbours share a row.
+_COLUMNS = 400
+_MOST_ROWS = 200
+_MOST_TICKS = 6
+
+
+def raster_figure(spikes: Spikes, unit_ids: Array, view: Interval) -> Json:
+    """Spikes within `view`, a row for each of `unit_ids` (ascending, and not empty)."""
+    bin_s = (view[1] - view[0]) / _COLUMNS
+    rows = min(len(unit_ids), _MOST_ROWS)
+    row_of = np.arange(len(unit_ids)) * rows // len(unit_ids)
+    times_s, units = spikes.between(*view)
+    image = np.zeros((rows, _COLUMNS), np.uint8)
+    if len(times_s):
+        columns = np.minimum(to_bins(times_s - view[0], bin_s), _COLUMNS - 1)
+        image[row_of[np.searchsorted(unit_ids, units)], columns] = 1
+    named = np.arange(0, len(unit_ids), _tick_step(len(unit_ids)))
+    trace = {
+        "type": "heatmap",
+        "z": image,
+        "x0": view[0] + bin_s / 2,
+        "dx": bin_s,
+        "zmin": 0,
+        "zmax": 1,
+        "colorscale": [[0, style.PAPER], [1, style.INK]],
+        "showscale": False,
+        "hoverinfo": "skip",
+    }
+    units_axis = style.axis(
+        "Unit",
+        range=[rows - 0.5, -0.5],
+        tickvals=row_of[named].tolist(),
+        ticktext=[style.label(unit, 12) for unit in unit_ids[named].tolist()],
+        ticks="outside",
+    )
+    return style.figure([trace], xaxis=style.time_axis(*view, nticks=6), yaxis=units_axis)
+
+
+def _tick_step(units: int) -> int:
+    """The smallest round step that names few enough units."""
+    steps = (factor * 10**power for power in range(12) for factor in (1, 2, 5))
+    return next(step for step in steps if step * _MOST_TICKS >= units)

@@ -1,0 +1,107 @@
+"""What all figures share: colours, type, and the rule that users' text stays text.
+
+Figures are plain dictionaries in plotly's schema. Building one takes microseconds and does not
+import plotly, whose validating classes would cost the service a second and tens of megabytes.
+"""
+
+from typing import Any
+
+Json = dict[str, Any]
+
+# web/style.css repeats the colours that the page around the figures also uses.
+INK = "#1b2430"
+MUTED = "#5f6b7a"
+GRID = "#e8ebf0"
+RULE = "#c9d0da"
+PAPER = "#ffffff"
+ACCENT = "#0f6f78"
+ALARM = "#c2255c"
+CAUTION = "#e0a030"
+# Orange against blue stays apart in every common form of colour blindness.
+POSITIVE = "#c8500f"
+NEGATIVE = "#1f62b4"
+SIGNED_SCALE = [
+    [0.0, "#123f7d"],
+    [0.2, NEGATIVE],
+    [0.4, "#c4d9f0"],
+    [0.5, "#fcfcfc"],
+    [0.6, "#f8d5b5"],
+    [0.8, POSITIVE],
+    [1.0, "#8a3103"],
+]
+
+_FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
+# Plotly reads tags and entities in any label, "%{...}" in templates and "$...$" as TeX.
+_ENTITIES = str.maketrans({character: f"&#{ord(character)};" for character in "&<>%$"})
+# A longer name would push the plot itself out of its box.
+_LONGEST_LABEL = 24
+
+
+def label(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """A user's name for something, as plotly must be given it to show it literally.
+
+    >>> label("<b>")
+    '&#60;b&#62;'
+    """
+    name = str(text)
+    if len(name) > longest:
+        kept = (longest - 1) // 2
+        name = f"{name[:kept]}…{name[-kept:]}"
+    return name.translate(_ENTITIES)
+
+
+def axis(title: str = "", **overrides: Any) -> Json:
+    """A quiet axis that makes room for its own labels."""
+    return {
+        "title": {"text": title, "standoff": 8, "font": {"size": 12}},
+        "automargin": True,
+        "fixedrange": True,
+        "showgrid": False,
+        "gridcolor": GRID,
+        "zeroline": False,
+        "linecolor": RULE,
+        "tickcolor": RULE,
+        "ticklen": 4,
+        **overrides,
+    }
+
+
+def time_axis(start_s: float, end_s: float, **overrides: Any) -> Json:
+    """Seconds on the recording's clock, written out in full."""
+    plain = {"exponentformat": "none", "separatethousands": True, "hoverformat": ",.3f"}
+    line = {"showline": True, "ticks": "outside"}
+    return axis("Time (s)", range=[start_s, end_s], **plain, **line, **overrides)
+
+
+def line(x: Any, y: Any, colour: str, width: float, dash: str = "solid", **more: Any) -> Json:
+    """A line trace, broken wherever a value is NaN."""
+    stroke = {"color": colour, "width": width, "dash": dash}
+    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "line": stroke, **more}
+
+
+def figure(data: list[Json], **layout: Any) -> Json:
+    """Traces in the common frame."""
+    frame = {
+        "font": {"family": _FONT, "size": 11, "color": MUTED},
+        "paper_bgcolor": PAPER,
+        "plot_bgcolor": PAPER,
+        "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
+        "showlegend": False,
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.01,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+            "itemclick": False,
+            "itemdoubleclick": False,
+        },
+        "hovermode": "closest",
+        "hoverlabel": {
+            "bgcolor": INK,
+            "bordercolor": INK,
+            "font": {"family": _FONT, "size": 12, "color": PAPER},
+        },
+        "modebar": {"bgcolor": "rgba(255,255,255,0.8)", "color": MUTED, "activecolor": INK},
+    }
+    return {"data": data, "layout": frame | layout}

@@ -1,0 +1,182 @@
+"""The timeline: segments and alarms above the detector's statistic and its threshold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from synshift.arrays import Floats
+from synshift.events import Alarm
+from synshift.plots import style
+from synshift.plots.history import History, Interval
+from synshift.plots.style import Json
+
+# At an alarm the statistic may be hundreds of times its threshold. An axis that showed such a
+# peak would flatten the part that matters: how close the statistic comes the rest of the time.
+_HEADROOM = 2.5
+# Readings this many usual steps apart have a pause between them, which the line must not bridge.
+_PAUSE_STEPS = 5
+# Shaded stretches closer than this share of the view would fall on the same pixel.
+_PIXEL = 1 / 1500
+_SEGMENT_TINTS = ("#dce9eb", "#e9f1f2")
+
+
+def timeline_figure(history: History, readings: Floats, extent: Interval, view: Interval) -> Json:
+    """The part `view` of a stream that covers `extent`.
+
+    `readings` is [n, 3]: time (s), statistic and threshold. The page finds the traces that can be
+    clicked by their `uid`; in them, point n is segment n or alarm n.
+    """
+    alarms = list(history.alarms.values())
+    strip = [_segment_bars(history.segments(extent)), _alarm_markers(alarms)]
+    traces = [
+        *_shaded_stretches(history, extent, view),
+        *_reading_lines(readings),
+        _onset_lines(alarms),
+        _activity_markers(history.activity_changes_s),
+    ]
+    layout = _axes(readings, view, [0, 0.83])
+    layout["xaxis"]["fixedrange"] = False
+    return style.figure(
+        [trace for trace in traces + strip if len(trace["x"])],
+        **layout,
+        yaxis2=style.axis(domain=[0.87, 1], range=[-0.5, 0.5], visible=False),
+        showlegend=True,
+        hoverdistance=10,
+        uniformtext={"minsize": 11, "mode": "hide"},
+    )
+
+
+def close_up_figure(alarm: Alarm, readings: Floats, view: Interval) -> Json:
+    """The statistic round one alarm."""
+    return style.figure(
+        [*_reading_lines(readings), _onset_lines([alarm])], **_axes(readings, view, [0, 1])
+    )
+
+
+def thin(readings: Floats, points: int) -> Floats:
+    """At most `points` of [n, 3] readings: from each run, the one nearest to an alarm."""
+    if len(readings) <= points:
+        return readings
+    run = -(-len(readings) // points)
+    excess = np.nan_to_num(readings[:, 1] - readings[:, 2], nan=-np.inf)
+    runs = np.pad(excess, (0, -len(excess) % run), constant_values=-np.inf).reshape(-1, run)
+    return readings[np.arange(len(runs)) * run + runs.argmax(axis=1)]
+
+
+def _axes(readings: Floats, view: Interval, domain: list[float]) -> Json:
+    finite = readings[np.isfinite(readings).all(axis=1)]
+    low, high = 0.0, 1.0
+    if len(finite):
+        high = _HEADROOM * float(np.median(finite[:, 2]))
+        low = max(min(0.0, float(finite[:, 1].min())), -high / _HEADROOM)
+    hidden = {"visible": False, "overlaying": "y"}
+    return {
+        "xaxis": style.time_axis(*view),
+        "yaxis": style.axis(
+            "Statistic", domain=domain, range=[low, high], showgrid=True, visible=bool(len(finite))
+        ),
+        # Shading and onsets fill the height, whatever the statistic's scale.
+        "yaxis3": style.axis(range=[0, 1], **hidden),
+    }
+
+
+def _reading_lines(readings: Floats) -> list[Json]:
+    steps = np.diff(readings[:, 0])
+    if len(steps):
+        pauses = np.flatnonzero(steps > _PAUSE_STEPS * np.median(steps))
+        readings = np.insert(readings, pauses + 1, np.nan, axis=0)
+    times_s = readings[:, 0]
+    statistic, threshold = readings[:, 1:].T.astype(np.float32)
+    hover = "%{y:.3~g} at %{x} s<extra></extra>"
+    return [
+        style.line(times_s, statistic, style.ACCENT, 1.2, name="Statistic", hovertemplate=hover),
+        style.line(times_s, threshold, style.INK, 1, "4px,3px", name="Threshold", hoverinfo="skip"),
+    ]
+
+
+def _onset_lines(alarms: Sequence[Alarm]) -> Json:
+    x = np.repeat([alarm.onset_s for alarm in alarms], 3)
+    y = np.tile([0, 1, np.nan], len(alarms))
+    return style.line(x, y, style.ALARM, 1.2, yaxis="y3", hoverinfo="skip", showlegend=False)
+
+
+def _shaded_stretches(history: History, extent: Interval, view: Interval) -> list[Json]:
+    kinds = [
+        ("Warming up", history.times_in("warming_up", extent), "rgba(224,160,48,0.16)"),
+        ("Not detecting", history.times_in("unavailable", extent), "rgba(95,107,122,0.10)"),
+        ("Artefact", history.artefacts, "rgba(124,92,191,0.35)"),
+        ("Gap", history.gaps, "rgba(95,107,122,0.35)"),
+    ]
+    return [_shading(name, _visible(stretches, view), colour) for name, stretches, colour in kinds]
+
+
+def _visible(stretches: Sequence[Interval], view: Interval) -> Floats:
+    """[n, 2] stretches within the view, joined where no pixel would separate them."""
+    spans = np.array(stretches, np.float64).reshape(-1, 2)
+    spans = spans[(spans[:, 1] > view[0]) & (spans[:, 0] < view[1])]
+    if not len(spans):
+        return spans
+    apart = spans[1:, 0] - spans[:-1, 1] > (view[1] - view[0]) * _PIXEL
+    return np.column_stack([spans[np.r_[True, apart], 0], spans[np.r_[apart, True], 1]])
+
+
+def _shading(name: str, spans: Floats, colour: str) -> Json:
+    # One outline for all the stretches is far cheaper to draw than a shape for each.
+    x, y = np.repeat(spans.ravel(), 2), np.tile([-1.0, 2.0, 2.0, -1.0], len(spans))
+    filled = {"fill": "toself", "fillcolor": colour}
+    return style.line(x, y, colour, 0.6, name=name, yaxis="y3", hoverinfo="skip", **filled)
+
+
+def _segment_bars(segments: Sequence[Interval]) -> Json:
+    return {
+        "type": "bar",
+        "uid": "segments",
+        "orientation": "h",
+        "yaxis": "y2",
+        "base": [start_s for start_s, _ in segments],
+        "x": [end_s - start_s for start_s, end_s in segments],
+        "y": [0] * len(segments),
+        "width": 1,
+        "text": [f"Segment {index}" for index in range(len(segments))],
+        "textposition": "inside",
+        "insidetextanchor": "middle",
+        "textangle": 0,
+        "textfont": {"color": style.INK},
+        "hovertext": [f"{start_s:,.2f} to {end_s:,.2f} s" for start_s, end_s in segments],
+        "hovertemplate": "<b>%{text}</b><br>%{hovertext}<extra></extra>",
+        "marker": {"color": [_SEGMENT_TINTS[index % 2] for index in range(len(segments))]},
+        "selected": {"marker": {"color": style.ACCENT}, "textfont": {"color": style.PAPER}},
+        "unselected": {"marker": {"opacity": 1}, "textfont": {"color": style.INK}},
+        "showlegend": False,
+    }
+
+
+def _alarm_markers(alarms: Sequence[Alarm]) -> Json:
+    outline = {"color": style.PAPER, "width": 1.5}
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "uid": "alarms",
+        "name": "Alarm",
+        "yaxis": "y2",
+        "x": [alarm.onset_s for alarm in alarms],
+        "y": [0] * len(alarms),
+        "text": [f"Alarm {alarm.index}" for alarm in alarms],
+        "hovertemplate": "<b>%{text}</b><br>Wiring changed at %{x} s<extra></extra>",
+        "marker": {"symbol": "diamond", "size": 12, "color": style.ALARM, "line": outline},
+        "selected": {"marker": {"size": 19}},
+        "unselected": {"marker": {"opacity": 1}},
+    }
+
+
+def _activity_markers(times_s: Sequence[float]) -> Json:
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": "Activity changed",
+        "yaxis": "y3",
+        "x": np.array(times_s, np.float64),
+        "y": np.full(len(times_s), 0.95),
+        "hovertemplate": "Activity changed at %{x} s; the wiring did not<extra></extra>",
+        "marker": {"symbol": "triangle-down", "size": 9, "color": style.MUTED},
+    }

@@ -1,0 +1,61 @@
+// Numbers as people read them. The locale is fixed so that pages agree with their figures.
+
+const MISSING = "–";
+
+/** A number with thousands separators, a true minus sign, and `decimals` places. */
+export function number(value, decimals = 0) {
+  if (value == null) return MISSING;
+  const places = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  return value.toLocaleString("en-US", places).replace("-", "−");
+}
+
+/** Three significant digits, for quantities whose scale is not known. */
+export function significant(value) {
+  if (value == null) return MISSING;
+  const size = Math.abs(value);
+  if (size >= 100 && size < 1e6) return number(value);
+  const plain = size === 0 || (size >= 1e-3 && size < 100);
+  return (plain ? value.toPrecision(3) : value.toExponential(1)).replaceAll("-", "−");
+}
+
+/** A p-value. Below this floor its digits say nothing more, and doubles soon underflow. */
+export function probability(value) {
+  return value != null && value < 1e-99 ? "< 1e−99" : significant(value);
+}
+
+export function count(value, noun) {
+  return `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+/** A moment on the recording's clock. */
+export function moment(seconds, decimals = 1) {
+  return `${number(seconds, decimals)} s`;
+}
+
+export function interval(start, end) {
+  const decimals = end - start < 1 ? 3 : 1;
+  return `${number(start, decimals)} to ${moment(end, decimals)}`;
+}
+
+export function duration(seconds) {
+  if (seconds > 0 && seconds < 0.9995) return `${number(seconds * 1000)} ms`;
+  if (seconds < 59.95) return moment(seconds);
+  const whole = Math.round(seconds);
+  const minutes = Math.floor(whole / 60);
+  if (minutes < 60) return `${minutes} min ${whole % 60} s`;
+  return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/** What a stream or recording consists of, such as "200 channels at 10 kHz". */
+export function makeup({ channels, sample_rate_hz: hertz }) {
+  if (!channels) return "Spikes alone";
+  const [rate, unit] = hertz >= 1000 ? [hertz / 1000, "kHz"] : [hertz, "Hz"];
+  return `${count(channels, "channel")} at ${Number(rate.toPrecision(5))} ${unit}`;
+}
+
+/** The tone and label of a detector's state, for `badge`. */
+export function detectorLook(state, closed) {
+  if (state === "unavailable") return ["off", "Unavailable"];
+  if (closed) return ["off", "Finished"];
+  return state === "armed" ? ["good", "Armed"] : ["wait", "Warming up"];
+}

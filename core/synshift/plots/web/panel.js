@@ -1,0 +1,63 @@
+// What the views of a segment and of an alarm have in common: they load, fail, and are replaced.
+
+import { button, el, fill, heading, placeholder } from "./dom.js";
+import { Plot } from "./plot.js";
+
+export class Panel {
+  #plots = [];
+  #disposed = false;
+  #aside = el("div.actions");
+  #notice = el("p.notice.bad", { role: "alert" });
+  body = el("div.panel-body");
+
+  constructor(title, subtitle) {
+    const head = heading("h2", [title, el("span.subtitle", subtitle)], this.#aside);
+    this.element = el("section.card.panel", head, this.#notice, this.body);
+  }
+
+  /** A plot that is disposed of with the panel. */
+  plot(...settings) {
+    this.#plots.push(new Plot(...settings));
+    return this.#plots.at(-1);
+  }
+
+  /** Show what `fetchView()` brings through `show(view)`, or why it brought nothing. */
+  async load(fetchView, show, activity = "Loading") {
+    fill(this.body, placeholder("loading", activity));
+    try {
+      const view = await fetchView();
+      if (!this.#disposed) show(view);
+    } catch (error) {
+      const again = button("Try again", () => this.load(fetchView, show, activity));
+      fill(this.body, placeholder("error", "This could not be shown", error.message, again));
+    }
+  }
+
+  /** A button for an action that may be refused; the reason then appears under the heading. */
+  action(label, act) {
+    return button(label, async () => {
+      fill(this.#notice);
+      await act().catch((error) => fill(this.#notice, error.message));
+    });
+  }
+
+  /** Offer [label, download] pairs beside the heading. */
+  offer(downloads) {
+    const buttons = downloads.map(([label, download]) => this.action(label, download));
+    fill(this.#aside, buttons.length > 0 && el("span.hint", "Download"), buttons);
+  }
+
+  dispose() {
+    this.#disposed = true;
+    for (const plot of this.#plots) plot.dispose();
+  }
+}
+
+/** One of a panel's columns. */
+export function pane(title, aside, ...content) {
+  return el("div.pane", heading("h3", title, aside), content);
+}
+
+export function notices(texts) {
+  return texts.map((text) => el("p.notice", text));
+}

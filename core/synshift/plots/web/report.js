@@ -1,0 +1,32 @@
+// The report's entry point: a board whose views are stored in the page itself.
+
+import { Board } from "./board.js";
+
+const stored = (id) => document.getElementById(id).textContent;
+
+/** A view that is kept as gzipped JSON in base64, and unpacked only when it is asked for. */
+function unpack(id) {
+  const bytes = Uint8Array.from(atob(stored(id)), (character) => character.charCodeAt(0));
+  const json = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  return new Response(json).json();
+}
+
+const LEFT_OUT = "To stay small, the report holds the evidence for the strongest links only.";
+let openSegment;
+
+const reportSource = {
+  href: (path) => `#/${path}`,
+  segment: (index) => (openSegment = unpack(`segment-${index}`)),
+  alarm: (index) => unpack(`alarm-${index}`),
+  link: async (_, pre, post) => (await openSegment).profiles[[pre, post]] ?? { absence: LEFT_OUT },
+  downloads: () => [],
+};
+
+const reportRoot = document.getElementById("board");
+const reportBoard = new Board(reportRoot.dataset.title, reportSource);
+const selectFromAddress = () => reportBoard.select(location.hash.slice("#/".length));
+
+reportRoot.replaceChildren(reportBoard.element);
+addEventListener("hashchange", selectFromAddress);
+selectFromAddress();
+reportBoard.show(JSON.parse(stored("overview")));

@@ -1,0 +1,59 @@
+// The card beside the timeline: the spike raster and the channels' health.
+
+import { badge, el, fill, heading, placeholder, refill } from "./dom.js";
+import { interval, moment, number } from "./format.js";
+import { Plot } from "./plot.js";
+
+const MOST_FAULTS_LISTED = 50;
+
+export class Signals {
+  #raster = new Plot("Spike raster", {}, { displayModeBar: false });
+  #rasterSpan = el("span.hint");
+  #grid = new Plot("Health of each channel", {}, { displayModeBar: false });
+  #tally = el("span.hint");
+  #faults = el("ul.faults");
+  #healthShown = null;
+
+  constructor() {
+    this.element = el(
+      "section.card.signals",
+      el("div.raster", heading("h2", "Spikes", this.#rasterSpan), this.#raster.element),
+      el("div.health", heading("h2", "Channel health", this.#tally), this.#grid.element, this.#faults),
+    );
+  }
+
+  show({ raster, health, spec }) {
+    fill(this.#rasterSpan, interval(raster.start_s, raster.end_s));
+    if (raster.figure) this.#raster.draw(raster.figure);
+    else this.#raster.replaceWith(placeholder("empty", "No spikes", "No unit fired in this time."));
+    this.#showHealth(health, spec.channels);
+  }
+
+  dispose() {
+    this.#raster.dispose();
+    this.#grid.dispose();
+  }
+
+  #showHealth({ figure, faults }, channels) {
+    const key = JSON.stringify(faults);
+    if (key === this.#healthShown) return;
+    this.#healthShown = key;
+    if (!figure) return this.#grid.replaceWith(placeholder("empty", "No voltage channels"));
+    const usable = channels - faults.filter((fault) => fault.condition !== "ok").length;
+    fill(this.#tally, `${number(usable)} of ${number(channels)} usable`);
+    refill(this.#faults, faults, faultItems);
+    this.#grid.draw(figure);
+  }
+}
+
+function faultItems(faults) {
+  const item = ({ name, condition, since_s }) => {
+    const [tone, word] = condition === "ok" ? ["wait", "usable again"] : ["bad", condition];
+    return el("li", badge(tone, name), ` ${word} since ${moment(since_s)}`);
+  };
+  const more = faults.length - MOST_FAULTS_LISTED;
+  return [
+    faults.slice(0, MOST_FAULTS_LISTED).map(item),
+    more > 0 && el("li", `and ${number(more)} more`),
+  ];
+}

@@ -1,0 +1,113 @@
+// A table of links that can be sorted, filtered by unit, and walked with the arrow keys.
+
+import { arrowKeys, button, el, fill, markCurrent } from "./dom.js";
+import { count, number } from "./format.js";
+
+// Rows are added a page at a time: laying out thousands at once would be felt.
+const ROWS_PER_PAGE = 100;
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+export class LinkTable {
+  #columns;
+  #rows;
+  #units;
+  #onChoose;
+  #head = el("tr");
+  #body = el("tbody");
+  #footer = el("div.table-footer");
+  #filter = el("input", {
+    type: "search",
+    placeholder: "Filter by unit",
+    "aria-label": "Filter by unit",
+    oninput: () => this.#render(),
+  });
+  #sort = { column: null, direction: 1 };
+  #chosen = null;
+  #shown = new Map();
+  #total;
+
+  /**
+   * `links` holds `total`, and `columns` of equal length whose `pre` and `post` index `units`.
+   * Each of `columns` has a `title`, the `key` it sorts by, and a `cell(row)`.
+   */
+  constructor(links, units, columns, onChoose = null) {
+    const entries = Object.entries(links.columns);
+    const rowAt = (_, i) => Object.fromEntries(entries.map(([key, values]) => [key, values[i]]));
+    const unitColumn = (title, key) => ({ title, key, unit: true, cell: (r) => units[r[key]] });
+    this.#rows = links.columns.pre.map(rowAt);
+    this.#columns = [unitColumn("From", "pre"), unitColumn("To", "post"), ...columns];
+    this.#units = units;
+    this.#total = links.total;
+    this.#onChoose = onChoose;
+    this.#head.append(...this.#columns.map((column) => this.#header(column)));
+    const table = el("table.links", el("thead", this.#head), this.#body);
+    this.element = el("div.scroller", { tabindex: onChoose ? null : 0 }, table, this.#footer);
+    this.filterElement = this.#filter;
+    arrowKeys(this.#body, "tr", "ArrowUp", "ArrowDown");
+    this.#render();
+  }
+
+  /** Highlight a pair's row, where it has one. */
+  mark(pre, post) {
+    this.#chosen = this.#rows.find((row) => row.pre === pre && row.post === post);
+    markCurrent([...this.#shown.values()], this.#shown.get(this.#chosen));
+  }
+
+  #header(column) {
+    const onclick = (event) => {
+      const direction = this.#sort.column === column ? -this.#sort.direction : 1;
+      this.#sort = { column, direction };
+      for (const cell of this.#head.children) cell.removeAttribute("aria-sort");
+      event.target.closest("th").ariaSort = direction > 0 ? "ascending" : "descending";
+      this.#render();
+    };
+    const tag = column.unit || column.text ? "th.text" : "th";
+    return el(tag, { scope: "col" }, el("button", { type: "button", onclick }, column.title));
+  }
+
+  #matching() {
+    // An id typed in full means that unit alone: "1" should not also find 10 to 19.
+    const query = this.#filter.value.trim();
+    const exact = this.#units.includes(query);
+    const fits = (unit) => (exact ? unit === query : unit.includes(query));
+    const rows = this.#rows.filter((row) => fits(this.#units[row.pre]) || fits(this.#units[row.post]));
+    const { column, direction } = this.#sort;
+    const compare = column?.text ? byName : (a, b) => a - b;
+    return column ? rows.sort((a, b) => direction * compare(a[column.key], b[column.key])) : rows;
+  }
+
+  #render() {
+    this.#shown.clear();
+    fill(this.#body);
+    this.element.scrollTop = 0;
+    this.#extend(this.#matching());
+  }
+
+  #extend(rows) {
+    for (const row of rows.slice(this.#shown.size, this.#shown.size + ROWS_PER_PAGE)) {
+      this.#shown.set(row, this.#body.appendChild(this.#rowElement(row)));
+    }
+    if (this.#onChoose) markCurrent([...this.#shown.values()], this.#shown.get(this.#chosen));
+    const left = rows.length - this.#shown.size;
+    const cut = this.#total > this.#rows.length;
+    fill(
+      this.#footer,
+      left > 0 && button(`Show more (${number(left)} left)`, () => this.#extend(rows)),
+      rows.length === 0 && el("p", "No link has such a unit."),
+      cut && el("p", `The strongest ${number(this.#rows.length)} of ${count(this.#total, "link")} are listed.`),
+    );
+  }
+
+  #rowElement(row) {
+    const cell = (column) => {
+      const content = column.cell(row);
+      if (column.unit) return el("td.text.unit", { title: content }, content);
+      return el(column.text ? "td.text" : "td", content);
+    };
+    const cells = this.#columns.map(cell);
+    if (!this.#onChoose) return el("tr", cells);
+    const onclick = () => this.#onChoose(row.pre, row.post);
+    const onkeydown = (event) => event.key === "Enter" && onclick();
+    return el("tr.choice", { onclick, onkeydown }, cells);
+  }
+}

@@ -1,0 +1,124 @@
+// The timeline card: the figure, its zoom, and the same segments and alarms as a row of links.
+
+import { arrowKeys, el, heading, markCurrent, refill } from "./dom.js";
+import { Plot } from "./plot.js";
+
+const RECENT = [
+  ["All", null],
+  ["10 min", 600],
+  ["1 min", 60],
+];
+
+export class Timeline {
+  #source;
+  #onZoom;
+  #plot;
+  #trail = el("nav.trail", { "aria-label": "Segments and alarms" });
+  #presets = RECENT.map(([label, seconds]) =>
+    el("button", { type: "button", onclick: () => this.#zoom(null, seconds) }, label),
+  );
+  #overview = null;
+  #selection = null;
+  #range = null;
+  #recentS = null;
+  #dragging = false;
+
+  /** `onZoom()` is called when the user asks for another range. */
+  constructor(source, onZoom) {
+    this.#source = source;
+    this.#onZoom = onZoom;
+    const handlers = {
+      plotly_click: ({ points }) => this.#clicked(points[0]),
+      plotly_relayout: (change) => this.#dragged(change),
+      plotly_doubleclick: () => this.#zoom(null, null),
+    };
+    this.#plot = new Plot("The detector's statistic over time", handlers, { doubleClick: false });
+    this.#plot.element.addEventListener("pointerdown", () => this.#holdStill());
+    const presets = el("div.switch", { role: "group", "aria-label": "Time shown" }, this.#presets);
+    const title = heading("h2", "Timeline", el("span.hint", "Drag to zoom"), presets);
+    this.element = el("section.card.timeline", title, this.#plot.element, this.#trail);
+    arrowKeys(this.#trail, "a", "ArrowLeft", "ArrowRight");
+  }
+
+  /** The [start, end] in seconds that the user asked for, or null for everything. */
+  range(endS) {
+    if (this.#recentS === null) return this.#range;
+    const startS = endS - this.#recentS;
+    return startS > this.#overview.start_s ? [startS, endS] : null;
+  }
+
+  show(overview, selection) {
+    const moved = selection?.path !== this.#selection?.path;
+    this.#overview = overview;
+    this.#selection = selection;
+    this.#draw();
+    const counts = [overview.segments.length, overview.alarms.length];
+    refill(this.#trail, counts, () => this.#stops(...counts));
+    const stops = [...this.#trail.children];
+    const current = stops.find((stop) => stop.dataset.path === selection?.path);
+    markCurrent(stops, current);
+    if (moved && current) this.#trail.scrollLeft = current.offsetLeft - this.#trail.clientWidth / 2;
+  }
+
+  dispose() {
+    this.#plot.dispose();
+  }
+
+  #draw() {
+    this.#presets.forEach((preset, i) => {
+      preset.ariaPressed = !this.#range && RECENT[i][1] === this.#recentS;
+    });
+    if (this.#dragging) return;
+    const { timeline, start_s, end_s } = this.#overview;
+    const picked = (uid) => (uid === this.#selection?.kind ? [this.#selection.index] : []);
+    const data = timeline.data.map((trace) =>
+      trace.selected ? { ...trace, selectedpoints: picked(trace.uid) } : { ...trace },
+    );
+    const xaxis = { ...timeline.layout.xaxis, range: [...(this.range(end_s) ?? [start_s, end_s])] };
+    this.#plot.draw({ data, layout: { ...timeline.layout, xaxis } });
+  }
+
+  #stops(segments, alarms) {
+    const stop = (kind, label, index) => {
+      const path = `${kind}/${index}`;
+      return el(`a.${kind}`, { href: this.#source.href(path), "data-path": path }, `${label} ${index}`);
+    };
+    return Array.from({ length: Math.max(segments, alarms) }, (_, index) => [
+      index < segments && stop("segments", "Segment", index),
+      index < alarms && stop("alarms", "Alarm", index),
+    ]);
+  }
+
+  #clicked({ data, pointIndex }) {
+    if (data.selected) location.hash = this.#source.href(`${data.uid}/${pointIndex}`);
+  }
+
+  #dragged(change) {
+    const [from, to] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+    if (from === undefined && to === undefined) return;
+    const { start_s, end_s } = this.#overview;
+    const [oldFrom, oldTo] = this.range(end_s) ?? [start_s, end_s];
+    const range = [Math.max(from ?? oldFrom, start_s), Math.min(to ?? oldTo, end_s)];
+    this.#zoom(range[0] < range[1] ? range : null, null);
+  }
+
+  #zoom(range, recentS) {
+    this.#range = range;
+    this.#recentS = recentS;
+    this.#draw();
+    this.#onZoom();
+  }
+
+  /** A live update in the middle of a drag would end it. */
+  #holdStill() {
+    this.#dragging = true;
+    const release = new AbortController();
+    const letGo = () => {
+      this.#dragging = false;
+      release.abort();
+    };
+    for (const type of ["pointerup", "pointercancel"]) {
+      addEventListener(type, letGo, { signal: release.signal });
+    }
+  }
+}
