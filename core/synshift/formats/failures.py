@@ -1,0 +1,34 @@
+"""Turn what other libraries raise on a bad file into an error that names the file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+from pydantic import ValidationError
+
+from synshift.errors import InputError, MissingExtraError, SynshiftError
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Readers fail on a damaged file with any exception at all, from KeyError to struct.error."""
+    try:
+        yield
+    except SynshiftError:
+        raise
+    except ValidationError as error:
+        raise InputError.from_validation(error) from error
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise InputError(
+            str(name), f"could not be read ({cause:.300}); check that it is whole and undamaged"
+        ) from error
+
+
+def from_extra(module: str, purpose: str) -> Any:
+    """Import a module that comes with the `files` extra."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError.for_extra("files", purpose) from error

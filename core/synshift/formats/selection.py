@@ -1,0 +1,112 @@
+"""Which channels and units are taken, and which unit each channel records."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.errors import InputError
+from synshift.formats.contents import Signal, listing
+from synshift.formats.options import ReadOptions
+
+UnitId = int | str
+_NUMBERS = re.compile(r"(-?\d{1,18})(?:\s*-\s*(\d{1,18}))?")
+
+
+def _numbers(item: object) -> range | None:
+    """The whole numbers that 3, "3" or "3-7" stands for."""
+    match = _NUMBERS.fullmatch(str(item))
+    return match and range(int(match[1]), int(match[2] or match[1]) + 1)
+
+
+def pick_channels(
+    wanted: Sequence[int | str] | None, count: int, names: Sequence[str] | None
+) -> list[int]:
+    """The positions of the wanted channels, in the order asked. A number is always a position."""
+    if wanted is None:
+        return list(range(count))
+    picked: list[int] = []
+    for item in wanted:
+        positions = _numbers(item) or [at for at, name in enumerate(names or ()) if name == item]
+        if not positions or positions[0] < 0 or positions[-1] >= count:
+            named = f", or names: {listing(names)}" if names else ""
+            raise InputError("channels", f"there is no {item!r}; give 0 to {count - 1}{named}")
+        picked += positions
+    return list(dict.fromkeys(picked))
+
+
+def pick_units(wanted: Sequence[int | str] | None, unit_ids: Array) -> Array:
+    """The wanted ids, ascending. A range takes those ids in it that exist."""
+    if wanted is None:
+        return unit_ids
+    picked = np.zeros(len(unit_ids), bool)
+    for item in wanted:
+        if unit_ids.dtype.kind == "U":
+            found = unit_ids == str(item)
+        else:
+            numbers = _numbers(item) or range(0)
+            found = (unit_ids >= numbers.start) & (unit_ids < numbers.stop)
+        if not found.any():
+            raise InputError("units", f"there is no {item!r}; the units are {listing(unit_ids)}")
+        picked |= found
+    return unit_ids[picked]
+
+
+def pair_channels(
+    signal: Signal, picked: list[int], unit_ids: Array, options: ReadOptions, notes: list[str]
+) -> list[UnitId | None]:
+    """The unit behind each picked channel. A wrong pair fakes links, so a doubt leaves none."""
+    ids = unit_ids.tolist()
+    if options.channel_units is not None:
+        return _given_pairs(options.channel_units, len(picked), unit_ids)
+    if not ids:
+        return list(picked)
+    owners = signal.channel_units or _evident_pairs(signal, ids)
+    if owners is None:
+        notes.append(
+            "No channel is known to be a unit's membrane voltage, so links come from the spikes "
+            "alone; pass --channel-units to pair them."
+        )
+        return [None] * len(picked)
+    return [owners[channel] for channel in picked]
+
+
+def _evident_pairs(signal: Signal, ids: list[UnitId]) -> Sequence[UnitId | None] | None:
+    count = signal.rows.shape[1]
+    by_name = {str(unit): unit for unit in ids}
+    names = signal.names or ()
+    # An electrode's number is not a unit's id, though the two often look alike.
+    names_are_ids = signal.plain_array or len(ids) == count
+    if names_are_ids and len(set(names)) == count and by_name.keys() <= set(names):
+        return [by_name.get(name) for name in names]
+    if signal.plain_array and isinstance(ids[0], str) and by_name.keys() & set(names):
+        return [by_name.pop(name, None) for name in names]
+    positions = range(count)
+    if ids == list(positions):
+        return positions
+    counted_from_one = ids == list(range(1, count + 1))
+    if signal.plain_array and not counted_from_one and set(ids) & set(positions):
+        return positions
+    return None
+
+
+def _given_pairs(given: Sequence[UnitId | None], count: int, ids: Array) -> list[UnitId | None]:
+    owners: list[UnitId | None] = []
+    for item in given:
+        numbers = None if ids.dtype.kind == "U" else _numbers(item)
+        if item is None or item == "none":
+            owners.append(None)
+        elif numbers:
+            owners += numbers[: count + 1]
+        else:
+            owners.append(str(item))
+    if owners == [None]:
+        return owners * count
+    if len(owners) != count:
+        raise InputError(
+            "channel_units", f"must name one unit, or none, for each of {count} channels"
+        )
+    if len(ids) and any(owners) and set(owners).isdisjoint(ids.tolist()):
+        raise InputError("channel_units", f"names none of the units, which are {listing(ids)}")
+    return owners

@@ -1,0 +1,56 @@
+"""Open a recording by its path."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from synshift.errors import InputError
+from synshift.formats.assemble import assemble
+from synshift.formats.contents import Contents
+from synshift.formats.failures import reading
+from synshift.formats.objects import contents_of
+from synshift.formats.opened import OpenedRecording, Provenance
+from synshift.formats.options import ReadOptions
+from synshift.formats.readers import read
+from synshift.recording import Recording
+
+
+@dataclass(frozen=True)
+class Source:
+    """A path and how to read it. It is small and pickles, so that any process can open it."""
+
+    path: Path
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+    def open(self) -> Recording:
+        with reading(self.path):
+            found = read(Path(self.path), self.options)
+            if isinstance(found, Recording):
+                if self.options == ReadOptions():
+                    return OpenedRecording(found, Provenance(name=str(self.path), format="Zarr"))
+                found = replace(contents_of(found), format="Zarr")
+            if self.options.spikes:
+                found = _with_spikes(found, self.options.spikes, self.options)
+            return assemble(str(self.path), found, self.options)
+
+
+def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
+    """Open a file or folder in any known format. Voltage stays on disk until it is asked for.
+
+    The options are the fields of `ReadOptions`, such as `time_unit="ms"` or `channels="0-99"`.
+    """
+    return Source(Path(path), ReadOptions.of(**options)).open()
+
+
+def _with_spikes(first: Contents, path: Path, options: ReadOptions) -> Contents:
+    with reading(path):
+        alone = {"ignore_voltage": True, "series": None, "spikes": None}
+        found = read(path, options.model_copy(update=alone))
+    second = contents_of(found) if isinstance(found, Recording) else found
+    if second.spikes is None:
+        raise InputError("spikes", f"{path} holds no spikes")
+    if first.voltage is None:
+        raise InputError("spikes", "the first file holds no voltage; give the spikes' file alone")
+    formats = f"{first.format}, with spikes from {second.format}"
+    return Contents(formats, first.voltage, second.spikes, first.notes + second.notes)

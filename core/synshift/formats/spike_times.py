@@ -1,0 +1,106 @@
+"""A file's spikes, checked and turned into seconds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synshift.arrays import Array, Floats
+from synshift.errors import InputError
+from synshift.formats.contents import SpikeTable
+from synshift.formats.options import ReadOptions
+from synshift.formats.placeholders import refuse_placeholders, without_placeholders
+from synshift.formats.selection import pick_units
+from synshift.spikes import clean_unit_ids
+
+_DAY_S = 86400.0
+# Spikes that end this many times later or earlier than the voltage are on another clock.
+_OTHER_CLOCK_LATE, _OTHER_CLOCK_EARLY = 2, 500
+
+
+class SpikeTimes:
+    """Reads a table once, to check it and learn its extent; `blocks` reads it again."""
+
+    def __init__(self, table: SpikeTable, scale: float, options: ReadOptions) -> None:
+        """`scale` of the table's time unit make a second."""
+        self._table, self._scale, self._options = table, scale, options
+        self.first_s, self.last_s, self.dropped = np.inf, -np.inf, 0
+        self._all_whole = True
+        ids = [] if table.unit_ids is None else [clean_unit_ids(table.unit_ids, "unit_ids")]
+        if ids and len(np.unique(ids[0])) < len(ids[0]):
+            raise InputError("unit_ids", "names a unit twice; give each unit its own id")
+        seen = 0
+        for stored_times, stored_units in table.blocks():
+            times, units = self._checked(stored_times, stored_units)
+            if not options.drop_placeholders:
+                refuse_placeholders(times, units, seen)
+            seen += len(stored_times)
+            self.dropped += len(stored_times) - len(times)
+            if len(times):
+                ids.append(np.unique(units))
+                self.first_s = min(self.first_s, float(times.min()) / scale)
+                self.last_s = max(self.last_s, float(times.max()) / scale)
+                self._all_whole = self._all_whole and np.array_equal(times, np.floor(times))
+        self.count = seen - self.dropped
+        self.file_unit_ids = np.unique(np.concatenate(ids)) if ids else np.empty(0, np.int64)
+        self.unit_ids = pick_units(options.units, self.file_unit_ids)
+
+    def blocks(self) -> Iterator[tuple[Floats, Array]]:
+        """The selected units' times, in seconds on the file's clock, and the unit of each."""
+        for block in self._table.blocks():
+            times, units = self._checked(*block)
+            if self._options.units is not None:
+                selected = np.isin(units, self.unit_ids)
+                times, units = times[selected], units[selected]
+            yield times / self._scale, units
+
+    def _checked(self, times: Array, units: Array) -> tuple[Floats, Array]:
+        if times.dtype.kind not in "iuf":
+            raise InputError("spike_times_s", f"has type {times.dtype}; give numbers")
+        times = times.astype(np.float64, copy=False)
+        if self._options.drop_placeholders:
+            times, units = without_placeholders(times, units)
+        elif not np.isfinite(times).all():
+            # Ids are often padded along with the times, and it is the times that explain it.
+            return times, units
+        return times, clean_unit_ids(units, "spike_units")
+
+    def check_alone(self) -> None:
+        """Refuse times that can hardly be seconds."""
+        if self._scale == 1 and self._all_whole and self.last_s - self.first_s > _DAY_S:
+            raise InputError(
+                "spike_times_s",
+                f"are all whole numbers, up to {self.last_s:.12g} s; if they count samples or "
+                "milliseconds, pass --time-unit samples with --sample-rate, or --time-unit ms",
+            )
+
+    def check_beside(self, start_s: float, end_s: float, rate_hz: float, notes: list[str]) -> None:
+        """Refuse times that cannot be on the clock of voltage from `start_s` to `end_s`."""
+        if not self.count:
+            return
+        last_s = min(self.last_s, np.inf if self._options.end_s is None else self._options.end_s)
+        facts = (
+            f"run from {self.first_s:.12g} to {self.last_s:.12g} s, "
+            f"but the voltage from {start_s:.12g} to {end_s:.12g} s"
+        )
+        too_late = last_s - start_s > _OTHER_CLOCK_LATE * (end_s - start_s)
+        if too_late or self.first_s > end_s or self.last_s < start_s:
+            raise InputError("spike_times_s", f"{facts}; {self._cure(end_s, rate_hz)}")
+        if self._scale != 1 and (self.last_s - start_s) * _OTHER_CLOCK_EARLY < end_s - start_s:
+            notes.append(f"The spikes {facts}; check --time-unit.")
+
+    def _cure(self, end_s: float, rate_hz: float) -> str:
+        scales = {"samples": rate_hz, "ms": 1e3, "us": 1e6}
+        if not self._all_whole or self._table.unit_is_certain:
+            del scales["samples"]
+        last = self.last_s * self._scale
+        fits = [
+            f"--time-unit {unit}"
+            for unit, scale in scales.items()
+            if scale > self._scale and end_s / _OTHER_CLOCK_EARLY < last / scale <= end_s * 1.01
+        ]
+        other = "pass --end to take the time that both cover, or --ignore-voltage"
+        if self._table.unit_is_certain:
+            return other
+        if fits:
+            return f"they fit it with {' or '.join(fits)}; if they are right, {other}"
+        return f"if they count samples or ms, pass --time-unit; if they are right, {other}"

@@ -1,0 +1,117 @@
+"""Place a file's observed time on the sample clock, which starts at 0."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from synshift.arrays import Bools, Floats, LazyArray
+from synshift.chunk import LAST_SAMPLE
+from synshift.clock import bins_before, to_bin
+from synshift.errors import InputError
+from synshift.formats.contents import Piece
+from synshift.formats.options import ReadOptions
+from synshift.formats.rows import Rows
+from synshift.recording import Span
+
+# Over three years: no recording's own clock gets there, and every calendar's is past it.
+_CALENDAR_S = 1e8
+# Spikes that begin later than this, and than they last, were not being recorded from time 0.
+_LONGEST_QUIET_START_S = 600.0
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Sample k is at `origin_s + k / rate_hz` on the file's clock."""
+
+    rate_hz: float
+    origin_s: float
+    stretches: list[Span]
+    skipped: int = 0
+    """The observed samples before the first stretch, which a time range left out."""
+
+    @classmethod
+    def of_voltage(cls, rate_hz: float, pieces: Sequence[Piece]) -> "Timeline":
+        origin_s = _origin(pieces[0].start_s)
+        stretches: list[Span] = []
+        for start_s, samples in pieces:
+            start = round((start_s - origin_s) * rate_hz)
+            # Rounding to the sample grid may move a piece onto the end of the one before.
+            start = max(start, stretches[-1].stop if stretches else 0)
+            stretches.append(Span(start, start + samples))
+        return cls(rate_hz, origin_s, stretches)
+
+    @classmethod
+    def of_spikes(
+        cls,
+        rate_hz: float,
+        first_s: float,
+        last_s: float,
+        observed_s: Sequence[tuple[float, float]],
+    ) -> "Timeline":
+        """The observed time, stretched at its ends to hold every spike."""
+        late = first_s > max(_LONGEST_QUIET_START_S, last_s - first_s)
+        start_s = math.floor(first_s) if late or first_s < 0 else 0.0
+        spans_s = sorted(observed_s) or [(start_s, last_s)]
+        spans_s[0] = min(first_s, spans_s[0][0]), spans_s[0][1]
+        origin_s, period_s = _origin(spans_s[0][0]), 1 / rate_hz
+        if (max(last_s, spans_s[-1][1]) - origin_s) * rate_hz >= LAST_SAMPLE:
+            raise InputError("spike_times_s", f"run to {last_s:g} s; check --time-unit")
+        stretches: list[Span] = []
+        for start_s, end_s in spans_s:
+            start, stop = (
+                to_bin(start_s - origin_s, period_s),
+                bins_before(end_s - origin_s, period_s),
+            )
+            if stretches and start <= stretches[-1].stop:
+                start, stop = stretches[-1].start, max(stop, stretches.pop().stop)
+            stretches.append(Span(start, stop))
+        start, stop = stretches.pop()
+        stretches.append(Span(start, max(stop, to_bin(last_s - origin_s, period_s) + 1)))
+        return cls(rate_hz, origin_s, stretches)
+
+    @property
+    def extent_s(self) -> tuple[float, float]:
+        """The start and the end, on the file's clock."""
+        start, stop = self.stretches[0].start, self.stretches[-1].stop
+        return self.origin_s + start / self.rate_hz, self.origin_s + stop / self.rate_hz
+
+    def within(self, options: ReadOptions) -> "Timeline":
+        """The part in the options' time range."""
+        first_s, last_s = self.extent_s
+        start, stop = (
+            whole
+            if time_s is None
+            else bins_before(min(max(time_s, first_s), last_s) - self.origin_s, 1 / self.rate_hz)
+            for time_s, whole in ((options.start_s, 0), (options.end_s, self.stretches[-1].stop))
+        )
+        stretches = Span(start, stop).overlaps(self.stretches)
+        if not stretches:
+            raise InputError(
+                "start_s",
+                f"nothing was recorded in that range; the file runs from {first_s:.12g} to "
+                f"{last_s:.12g} s",
+            )
+        skipped = _samples(Span(0, start).overlaps(self.stretches))
+        return Timeline(self.rate_hz, self.origin_s, stretches, skipped)
+
+    def cut(self, rows: LazyArray) -> LazyArray:
+        """The rows of the file's voltage that belong to the stretches."""
+        shape, skipped = (_samples(self.stretches), rows.shape[1]), self.skipped
+        return Rows(shape, lambda start, stop: rows[skipped + start : skipped + stop])
+
+    def holds(self, times_s: Floats, *, with_ends: bool) -> Bools:
+        """Which times, counted from the origin, are in a stretch or, `with_ends`, on its end."""
+        starts, stops = np.transpose(self.stretches) / self.rate_hz
+        stops += with_ends * 0.5 / self.rate_hz
+        index = np.searchsorted(starts, times_s, side="right") - 1
+        return (index >= 0) & (times_s < stops[index])
+
+
+def _origin(start_s: float) -> float:
+    return 0.0 if 0 <= start_s < _CALENDAR_S else float(math.floor(start_s))
+
+
+def _samples(spans: Sequence[Span]) -> int:
+    return sum(stop - start for start, stop in spans)

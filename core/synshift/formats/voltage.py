@@ -1,0 +1,103 @@
+"""A file's voltage, checked, with its clock settled and its channels on one scale."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from synshift.arrays import Array, LazyArray
+from synshift.chunk import clean_voltage
+from synshift.errors import InputError
+from synshift.formats.contents import Piece, Signal, listing
+from synshift.formats.options import ReadOptions
+from synshift.formats.rows import Rows, as_columns, transposed
+from synshift.formats.timing import clock_of, per_second
+
+_VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+_LONGEST_UNIT = 32
+
+
+class Scaled(NamedTuple):
+    """A value of `rows` times `gain` is in `unit`."""
+
+    rows: LazyArray
+    gain: float
+    unit: str | None
+
+
+def oriented(signal: Signal, options: ReadOptions) -> Signal:
+    """The signal with rows that are known to be [samples, channels] of real numbers."""
+    shape = tuple(signal.rows.shape)
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise InputError("voltage", f"has shape {shape}; give [samples, channels], not empty")
+    if options.transpose and not signal.plain_array:
+        raise InputError("transpose", "this format says which axis is time; drop --transpose")
+    flip = options.transpose and len(shape) == 2
+    rows = transposed(signal.rows) if flip else as_columns(signal.rows)
+    samples, channels = rows.shape
+    stamps = samples if signal.stamps is None else signal.stamps.shape[0]
+    unmarked = signal.plain_array and signal.stamps is None and signal.names is None
+    if (unmarked and channels > samples) or (stamps != samples and stamps == channels):
+        cure = "drop --transpose" if flip else "transpose it, or pass --transpose"
+        raise InputError(
+            "voltage",
+            f"has shape {tuple(rows.shape)}, which looks like [channels, samples]; {cure}",
+        )
+    if stamps != samples:
+        raise InputError("voltage", f"has {samples} samples but {stamps} time stamps")
+    clean_voltage(rows[0:1])
+    return replace(signal, rows=rows)
+
+
+def voltage_clock(signal: Signal, options: ReadOptions) -> tuple[float, list[Piece]]:
+    """The sample rate, and where each unbroken piece starts on the file's clock."""
+    rate = options.sample_rate_hz if signal.sample_rate_hz is None else signal.sample_rate_hz
+    if signal.stamps is not None:
+        scale = per_second(signal.stamp_unit or options.time_unit, rate, "the voltage's times")
+        return clock_of(signal.stamps, scale)
+    if rate is None:
+        raise InputError("sample_rate_hz", "is not stated for the voltage; pass --sample-rate HZ")
+    if not 0 < rate < np.inf:
+        raise InputError("sample_rate_hz", f"is {rate:g} in the file; it must be above 0")
+    return float(rate), list(signal.pieces or [Piece(0.0, signal.rows.shape[0])])
+
+
+def scaled(signal: Signal, picked: list[int], notes: list[str]) -> Scaled:
+    """The picked channels: as stored if one gain serves them all, or else converted."""
+    rows, count = signal.rows, signal.rows.shape[1]
+    gains, offsets, units = (
+        np.broadcast_to(np.asarray(values), count)[picked]
+        for values in (signal.gain, signal.offset, signal.unit or "")
+    )
+    unit, factors = _common_unit([_tidy(name) for name in units.tolist()], notes)
+    gains, offsets = gains * factors, offsets * factors
+    as_stored = gains[0] > 0 and np.all(gains == gains[0]) and not offsets.any()
+    columns = slice(None) if picked == list(range(count)) else picked
+
+    def read(start: int, stop: int) -> Array:
+        values = np.asarray(rows[start:stop])[:, columns]
+        if as_stored:
+            return values
+        # Single precision has 8 bits to spare for an offset beside 16-bit samples, and no more.
+        return (values * gains + offsets).astype(np.float32 if values.itemsize <= 2 else np.float64)
+
+    gain = float(gains[0]) if as_stored else 1.0
+    return Scaled(Rows((rows.shape[0], len(picked)), read), gain, unit)
+
+
+def _tidy(unit: str) -> str:
+    unit = re.sub("[µμ]|micro", "u", unit.strip()).replace("milli", "m")
+    return re.sub("[Vv](olts?)?$", "V", unit)[:_LONGEST_UNIT]
+
+
+def _common_unit(units: list[str], notes: list[str]) -> tuple[str | None, Array]:
+    """One unit for all channels, and the factor that takes each channel to it."""
+    distinct = list(dict.fromkeys(units))
+    if _VOLTS.keys() >= set(distinct):
+        return units[0], np.array([_VOLTS[unit] / _VOLTS[units[0]] for unit in units])
+    if len(distinct) > 1:
+        kinds = listing(unit or "no unit" for unit in distinct)
+        notes.append(f"The channels measure different things ({kinds}); see --channels.")
+        return None, np.ones(len(units))
+    return units[0] or None, np.ones(len(units))
