@@ -25,7 +25,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Signal:
-    """Voltage. Its clock is `stamps`, or else the rate with `pieces` (one from 0 by default)."""
+    """Voltage. Its clock is `stamps`, or else the rate with `pieces` or `start_s`."""
 
     rows: LazyArray
     """[samples, channels]."""
@@ -39,9 +39,10 @@ class Signal:
     offset: ArrayLike = 0.0
     """A stored value times `gain` plus this is in `unit`. All three: one, or one a channel."""
     unit: str | Sequence[str] | None = None
+    start_s: float = 0.0
     channel_units: Sequence[int | str | None] | None = None
     plain_array: bool = False
-    """The user laid it out: it may be transposed, and channel i belongs to unit i."""
+    """The user laid it out, and so channel i belongs to unit i, or to the unit of its name."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,16 @@ class Contents:
     spikes: SpikeTable | None = None
     notes: list[str] = field(default_factory=list)
     """What the user should know about how it was read, a sentence each."""
+
+
+def unit_ids_of(*candidates: Sequence[Any]) -> Array:
+    """The first labels that tell all units apart, as numbers if they are; or else positions."""
+    for labels in candidates:
+        texts = [str(label) for label in labels if label is not None and str(label)]
+        if len(set(texts)) == len(labels):
+            numbered = all(text.isdecimal() and str(int(text)) == text for text in texts)
+            return np.array(texts).astype(np.int64) if numbered else np.array(texts)
+    return np.arange(len(candidates[0]))
 
 
 def block_slices(count: int) -> Iterator[slice]:

@@ -1,5 +1,6 @@
 """Turn what other libraries raise on a bad file into an error that names the file."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -19,11 +20,23 @@ def reading(name: object) -> Iterator[None]:
         raise
     except ValidationError as error:
         raise InputError.from_validation(error) from error
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"reading {name} needs a package that is not installed: run pip install {error.name}"
+        ) from error
     except Exception as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise InputError(
             str(name), f"could not be read ({cause:.300}); check that it is whole and undamaged"
         ) from error
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Libraries warn of flaws in the parts of a file that synshift does not use."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def from_extra(module: str, purpose: str) -> Any:

@@ -1,7 +1,8 @@
 """Which channels and units are taken, and which unit each channel records."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,21 @@ def pick_channels(
             raise InputError("channels", f"there is no {item!r}; give 0 to {count - 1}{named}")
         picked += positions
     return list(dict.fromkeys(picked))
+
+
+def pick_series(sizes: Mapping[str, Any], wanted: str | None, notes: list[str]) -> str:
+    """The wanted name, which may be the end of a path, or else the name of the greatest size."""
+    if wanted is None:
+        name = max(sizes, key=sizes.__getitem__)
+        if others := [other for other in sizes if other != name]:
+            notes.append(f"The voltage is {name}; --series could also take: {listing(others)}.")
+        return name
+    found = [name for name in sizes if name == wanted]
+    found = found or [name for name in sizes if name.endswith(f"/{wanted.lstrip('/')}")]
+    if len(found) != 1:
+        problem = f"several are called {wanted!r}" if found else f"there is no {wanted!r}"
+        raise InputError("series", f"{problem}; give one of: {listing(found or sizes, 30)}")
+    return found[0]
 
 
 def pick_units(wanted: Sequence[int | str] | None, unit_ids: Array) -> Array:

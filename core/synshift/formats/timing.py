@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _BREAK_STEPS = 1.5
 # Stamps with more breaks than this share of their steps follow no sample rate at all.
 _MOST_BREAKS = 0.2
 # Sweeps that each count from 0 are set this far apart: well beyond any synaptic lag.
-SWEEP_PAUSE_S = 1.0
+_SWEEP_PAUSE_S = 1.0
+_SAME_TIME_S = 1e-9
 
 
 def words_of(name: str) -> list[str]:
@@ -105,18 +107,24 @@ def _roundest(rate: float, tolerance: float) -> float:
     return rounded
 
 
-def sweep_shifts(spans_s: Sequence[tuple[float, float]], notes: list[str]) -> list[float]:
-    """What to add to the times of each sweep so that it follows the one before."""
-    shifts, free_s = [], -np.inf
-    for start_s, end_s in spans_s:
-        overlaps = start_s < free_s and not np.isclose(start_s, free_s, rtol=1e-12, atol=1e-6)
-        shifts.append(float(free_s + SWEEP_PAUSE_S - start_s) if overlaps else 0.0)
-        free_s = end_s + shifts[-1]
-    if any(shifts):
-        notes.append(
-            f"The {len(shifts)} sweeps do not share one clock; "
-            f"they are set in order, with a gap of {SWEEP_PAUSE_S:g} s between them."
-        )
-    elif len(shifts) > 1:
-        notes.append(f"Each of the {len(shifts)} sweeps stands at the time that the file gives it.")
+def sweep_shifts(
+    spans_s: Sequence[tuple[float, float]], least_gap_s: float, notes: list[str]
+) -> list[float]:
+    """What to add to the times of each sweep so that it follows the one before, after a gap.
+
+    Files often set sweeps end to end whatever time passed between them, hence `least_gap_s`.
+    """
+    shifts, restarts = [0.0], False
+    for (_, end_s), (start_s, _) in pairwise(spans_s):
+        restart = start_s < end_s - _SAME_TIME_S - least_gap_s
+        shift = shifts[-1] + end_s + (_SWEEP_PAUSE_S if restart else least_gap_s) - start_s
+        shifts.append(float(shift) if shift > _SAME_TIME_S else 0.0)
+        restarts |= restart
+    if len(shifts) > 1:
+        placed = "each stands at its time in the file"
+        if restarts:
+            placed = f"they share no clock, and are set {_SWEEP_PAUSE_S:g} s apart"
+        elif any(shifts):
+            placed = "where the file has them end to end, they are set one sample apart"
+        notes.append(f"The {len(shifts)} sweeps are separate stretches of time: {placed}.")
     return shifts

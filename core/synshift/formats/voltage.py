@@ -31,13 +31,14 @@ def oriented(signal: Signal, options: ReadOptions) -> Signal:
     shape = tuple(signal.rows.shape)
     if len(shape) not in (1, 2) or 0 in shape:
         raise InputError("voltage", f"has shape {shape}; give [samples, channels], not empty")
-    if options.transpose and not signal.plain_array:
-        raise InputError("transpose", "this format says which axis is time; drop --transpose")
+    columns_named = signal.names is not None and len(signal.names) == (*shape, 1)[1]
+    if options.transpose and columns_named:
+        raise InputError("transpose", "this file says which axis is time; drop --transpose")
     flip = options.transpose and len(shape) == 2
     rows = transposed(signal.rows) if flip else as_columns(signal.rows)
     samples, channels = rows.shape
     stamps = samples if signal.stamps is None else signal.stamps.shape[0]
-    unmarked = signal.plain_array and signal.stamps is None and signal.names is None
+    unmarked = signal.stamps is None and not columns_named
     if (unmarked and channels > samples) or (stamps != samples and stamps == channels):
         cure = "drop --transpose" if flip else "transpose it, or pass --transpose"
         raise InputError(
@@ -47,7 +48,8 @@ def oriented(signal: Signal, options: ReadOptions) -> Signal:
     if stamps != samples:
         raise InputError("voltage", f"has {samples} samples but {stamps} time stamps")
     clean_voltage(rows[0:1])
-    return replace(signal, rows=rows)
+    names = signal.names if signal.names and len(signal.names) == channels else None
+    return replace(signal, rows=rows, names=names)
 
 
 def voltage_clock(signal: Signal, options: ReadOptions) -> tuple[float, list[Piece]]:
@@ -60,7 +62,7 @@ def voltage_clock(signal: Signal, options: ReadOptions) -> tuple[float, list[Pie
         raise InputError("sample_rate_hz", "is not stated for the voltage; pass --sample-rate HZ")
     if not 0 < rate < np.inf:
         raise InputError("sample_rate_hz", f"is {rate:g} in the file; it must be above 0")
-    return float(rate), list(signal.pieces or [Piece(0.0, signal.rows.shape[0])])
+    return float(rate), list(signal.pieces or [Piece(signal.start_s, signal.rows.shape[0])])
 
 
 def scaled(signal: Signal, picked: list[int], notes: list[str]) -> Scaled:
@@ -84,6 +86,10 @@ def scaled(signal: Signal, picked: list[int], notes: list[str]) -> Scaled:
 
     gain = float(gains[0]) if as_stored else 1.0
     return Scaled(Rows((rows.shape[0], len(picked)), read), gain, unit)
+
+
+def is_voltage_unit(unit: str) -> bool:
+    return _tidy(unit) in _VOLTS
 
 
 def _tidy(unit: str) -> str:

@@ -27,20 +27,31 @@ def write_recording(
 ) -> None:
     """Write `.npz` or `.zarr`, by the path's ending. A failure leaves the path as it was."""
     target = Path(path)
-    if target.suffix == ".zarr":
-        from synshift.formats.zarr_recording import write_zarr
-
-        write_zarr(target, spec, chunks)
-        return
-    if target.suffix != ".npz":
+    if target.suffix not in (".npz", ".zarr"):
         raise InputError(str(target), "must end in .npz or .zarr")
-    if target.is_dir():
-        raise InputError(str(target), "is a folder; give a file's name")
+    if target.is_dir() and any(target.iterdir()) and not is_own_zarr(target):
+        raise InputError(str(target), "is a folder that holds something else; give another name")
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
         draft = Path(folder) / target.name
-        _write_npz(draft, spec, chunks)
+        if target.suffix == ".zarr":
+            from synshift.formats.zarr_recording import write_zarr
+
+            write_zarr(draft, spec, chunks)
+        else:
+            _write_npz(draft, spec, chunks)
+        if target.exists() and (target.is_dir() or draft.is_dir()):
+            # Only a file can replace a file in one step.
+            target.rename(Path(folder) / "replaced")
         draft.replace(target)
+
+
+def is_own_zarr(folder: Path) -> bool:
+    """Whether synshift wrote this folder."""
+    from synshift.formats.zarr_arrays import VERSION_KEY
+
+    metadata = folder / "zarr.json"
+    return metadata.is_file() and f'"{VERSION_KEY}"'.encode() in metadata.read_bytes()
 
 
 class _Column:

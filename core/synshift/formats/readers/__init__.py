@@ -13,6 +13,8 @@ _BY_SUFFIX = {
     ".npy": "numpy_files",
     ".mat": "matlab",
     ".nwb": "nwb",
+    ".edf": "edf",
+    ".bdf": "edf",
     ".h5": "hdf5",
     ".hdf5": "hdf5",
     ".csv": "text",

@@ -3,7 +3,8 @@
 Where one of the documented names is present, other names count only to complete its pair.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,15 @@ def read_named(format_name: str, variables: Variables, options: ReadOptions) -> 
     return Contents(format_name, signal, table, notes)
 
 
+def attribute_variables(
+    owner: str, attributes: Mapping[str, Any]
+) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """A sample rate among the attributes of an HDF5 or Zarr node, as a variable below it."""
+    for key in attributes:
+        if _bare(key) in _RATE:
+            yield f"{owner}/{key}".lstrip("/"), partial(np.asarray, attributes[key])
+
+
 def _find(variables: Variables, spellings: tuple[str, ...]) -> str | None:
     """The variable with the earliest spelling, by its whole path or its last part."""
     for spelling in spellings:
@@ -78,7 +88,8 @@ def _bare(name: str) -> str:
 
 
 def _rate(variables: Variables, beside: str) -> float | None:
-    name = _find(_siblings(variables, beside), _RATE) or _find(variables, _RATE)
+    nearest_first = _siblings(variables, f"{beside}/"), _siblings(variables, beside), variables
+    name = next(filter(None, (_find(some, _RATE) for some in nearest_first)), None)
     if name is None:
         return None
     stored = variables[name]()

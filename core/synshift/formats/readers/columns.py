@@ -1,0 +1,181 @@
+"""What each column of a text table means: by the options, by its name, or by its content."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from synshift.errors import InputError
+from synshift.formats.contents import listing
+from synshift.formats.options import ReadOptions, TimeUnit
+from synshift.formats.readers.header import counts_rows, is_time_name
+from synshift.formats.readers.named import id_column
+from synshift.formats.readers.numerals import is_number, to_number
+from synshift.formats.readers.table import Table
+from synshift.formats.timing import unit_named, words_of
+from synshift.formats.voltage import is_voltage_unit
+
+_UNIT_NAME = re.compile(
+    r"(spikes?)?(unit|cluster|clu|neuron|cell|sender|gid|node|id)s?"
+    r"(ids?|index|idx|label|name|number|no|nr|num)?"
+)
+_PLACE_NAME = re.compile(
+    r"(channel|chan|ch|electrode|tetrode|shank|probe|well)s?(ids?|index|idx|label|name|number|no)?"
+)
+_TRIAL_NAME = re.compile(r"(trial|sweep|session)s?(ids?|index|idx|number|no)?")
+_VOLTAGE_WORDS = {"voltage", "vm", "v", "membrane", "potential", "value", "mv"}
+# A few gaps in a clock, or returns to the first spike of the next unit, are allowed for.
+_MOSTLY = 0.9
+_FEWEST_TICKS = 8
+
+
+class Roles(NamedTuple):
+    """Positions of columns. With `ids` the table is long, and without them wide."""
+
+    time: int | None
+    time_unit: TimeUnit | None
+    ids: list[int]
+    values: list[int]
+    """A wide table's channels or trains, or the voltage in a long one."""
+    groups: list[int]
+    """Trials or electrodes, which must not split what the ids join."""
+
+
+def find_roles(table: Table, options: ReadOptions) -> Roles:
+    names = table.names or [""] * table.width
+    columns = [at for at in range(table.width) if not _is_row_index(table, at, names[at])]
+    time = _time_column(table, columns, options)
+    others = [at for at in columns if at != time]
+    ids = [_position(table, name, "unit_columns") for name in options.unit_columns or ()]
+    ids = ids or _named_ids(table, others)
+    if not ids and len(columns) == 2:
+        time, ids = _unnamed_pair(table, columns, time)
+    if ids and time is None:
+        rest = [at for at in columns if at not in ids]
+        if len(rest) != 1:
+            raise InputError("time_column", f"name it with --time-column; {_choices(table)}")
+        time = rest[0]
+    if time is None and not table.names and len(columns) > 1 and _is_clock(table, columns[0]):
+        time = columns[0]
+    others = [at for at in columns if at != time and at not in ids]
+    unit = None if time is None else unit_named(names[time])
+    if not ids:
+        if not others:
+            raise InputError("spike_units", "is missing; the table has times but no unit ids")
+        return Roles(time, unit, [], others, [])
+    values = [at for at in others if _is_voltage_name(names[at]) and not options.ignore_voltage]
+    groups = [at for at in others if is_trial_name(names[at]) and not options.time_column]
+    groups += [at for at in others if _matches(_PLACE_NAME, names[at]) and not options.unit_columns]
+    return Roles(time, unit, ids, values[:1], groups)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """
+    >>> split_unit("cell 3 (mV)"), split_unit("V1")
+    (('cell 3', 'mV'), ('V1', ''))
+    """
+    match = re.fullmatch(r"(.+?)\s*[(\[_/ ]\s*(\w+)[)\]]?", name)
+    return (match[1], match[2]) if match and is_voltage_unit(match[2]) else (name, "")
+
+
+def is_trial_name(name: str) -> bool:
+    return _matches(_TRIAL_NAME, name)
+
+
+def _matches(pattern: re.Pattern[str], name: str) -> bool:
+    return bool(pattern.fullmatch("".join(words_of(name))))
+
+
+def _is_voltage_name(name: str) -> bool:
+    words = words_of(name)
+    return bool(words) and words[0] in _VOLTAGE_WORDS
+
+
+def _is_row_index(table: Table, at: int, name: str) -> bool:
+    """The first column that pandas and R write, or a spreadsheet's empty margin."""
+    if not any(table.columns[at]):
+        return not name
+    unlabelled = table.names is not None and name.lower() in ("", "unnamed: 0", "index", "row", "#")
+    return at == 0 and unlabelled and all(map(str.isdigit, table.columns[0]))
+
+
+def _position(table: Table, wanted: str, option: str) -> int:
+    names = [name.casefold() for name in table.names or ()]
+    if wanted.casefold() in names:
+        return names.index(wanted.casefold())
+    if wanted.isdecimal() and int(wanted) < table.width:
+        return int(wanted)
+    raise InputError(option, f"there is no column {wanted!r}; {_choices(table)}")
+
+
+def _choices(table: Table) -> str:
+    return f"the columns are {listing(map(table.name_of, range(table.width)))}"
+
+
+def _time_column(table: Table, columns: list[int], options: ReadOptions) -> int | None:
+    if options.time_column:
+        return _position(table, options.time_column, "time_column")
+    found = [at for at in columns if table.names and is_time_name(table.names[at])]
+    if len(found) > 1:
+        names = listing(map(table.name_of, found))
+        raise InputError("time_column", f"could be any of {names}; name one with --time-column")
+    return found[0] if found else None
+
+
+def _named_ids(table: Table, columns: list[int]) -> list[int]:
+    for pattern in (_UNIT_NAME, _PLACE_NAME):
+        found = [at for at in columns if _matches(pattern, table.name_of(at))]
+        found = [at for at in found if _could_be_ids(table, at)]
+        found = [at for at in found if len(found) == 1 or not counts_rows(table.columns[at])]
+        if len(found) > 1:
+            names = listing(map(table.name_of, found))
+            raise InputError("unit_columns", f"could be any of {names}; pass --unit-columns")
+        if found:
+            return found
+    return []
+
+
+def _unnamed_pair(
+    table: Table, columns: list[int], time: int | None
+) -> tuple[int | None, list[int]]:
+    """Two columns are spikes, if one of them can be ids and the other is not a steady clock."""
+    texts = [at for at in columns if _is_text(table, at)]
+    if len(texts) == 1 and texts != [time]:
+        return time, texts
+    if texts or _is_clock(table, columns[0] if time is None else time):
+        return time, []
+    if time is not None:
+        other = [at for at in columns if at != time]
+        return time, other if _is_whole(table, other[0]) else []
+    numbers = table.numbers(table.sample, columns)
+    ids_at = id_column(*numbers.T)
+    rising = np.mean(np.diff(numbers[:, 1 - (ids_at or 0)]) >= 0) if len(numbers) > 1 else 1
+    both_whole = all(_is_whole(table, at) for at in columns)
+    # Two channels of integer voltage are whole as well, but neither climbs as times do.
+    if ids_at is None or (both_whole and rising < _MOSTLY):
+        return None, []
+    return None, [columns[ids_at]]
+
+
+def _could_be_ids(table: Table, at: int) -> bool:
+    """A column called "cell" that holds ever new fractions is that cell's voltage."""
+    few = 2 * len(set(table.columns[at])) <= len(table.sample)
+    return few or _is_text(table, at) or _is_whole(table, at)
+
+
+def _is_text(table: Table, at: int) -> bool:
+    return 2 * sum(map(is_number, table.columns[at])) <= len(table.sample)
+
+
+def _is_whole(table: Table, at: int) -> bool:
+    values = (to_number(cell, table.decimal) for cell in table.columns[at])
+    return all(value is None or np.isnan(value) or value.is_integer() for value in values)
+
+
+def _is_clock(table: Table, at: int) -> bool:
+    """Whether the column rises in steps that are nearly all alike."""
+    if _is_text(table, at) or len(table.sample) < _FEWEST_TICKS:
+        return False
+    steps = np.diff(table.numbers(table.sample, [at])[:, 0])
+    usual = np.median(steps)
+    return bool(np.all(steps > 0) and np.mean(np.abs(steps - usual) < usual / 3) > _MOSTLY)

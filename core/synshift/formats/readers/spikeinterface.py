@@ -1,0 +1,60 @@
+"""SpikeInterface's recordings and sortings, alone or in a SortingAnalyzer. Traces stay lazy."""
+
+from typing import Any
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.errors import InputError
+from synshift.formats.contents import Contents, Signal, SpikeTable
+from synshift.formats.options import ReadOptions
+from synshift.formats.rows import Rows
+
+
+def read_object(item: Any, _: ReadOptions) -> Contents:
+    if hasattr(item, "get_traces"):
+        return Contents("SpikeInterface", voltage=_signal(item))
+    if hasattr(item, "get_unit_spike_train"):
+        return Contents("SpikeInterface", spikes=_spikes(item))
+    if hasattr(item, "sorting"):
+        signal = _signal(item.recording) if item.has_recording() else None
+        return Contents("SpikeInterface", signal, _spikes(item.sorting))
+    raise InputError("objects", "give a SpikeInterface recording, sorting or SortingAnalyzer")
+
+
+def _check_one_segment(item: Any) -> None:
+    # A sorting does not say how long its segments are, so they could not be set in order.
+    if (count := item.get_num_segments()) > 1:
+        raise InputError("objects", f"has {count} segments; take one with select_segments")
+
+
+def _signal(recording: Any) -> Signal:
+    _check_one_segment(recording)
+
+    def read(start: int, stop: int) -> Array:
+        return recording.get_traces(start_frame=start, end_frame=stop)
+
+    length, scaled = recording.get_num_samples(), recording.has_scaleable_traces()
+    return Signal(
+        Rows((length, recording.get_num_channels()), read),
+        float(recording.get_sampling_frequency()),
+        start_s=float(recording.get_start_time()),
+        stamps=recording.get_times() if recording.has_time_vector() else None,
+        stamp_unit="s",
+        names=[str(name) for name in recording.channel_ids],
+        gain=recording.get_channel_gains() if scaled else 1.0,
+        offset=recording.get_channel_offsets() if scaled else 0.0,
+        unit="uV" if scaled else None,
+    )
+
+
+def _spikes(sorting: Any) -> SpikeTable:
+    _check_one_segment(sorting)
+    ids = np.asarray(sorting.unit_ids)
+    return SpikeTable.of_trains(
+        ids,
+        lambda index: sorting.get_unit_spike_train(ids[index], return_times=True),
+        "s",
+        sample_rate_hz=float(sorting.get_sampling_frequency()),
+        unit_is_certain=True,
+    )
