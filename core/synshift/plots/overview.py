@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from synshift.arrays import Array, Floats
 from synshift.plots.channels import channel_name, health_figure
 from synshift.plots.history import History, Interval
-from synshift.plots.raster import raster_figure
+from synshift.plots.spike_raster import last_spikes, raster_figure
 from synshift.plots.style import Json
-from synshift.plots.timeline import timeline_figure
+from synshift.plots.trace import thin, timeline_figure
+from synshift.recording import Recording
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
 
-# The raster takes the first of these lengths that shows enough spikes to give a pattern. The
-# steps are wide so that a live raster does not flit between two of them.
-_RASTER_LENGTHS_S = (0.5, 2.0, 10.0, 60.0)
-_ENOUGH_SPIKES_PER_UNIT = 5
+if TYPE_CHECKING:
+    from synshift.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,33 @@ class Subject:
     readings: Callable[[float, float, int], Floats]
     """[n, 3] readings from a start to an end, thinned to about so many points."""
     spikes: Callable[[float, float], Spikes]
+
+
+def extent_of(recording: Recording) -> Interval:
+    start, stop = recording.span
+    return start / recording.spec.sample_rate_hz, stop / recording.spec.sample_rate_hz
+
+
+def subject_of(analysis: "Analysis") -> Subject:
+    recording = analysis.recording
+    trace = np.array(analysis.readings, np.float64).reshape(-1, 3)
+
+    def readings(start_s: float, end_s: float, points: int) -> Floats:
+        return thin(trace[(trace[:, 0] >= start_s) & (trace[:, 0] <= end_s)], points)
+
+    return Subject(
+        spec=recording.spec,
+        extent=extent_of(recording),
+        closed=True,
+        history=History(analysis.events),
+        jobs={
+            segment.index: {"status": "done" if segment.connectivity else "no_spikes"}
+            for segment in analysis.segments
+        },
+        unit_ids=recording.unit_ids,
+        readings=readings,
+        spikes=recording.spikes,
+    )
 
 
 def overview(subject: Subject, view: Interval, points: int) -> Json:
@@ -61,21 +88,6 @@ def overview(subject: Subject, view: Interval, points: int) -> Json:
     }
 
 
-def last_spikes(subject: Subject, view: Interval) -> tuple[Spikes, Interval]:
-    """The spikes at the end of `view`, and the time that they cover."""
-    end_s = view[1]
-    settled_s = subject.extent[1] - subject.spec.spike_delay_s
-    if not subject.closed and settled_s > view[0]:
-        end_s = min(end_s, settled_s)
-    for length_s in _RASTER_LENGTHS_S:
-        start_s = max(end_s - length_s, view[0])
-        spikes = subject.spikes(start_s, end_s)
-        active = max(len(np.unique(spikes.units)), len(subject.unit_ids) // 4, 1)
-        if start_s == view[0] or len(spikes.units) >= _ENOUGH_SPIKES_PER_UNIT * active:
-            break
-    return spikes, (start_s, end_s)
-
-
 def _segments(subject: Subject) -> list[Json]:
     closed = len(subject.history.closed_segments)
     return [
@@ -86,7 +98,11 @@ def _segments(subject: Subject) -> list[Json]:
 
 
 def _raster(subject: Subject, view: Interval) -> Json:
-    spikes, shown = last_spikes(subject, view)
+    # Behind an online sorter, the newest voltage has no spikes yet.
+    complete_s = subject.extent[1] - subject.spec.spike_delay_s
+    if not subject.closed and view[0] < complete_s < view[1]:
+        view = (view[0], complete_s)
+    spikes, shown = last_spikes(subject.spikes, len(subject.unit_ids), view)
     figure = None
     if len(spikes.units):
         known = subject.unit_ids if len(subject.unit_ids) else spikes.units

@@ -34,7 +34,8 @@ _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, 
 # Plotly reads tags and entities in any label, "%{...}" in templates and "$...$" as TeX.
 _ENTITIES = str.maketrans({character: f"&#{ord(character)};" for character in "&<>%$"})
 # A longer name would push the plot itself out of its box.
-_LONGEST_LABEL = 24
+LONGEST_TICK = 14
+_LONGEST_LABEL = 40
 
 
 def label(text: object, longest: int = _LONGEST_LABEL) -> str:
@@ -48,6 +49,12 @@ def label(text: object, longest: int = _LONGEST_LABEL) -> str:
         kept = (longest - 1) // 2
         name = f"{name[:kept]}…{name[-kept:]}"
     return name.translate(_ENTITIES)
+
+
+def tint(colour: str, opacity: float) -> str:
+    """A "#rrggbb" colour made translucent."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
 
 
 def axis(title: str = "", **overrides: Any) -> Json:

@@ -1,8 +1,8 @@
 // The views of one stream or recording. The dashboard and the report differ only in `source`:
 //
 //   href(path)                the address of "segments/2" or "alarms/0"
-//   segment(n), alarm(n)      promises of the views that synshift.plots.views builds
-//   link(n, pre, post)        likewise, for a pair of matrix positions in segment n
+//   segment(n), alarm(n)      promises of the views that ../details.py builds
+//   link(n, pre, post)        likewise, the figure of a link in segment n, if it was kept
 //   downloads(kind, n)        [label, async function] pairs
 //   retry(n), reconstruct(n)  only where a service can do so
 
@@ -87,7 +87,7 @@ export class Board {
     this.#panel?.dispose();
     this.#panel?.element.remove();
     const build = item ? { segments: segmentPanel, alarms: alarmPanel }[kind] : missingPanel;
-    this.#panel = build(item, this.#source);
+    this.#panel = build(item, this.#source, involved);
     this.#content.append(this.#panel.element);
   }
 }

@@ -11,14 +11,13 @@ function unpack(id) {
   return new Response(json).json();
 }
 
-const LEFT_OUT = "To stay small, the report holds the evidence for the strongest links only.";
 let openSegment;
 
 const reportSource = {
   href: (path) => `#/${path}`,
   segment: (index) => (openSegment = unpack(`segment-${index}`)),
   alarm: (index) => unpack(`alarm-${index}`),
-  link: async (_, pre, post) => (await openSegment).profiles[[pre, post]] ?? { absence: LEFT_OUT },
+  link: async (_, pre, post) => (await openSegment).link_figures[`${pre},${post}`],
   downloads: () => [],
 };
 

@@ -5,7 +5,6 @@ import { count, number } from "./format.js";
 
 // Rows are added a page at a time: laying out thousands at once would be felt.
 const ROWS_PER_PAGE = 100;
-const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 export class LinkTable {
   #columns;
@@ -27,30 +26,27 @@ export class LinkTable {
   #total;
 
   /**
-   * `links` holds `total`, and `columns` of equal length whose `pre` and `post` index `units`.
+   * `rows` are the first of `total` links, and their `pre` and `post` index `units`.
    * Each of `columns` has a `title`, the `key` it sorts by, and a `cell(row)`.
    */
-  constructor(links, units, columns, onChoose = null) {
-    const entries = Object.entries(links.columns);
-    const rowAt = (_, i) => Object.fromEntries(entries.map(([key, values]) => [key, values[i]]));
+  constructor(rows, { units, total }, columns, onChoose) {
     const unitColumn = (title, key) => ({ title, key, unit: true, cell: (r) => units[r[key]] });
-    this.#rows = links.columns.pre.map(rowAt);
+    this.#rows = rows;
     this.#columns = [unitColumn("From", "pre"), unitColumn("To", "post"), ...columns];
     this.#units = units;
-    this.#total = links.total;
+    this.#total = total;
     this.#onChoose = onChoose;
     this.#head.append(...this.#columns.map((column) => this.#header(column)));
     const table = el("table.links", el("thead", this.#head), this.#body);
-    this.element = el("div.scroller", { tabindex: onChoose ? null : 0 }, table, this.#footer);
+    this.element = el("div.scroller", table, this.#footer);
     this.filterElement = this.#filter;
     arrowKeys(this.#body, "tr", "ArrowUp", "ArrowDown");
     this.#render();
   }
 
-  /** Highlight a pair's row, where it has one. */
-  mark(pre, post) {
-    this.#chosen = this.#rows.find((row) => row.pre === pre && row.post === post);
-    markCurrent([...this.#shown.values()], this.#shown.get(this.#chosen));
+  mark(row) {
+    this.#chosen = row;
+    markCurrent([...this.#shown.values()], this.#shown.get(row));
   }
 
   #header(column) {
@@ -61,7 +57,7 @@ export class LinkTable {
       event.target.closest("th").ariaSort = direction > 0 ? "ascending" : "descending";
       this.#render();
     };
-    const tag = column.unit || column.text ? "th.text" : "th";
+    const tag = column.unit || column.left ? "th.text" : "th";
     return el(tag, { scope: "col" }, el("button", { type: "button", onclick }, column.title));
   }
 
@@ -72,7 +68,7 @@ export class LinkTable {
     const fits = (unit) => (exact ? unit === query : unit.includes(query));
     const rows = this.#rows.filter((row) => fits(this.#units[row.pre]) || fits(this.#units[row.post]));
     const { column, direction } = this.#sort;
-    const compare = column?.text ? byName : (a, b) => a - b;
+    const compare = (a, b) => (a > b) - (a < b);
     return column ? rows.sort((a, b) => direction * compare(a[column.key], b[column.key])) : rows;
   }
 
@@ -87,14 +83,14 @@ export class LinkTable {
     for (const row of rows.slice(this.#shown.size, this.#shown.size + ROWS_PER_PAGE)) {
       this.#shown.set(row, this.#body.appendChild(this.#rowElement(row)));
     }
-    if (this.#onChoose) markCurrent([...this.#shown.values()], this.#shown.get(this.#chosen));
+    this.mark(this.#chosen);
     const left = rows.length - this.#shown.size;
     const cut = this.#total > this.#rows.length;
     fill(
       this.#footer,
       left > 0 && button(`Show more (${number(left)} left)`, () => this.#extend(rows)),
       rows.length === 0 && el("p", "No link has such a unit."),
-      cut && el("p", `The strongest ${number(this.#rows.length)} of ${count(this.#total, "link")} are listed.`),
+      cut && el("p", `The surest ${number(this.#rows.length)} of ${count(this.#total, "link")} are listed.`),
     );
   }
 
@@ -102,12 +98,10 @@ export class LinkTable {
     const cell = (column) => {
       const content = column.cell(row);
       if (column.unit) return el("td.text.unit", { title: content }, content);
-      return el(column.text ? "td.text" : "td", content);
+      return el(column.left ? "td.text" : "td", content);
     };
-    const cells = this.#columns.map(cell);
-    if (!this.#onChoose) return el("tr", cells);
-    const onclick = () => this.#onChoose(row.pre, row.post);
+    const onclick = () => this.#onChoose(row);
     const onkeydown = (event) => event.key === "Enter" && onclick();
-    return el("tr.choice", { onclick, onkeydown }, cells);
+    return el("tr.choice", { onclick, onkeydown }, this.#columns.map(cell));
   }
 }

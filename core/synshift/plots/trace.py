@@ -17,6 +17,7 @@ _HEADROOM = 2.5
 _PAUSE_STEPS = 5
 # Shaded stretches closer than this share of the view would fall on the same pixel.
 _PIXEL = 1 / 1500
+_ARTEFACT = "#7c5cbf"
 _SEGMENT_TINTS = ("#dce9eb", "#e9f1f2")
 
 
@@ -102,10 +103,10 @@ def _onset_lines(alarms: Sequence[Alarm]) -> Json:
 
 def _shaded_stretches(history: History, extent: Interval, view: Interval) -> list[Json]:
     kinds = [
-        ("Warming up", history.times_in("warming_up", extent), "rgba(224,160,48,0.16)"),
-        ("Not detecting", history.times_in("unavailable", extent), "rgba(95,107,122,0.10)"),
-        ("Artefact", history.artefacts, "rgba(124,92,191,0.35)"),
-        ("Gap", history.gaps, "rgba(95,107,122,0.35)"),
+        ("Warming up", history.times_in("warming_up", extent), style.tint(style.CAUTION, 0.16)),
+        ("Not detecting", history.times_in("unavailable", extent), style.tint(style.MUTED, 0.1)),
+        ("Artefact", history.artefacts, style.tint(_ARTEFACT, 0.35)),
+        ("Gap", history.gaps, style.tint(style.MUTED, 0.35)),
     ]
     return [_shading(name, _visible(stretches, view), colour) for name, stretches, colour in kinds]
 

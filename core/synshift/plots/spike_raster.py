@@ -1,5 +1,7 @@
 """The spike raster."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from synshift.arrays import Array
@@ -14,6 +16,22 @@ from synshift.spikes import Spikes
 _COLUMNS = 400
 _MOST_ROWS = 200
 _MOST_TICKS = 6
+# The raster takes the first of these lengths that shows enough spikes to give a pattern. The
+# steps are wide so that a live raster does not flit between two of them.
+_LENGTHS_S = (0.5, 2.0, 10.0, 60.0)
+_ENOUGH_SPIKES_PER_UNIT = 5
+
+
+def last_spikes(
+    read: Callable[[float, float], Spikes], units: int, view: Interval
+) -> tuple[Spikes, Interval]:
+    """The spikes of so many units at the end of `view`, and the time that they cover."""
+    for length_s in _LENGTHS_S:
+        start_s = max(view[1] - length_s, view[0])
+        spikes = read(start_s, view[1])
+        if start_s == view[0] or len(spikes.units) >= _ENOUGH_SPIKES_PER_UNIT * units:
+            break
+    return spikes, (start_s, view[1])
 
 
 def raster_figure(spikes: Spikes, unit_ids: Array, view: Interval) -> Json:
@@ -42,7 +60,7 @@ def raster_figure(spikes: Spikes, unit_ids: Array, view: Interval) -> Json:
         "Unit",
         range=[rows - 0.5, -0.5],
         tickvals=row_of[named].tolist(),
-        ticktext=[style.label(unit, 12) for unit in unit_ids[named].tolist()],
+        ticktext=[style.label(unit, style.LONGEST_TICK) for unit in unit_ids[named].tolist()],
         ticks="outside",
     )
     return style.figure([trace], xaxis=style.time_axis(*view, nticks=6), yaxis=units_axis)

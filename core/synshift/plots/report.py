@@ -1,0 +1,133 @@
+"""The report: an analysis as one HTML file that needs no server and no network."""
+
+import base64
+import gzip
+import hashlib
+import json
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from synshift.connectivity import Connectivity
+from synshift.plots.details import Detail, alarm_view, link_figure, segment_view
+from synshift.plots.overview import Subject, overview, subject_of
+from synshift.plots.page import BASE_POLICY, WEB_FOLDER, frame, plotly_script, to_json
+from synshift.plots.style import Json
+
+if TYPE_CHECKING:
+    from synshift.analysis import Analysis
+
+# No server can send more when the reader zooms in, so the timeline holds more than it shows.
+_TIMELINE_POINTS = 8000
+# What all segments share, so that hundreds of them still make a file that opens at once.
+_MATRIX_CELLS = 6_000_000
+_TABLE_ROWS = 100_000
+_LINK_FIGURES = 5000
+_ENTRY_MODULE = "report.js"
+_IMPORT = re.compile(r'^import \{[^}]*\} from "\./(.+)";\n', re.MULTILINE)
+_LONGEST_SETTING = 200
+
+
+def write_report(
+    analysis: "Analysis", path: str | os.PathLike[str], title: str = "Analysis"
+) -> None:
+    """Write the dashboard's views of an analysis, and its settings, as one HTML file."""
+    scripts = [plotly_script().read_text("utf-8"), _bundle(_ENTRY_MODULE, set())]
+    policy = f"{BASE_POLICY}; script-src {' '.join(map(_hash, scripts))}"
+    styles = (WEB_FOLDER / "style.css").read_text("utf-8")
+    notes = "".join(f"<li>{escape(note)}</li>" for note in analysis.notes)
+    html = frame(
+        f"{title} · synshift report",
+        head=f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        f"<style>\n{styles}</style>",
+        bar=f'<span>Report</span><div class="end">version {escape(version("synshift"))}</div>',
+        body=f"""<main>
+<div id="board" data-title="{escape(title)}"></div>
+<section class="card notes"><h2>Notes</h2><ul>{notes}</ul></section>
+<section class="card settings"><h2>Settings</h2><div class="groups">
+{_settings_tables(analysis)}
+</div></section>
+</main>
+{"".join(_stored_views(analysis))}
+<script>{scripts[0]}</script>
+<script type="module">{scripts[1]}</script>""",
+    )
+    # A file name may hold bytes that are not text. Line ends must stay as they were hashed.
+    Path(path).write_bytes(html.encode("utf-8", "replace"))
+
+
+def _bundle(name: str, included: set[str]) -> str:
+    """A module after those it imports, as one script: a page opened as a file cannot import."""
+    if name in included:
+        return ""
+    included.add(name)
+    source = (WEB_FOLDER / name).read_text("utf-8")
+    imported = "".join(_bundle(other, included) for other in _IMPORT.findall(source))
+    return imported + _IMPORT.sub("", source)
+
+
+def _hash(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def _stored_views(analysis: "Analysis") -> Iterator[str]:
+    subject = subject_of(analysis)
+    whole = to_json(overview(subject, subject.extent, _TIMELINE_POINTS))
+    yield f'<script type="application/json" id="overview">{whole}</script>\n'
+    results = [segment.connectivity for segment in analysis.segments]
+    share = max(len(results), 1)
+    most = Detail()
+    detail = Detail(
+        side=min(most.side, math.isqrt(_MATRIX_CELLS // share) + 1),
+        rows=min(most.rows, _TABLE_ROWS // share + 1),
+    )
+    for index, connectivity in enumerate(results):
+        if connectivity is not None:
+            view = _segment(subject, connectivity, detail, _LINK_FIGURES // share + 1)
+            yield _packed(f"segment-{index}", view)
+    for alarm, before, after in zip(analysis.alarms, results, [*results[1:], None], strict=False):
+        yield _packed(f"alarm-{alarm.index}", alarm_view(subject, alarm, before, after, detail))
+
+
+def _segment(subject: Subject, connectivity: Connectivity, detail: Detail, figures: int) -> Json:
+    view = segment_view(connectivity, subject.spec, detail)
+    pairs = zip(view["columns"]["pre"][:figures], view["columns"]["post"], strict=False)
+    unit = subject.spec.voltage_unit
+    links = {f"{pre},{post}": link_figure(connectivity, pre, post, unit) for pre, post in pairs}
+    return view | {"link_figures": links}
+
+
+def _packed(name: str, view: Json) -> str:
+    packed = base64.b64encode(gzip.compress(to_json(view).encode(), 3, mtime=0)).decode()
+    return f'<script type="application/gzip" id="{name}">{packed}</script>\n'
+
+
+def _settings_tables(analysis: "Analysis") -> str:
+    groups = {
+        "Recording": analysis.recording.spec,
+        "Detector": analysis.detector,
+        "Connectivity": analysis.connectivity,
+    }
+    return "\n".join(_table(name, model.model_dump(mode="json")) for name, model in groups.items())
+
+
+def _table(caption: str, settings: Mapping[str, object]) -> str:
+    rows = (
+        f'<tr><th scope="row">{name}</th><td>{escape(_setting(value))}</td></tr>'
+        for name, value in settings.items()
+    )
+    return f"<table><caption>{caption}</caption>{''.join(rows)}</table>"
+
+
+def _setting(value: object) -> str:
+    if value is None:
+        return "not set"
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, list) and len(text) > _LONGEST_SETTING:
+        return f"{text[: _LONGEST_SETTING // 4]}… ({len(value):,} entries)"
+    return text

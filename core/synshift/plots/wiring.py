@@ -1,0 +1,154 @@
+"""Figures of a wiring diagram: its signed matrix, what changed in it, and the curve of a link."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from synshift.arrays import Array, Floats
+from synshift.connectivity import Connectivity, LinkChange, LinkProfile
+from synshift.plots import style
+from synshift.plots.style import Json
+
+MatrixName = Literal["score", "weight", "tdcc"]
+
+# About the pixels that a matrix gets. With more units than this, neighbours share a cell.
+MATRIX_SIDE = 320
+
+# Purple against green, unlike the orange and blue of the sign, and as safe for colour blindness.
+_CHANGE_COLOURS = {
+    "lost": "#762a83",
+    "weakened": "#c2a5cf",
+    "reversed": style.CAUTION,
+    "strengthened": "#8fd0a0",
+    "gained": "#1b8a4b",
+}
+# Without links to set the colour scale, only a score that leaves little doubt gets full colour.
+_LOWEST_FULL_SCORE = 5.0
+# Dropping the digits that no one reads lets the report compress a matrix to a fraction.
+_STEPS_TO_FULL_COLOUR = 100
+_COLOUR_BAR = {"thickness": 8, "outlinewidth": 0, "xpad": 6, "ticks": ""}
+
+
+def units_per_cell(units: int, side: int) -> int:
+    return max(1, -(-units // side))
+
+
+def matrix_figure(connectivity: Connectivity, name: MatrixName, side: int) -> Json:
+    """A [pre, post] matrix in at most `side` cells a side, each showing its strongest pair."""
+    values: Floats = getattr(connectivity, name)
+    if name == "weight":
+        values = np.where(connectivity.connected, values, 0)
+    linked = np.abs(values[connectivity.connected])
+    full = float(np.median(linked)) * 1.25 if len(linked) else float(np.abs(values).max(initial=0))
+    full = max(full, _LOWEST_FULL_SCORE) if name == "score" else full or 1.0
+    block = units_per_cell(len(values), side)
+    decimals = int(np.ceil(-np.log10(full / _STEPS_TO_FULL_COLOUR)))
+    title = "TDCC" if name == "tdcc" else name.capitalize()
+    trace = {
+        "z": (_strongest(values, block).round(max(decimals, 1)) + 0.0).astype(np.float32),
+        "zmin": -full,
+        "zmax": full,
+        "colorscale": style.SIGNED_SCALE,
+        "colorbar": _COLOUR_BAR | {"len": 0.7, "nticks": 5, "title": {"text": title}},
+        "hovertemplate": f"<b>%{{y}} → %{{x}}</b><br>{title} %{{z:.4~g}}<extra></extra>",
+    }
+    return _pair_grid(trace, connectivity.unit_ids, block)
+
+
+def changes_figure(changes: Sequence[LinkChange], unit_ids: Array, side: int) -> Json:
+    """The changes, surest first, on the same grid. A shared cell shows its surest."""
+    block = units_per_cell(len(unit_ids), side)
+    cell_of = {unit: position // block for position, unit in enumerate(unit_ids.tolist())}
+    kinds = list(_CHANGE_COLOURS)
+    codes = np.full((-(-len(unit_ids) // block),) * 2, np.nan, np.float32)
+    for change in reversed(changes):
+        codes[cell_of[change.pre], cell_of[change.post]] = kinds.index(change.change)
+    bands = enumerate(_CHANGE_COLOURS.values())
+    key = {"len": 0.4, "tickvals": list(range(len(kinds))), "ticktext": kinds}
+    trace = {
+        "z": codes,
+        "zmin": -0.5,
+        "zmax": len(kinds) - 0.5,
+        "colorscale": [[(i + edge) / len(kinds), colour] for i, colour in bands for edge in (0, 1)],
+        "colorbar": _COLOUR_BAR | key,
+        "hoverongaps": False,
+        "hovertemplate": "<b>%{y} → %{x}</b><extra></extra>",
+    }
+    return _pair_grid(trace, unit_ids, block)
+
+
+def profile_figure(profile: LinkProfile, excitatory: bool, voltage_unit: str | None) -> Json:
+    """The correlogram or mean voltage step of a link, beside what it would be without the link."""
+    lags_ms, values, baseline = (
+        np.asarray(curve, np.float32)
+        for curve in (profile.lags_s * 1e3, profile.values, profile.baseline)
+    )
+    name, title = "Correlogram", "Post-synaptic rate (Hz)"
+    if profile.kind == "voltage":
+        name = "Mean voltage step"
+        title = "Change in voltage" + (f" ({style.label(voltage_unit)})" if voltage_unit else "")
+    colour = style.POSITIVE if excitatory else style.NEGATIVE
+    chance = style.line(lags_ms, baseline, style.MUTED, 1, "4px,3px", name="Without the link")
+    curve = style.line(lags_ms, values, colour, 1.8, name=name)
+    curve |= {"fill": "tonexty", "fillcolor": style.tint(colour, 0.12), "legendrank": 1}
+    if profile.kind == "correlogram":
+        curve["line"]["shape"] = "hvh"
+    hover = {"hovertemplate": "%{y:.3~g} at %{x:.2~f} ms<extra></extra>"}
+    spike = {"zeroline": True, "zerolinecolor": style.RULE, "showline": True, "ticks": "outside"}
+    return style.figure(
+        [chance | hover, curve | hover],
+        xaxis=style.axis("Time since the pre-synaptic spike (ms)", fixedrange=False, **spike),
+        yaxis=style.axis(title, showgrid=True, exponentformat="e"),
+        showlegend=True,
+    )
+
+
+def _strongest(values: Floats, block: int) -> Floats:
+    """The value of largest size in each square of `block` by `block`."""
+    if block == 1:
+        return values
+    starts = np.arange(0, len(values), block)
+    high, low = (
+        extreme.reduceat(extreme.reduceat(values, starts, axis=1), starts, axis=0)
+        for extreme in (np.maximum, np.minimum)
+    )
+    return np.where(high >= -low, high, low)
+
+
+def _pair_grid(trace: Json, unit_ids: Array, block: int) -> Json:
+    """Axes for a heatmap of pairs, and a ring that the page moves to the chosen link.
+
+    The categories are positions, with the ids as their aliases: as categories themselves, ids
+    such as "constructor", or two that are shortened alike, would land in the wrong place.
+    """
+    groups = [unit_ids[first : first + block].tolist() for first in range(0, len(unit_ids), block)]
+    cells = [str(cell) for cell in range(len(groups))]
+    names = {cell: _group_name(ids) for cell, ids in zip(cells, groups, strict=True)}
+    common = {
+        "type": "category",
+        "labelalias": {cell: name for cell, name in names.items() if name != cell},
+        "nticks": 6 if block == 1 else 4,
+        "fixedrange": False,
+        "constrain": "domain",
+        "showline": True,
+        "mirror": True,
+        "ticks": "outside",
+    }
+    ring = {"symbol": "circle-open", "size": 14, "color": style.INK, "line": {"width": 1.5}}
+    chosen = {"type": "scatter", "mode": "markers", "marker": ring, "hoverinfo": "skip"}
+    edges = [-0.5, len(cells) - 0.5]
+    return style.figure(
+        [
+            trace | {"type": "heatmap", "x": cells, "y": cells},
+            chosen | {"uid": "chosen", "x": [], "y": [], "cliponaxis": False},
+        ],
+        xaxis=style.axis("Post-synaptic unit", range=edges, **common),
+        yaxis=style.axis("Pre-synaptic unit", range=edges[::-1], scaleanchor="x", **common),
+        uirevision="kept",
+    )
+
+
+def _group_name(unit_ids: list[int | str]) -> str:
+    first, last = (style.label(unit_ids[end], style.LONGEST_TICK) for end in (0, -1))
+    return first if len(unit_ids) == 1 else f"{first} to {last}"
