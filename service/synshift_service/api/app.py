@@ -1,0 +1,79 @@
+"""The application: routes, guard and lifetime."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from synshift_service import dashboard
+from synshift_service.api import chunks, events, failures, results, streams
+from synshift_service.api.common import registry_of
+from synshift_service.api.middleware import Gate
+from synshift_service.api.schema import Health
+from synshift_service.registry import Registry
+
+_DESCRIPTION = """
+Stream voltage and spikes in; get alarms when the wiring changes, and the connectivity of each
+segment between changes. Create a stream, post chunks to it, and follow its events on the
+websocket at `/v1/streams/{id}/events?after=SEQ`.
+"""
+
+_operations = APIRouter(tags=["Operations"])
+
+
+@_operations.get("/healthz")
+async def health() -> Health:
+    """Answers once every stream has been taken up again. Needs no token."""
+    return Health()
+
+
+@_operations.get("/metrics", response_class=PlainTextResponse, responses=failures.DOCUMENTED)
+def metrics(request: Request) -> Response:
+    """For Prometheus."""
+    collected = generate_latest(registry_of(request).metrics.registry)
+    return Response(collected, media_type=CONTENT_TYPE_LATEST)
+
+
+def create_app(registry: Registry) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        await registry.start()
+        yield
+        await registry.stop()
+
+    app = FastAPI(
+        title="synshift",
+        version=version("synshift"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys(failures.FRAMEWORK_ERRORS, failures.answer),
+    )
+    app.state.registry, app.state.settings = registry, registry.settings
+    app.add_middleware(Gate, settings=registry.settings, metrics=registry.metrics)
+    # Chunks first: routes are tried in order.
+    for module in (chunks, streams, events, results):
+        app.include_router(module.router, prefix="/v1/streams", responses=failures.DOCUMENTED)
+    app.include_router(_operations)
+    app.include_router(dashboard.router)
+    _declare_token(app)
+    return app
+
+
+def _declare_token(app: FastAPI) -> None:
+    """The guard is outside the routes, so FastAPI cannot know of it."""
+    describe = app.openapi
+
+    def describe_with_token() -> dict[str, object]:
+        description = describe()
+        bearer = {"token": {"type": "http", "scheme": "bearer"}}
+        description["components"]["securitySchemes"] = bearer
+        description["security"] = [{"token": []}, {}]
+        return description
+
+    app.openapi = describe_with_token  # type: ignore[method-assign]

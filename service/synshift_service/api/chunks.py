@@ -1,0 +1,87 @@
+"""Taking a chunk off the wire: room is claimed before a byte is read, and it is copied once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from synshift.chunk import Chunk
+from synshift.formats.wire import NPZ_MEDIA_TYPE, decode_chunk, decode_json_chunk
+from synshift_service.api.common import registry_of
+from synshift_service.api.middleware import NPZ_MEDIA_TYPES, body_limit, media_type
+from synshift_service.api.schema import JSON_CHUNK, Receipt
+from synshift_service.errors import DiskFullError, MediaTypeError, OverloadedError
+from synshift_service.registry import Registry
+from synshift_service.settings import MB
+from synshift_service.stream import Stream
+
+router = APIRouter(tags=["Streams"])
+
+_JSON_SWELLING = 10  # how many times its size a JSON body takes in memory once parsed
+_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {"schema": JSON_CHUNK},
+        NPZ_MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}},
+    },
+}
+
+
+@router.post("/{id}/chunks", response_model=Receipt, openapi_extra={"requestBody": _BODY})
+async def send_chunk(id: str, request: Request) -> Response:
+    """Add a chunk, as an `.npz` or as JSON with the same keys. It is on disk when the answer comes.
+
+    A forward jump in `start_sample` is a gap. An exact resend succeeds and changes nothing.
+    """
+    registry = registry_of(request)
+    stream = registry.get(id)
+    is_npz = media_type(request) in NPZ_MEDIA_TYPES
+    if not is_npz and media_type(request) != "application/json":
+        raise MediaTypeError(
+            f"is {media_type(request)!r:.60}; use {NPZ_MEDIA_TYPE} or application/json",
+            "Content-Type",
+        )
+    limit = body_limit(request)
+    size = int(request.headers.get("content-length", limit))
+    with _room(registry, stream, size if is_npz else size * _JSON_SWELLING):
+        body = await _read(request, size)
+        if registry.data.free_bytes() < registry.settings.min_free_mb * MB + len(body):
+            raise DiskFullError
+        decode = partial(decode_chunk, body, limit) if is_npz else partial(_from_json, body)
+        next_sample = await stream.append(decode)
+    return Response(b'{"next_sample":%d}' % next_sample, media_type="application/json")
+
+
+@contextmanager
+def _room(registry: Registry, stream: Stream, size: int) -> Iterator[None]:
+    settings = registry.settings
+    if stream.queued >= settings.max_queue:
+        raise OverloadedError(f"{stream.queued} chunks of this stream are waiting; slow down")
+    if registry.buffered_bytes and registry.buffered_bytes + size > settings.max_buffer_mb * MB:
+        raise OverloadedError("the service has no memory for another chunk; slow down")
+    stream.queued += 1
+    registry.buffered_bytes += size
+    try:
+        yield
+    finally:
+        stream.queued -= 1
+        registry.buffered_bytes -= size
+
+
+async def _read(request: Request, size: int) -> memoryview:
+    body, filled = np.empty(size, np.uint8).data, 0  # takes memory only as it is filled
+    async for piece in request.stream():
+        body[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    return body[:filled]
+
+
+def _from_json(body: memoryview) -> Chunk:
+    """JSON has one kind of number: a first chunk of zeros must not fix an integer type."""
+    chunk = decode_json_chunk(body)
+    if chunk.voltage is None:
+        return chunk
+    voltage = chunk.voltage.astype(np.float64, copy=False)
+    return Chunk(chunk.start_sample, voltage, chunk.spike_times_s, chunk.spike_units)

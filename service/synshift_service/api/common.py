@@ -1,0 +1,36 @@
+"""What the routes share: finding a stream, and paging."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Query
+from starlette.requests import HTTPConnection
+
+from synshift_service.registry import Registry
+from synshift_service.stream import Stream
+
+T = TypeVar("T")
+
+LARGEST_NUMBER = 2**62  # SQLite's integers have 64 bits
+LATEST_S = 1e15
+PAGE = 1000
+
+
+def registry_of(connection: HTTPConnection) -> Registry:
+    return connection.app.state.registry
+
+
+async def find_stream(id: str, connection: HTTPConnection) -> Stream:
+    return registry_of(connection).get(id)
+
+
+TheStream = Annotated[Stream, Depends(find_stream)]
+Limit = Annotated[int, Query(ge=1, le=10 * PAGE, description="The most items in the page.")]
+After = Annotated[
+    int, Query(ge=-1, le=LARGEST_NUMBER, description="The `next` of the page before.")
+]
+
+
+def page(items: Sequence[T], limit: int, cursor: Callable[[T], object]) -> dict[str, Any]:
+    """The first `limit` items. If there are more, the page says where they begin."""
+    return {"items": items[:limit], "next": cursor(items[limit - 1]) if items[limit:] else None}

@@ -1,0 +1,142 @@
+"""Segments, reconstructions on request, and their connectivity."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+
+from synshift.arrays import Array
+from synshift.connectivity import Connectivity, LinkChange, compare
+from synshift.formats.connectivity import dump_connectivity
+from synshift.formats.links import links_csv, links_graphml
+from synshift.formats.wire import NPZ_MEDIA_TYPE
+from synshift_service.api.common import PAGE, After, Limit, TheStream, page
+from synshift_service.api.schema import JobState, Page, ReconstructionRequest
+from synshift_service.storage.state import Job, JobKind
+from synshift_service.stream import Stream
+
+router = APIRouter(tags=["Connectivity"])
+
+_MATRICES = ("tdcc", "score", "connected", "weight", "delay_s", "p_value")
+
+
+def _as_json(connectivity: Connectivity) -> str:
+    return json.dumps(
+        {
+            "unit_ids": connectivity.unit_ids.tolist(),
+            "start_s": connectivity.start_s,
+            "end_s": connectivity.end_s,
+            "warnings": connectivity.warnings,
+            **{name: _with_nulls(getattr(connectivity, name)) for name in _MATRICES},
+            "links": [json.loads(link.model_dump_json()) for link in connectivity.links()],
+        }
+    )
+
+
+def _with_nulls(matrix: Array) -> Any:
+    return np.where(np.isfinite(matrix), matrix.astype(object), np.array(None)).tolist()
+
+
+_Format = Literal["npz", "json", "csv", "graphml"]
+_FORMATS: dict[_Format, tuple[str, Callable[[Connectivity], str | bytes]]] = {
+    "npz": (NPZ_MEDIA_TYPE, dump_connectivity),
+    "json": ("application/json", _as_json),
+    "csv": ("text/csv", links_csv),
+    "graphml": ("application/graphml+xml", links_graphml),
+}
+_FILE: dict[int | str, dict[str, Any]] = {
+    200: {"content": {media_type: {} for media_type, _ in _FORMATS.values()}}
+}
+_Wait = Annotated[float, Query(ge=0, le=300, description="How long to wait for a pending job.")]
+
+
+def job_state(stream: Stream, job: Job) -> JobState:
+    rate, folder = stream.config.sample_rate_hz, stream.store.folder
+    local = folder.group(job.kind, job.index).relative_to(folder.path.parents[1])
+    return JobState(
+        index=job.index,
+        start_s=job.start / rate,
+        end_s=job.stop / rate,
+        status=job.status,
+        error=job.error,
+        provisional=job.provisional,
+        zarr=job.archive.url if job.archive else str(local) if job.local else None,
+    )
+
+
+def _add_routes(kind: JobKind, what: str) -> None:
+    """Segments and reconstructions on request are read in the same way."""
+    many, one = f"/{{id}}/{kind}s", f"/{{id}}/{kind}s/{{n}}"
+
+    @router.get(many, name=f"list_{kind}s", response_model=Page[JobState, int], description=what)
+    async def list_jobs(
+        stream: TheStream, after: After = -1, limit: Limit = PAGE
+    ) -> dict[str, Any]:
+        jobs = stream.store.jobs[kind][after + 1 :][: limit + 1]
+        return page([job_state(stream, job) for job in jobs], limit, lambda job: job.index)
+
+    @router.get(one, name=f"get_{kind}")
+    async def get_job(stream: TheStream, n: int, wait_s: _Wait = 0) -> JobState:
+        return job_state(stream, await stream.wait_for(kind, n, wait_s))
+
+    @router.get(
+        f"{one}/connectivity",
+        name=f"get_{kind}_connectivity",
+        response_class=Response,
+        responses=_FILE,
+    )
+    async def get_connectivity(
+        stream: TheStream, n: int, format: _Format = "npz", wait_s: _Wait = 0
+    ) -> Response:
+        """All arrays (`npz`), the matrices and links (`json`), an edge list (`csv`) or a graph.
+
+        Matrices are [pre, post], in the order of `unit_ids`. Until it is ready: 409 "pending".
+        """
+        await stream.wait_for(kind, n, wait_s)
+        media_type, write = _FORMATS[format]
+        content = await asyncio.to_thread(lambda: write(stream.reader.connectivity(kind, n)))
+        name = f'attachment; filename="{stream.id}-{kind}-{n}.{format}"'
+        return Response(content, media_type=media_type, headers={"Content-Disposition": name})
+
+    @router.post(f"{one}/retry", name=f"retry_{kind}", status_code=202)
+    async def retry_job(stream: TheStream, n: int) -> JobState:
+        """Run a failed job again."""
+        return job_state(stream, await stream.retry(kind, n))
+
+
+_add_routes("segment", "The closed segments, each with the state of its reconstruction.")
+_add_routes("reconstruction", "The reconstructions that were asked for.")
+
+
+@router.post("/{id}/reconstructions", status_code=202)
+async def request_reconstruction(
+    stream: TheStream, response: Response, asked: ReconstructionRequest | None = None
+) -> JobState:
+    """Reconstruct a time range, or provisionally the open segment, with any settings."""
+    asked = asked or ReconstructionRequest()
+    settings = stream.config.connectivity
+    if asked.connectivity:
+        changes = asked.connectivity.model_dump(exclude_unset=True)
+        settings = settings.model_validate(settings.model_dump() | changes)
+    job = await stream.request(asked.start_s, asked.end_s, settings)
+    response.headers["Location"] = f"/v1/streams/{stream.id}/reconstructions/{job.index}"
+    return job_state(stream, job)
+
+
+@router.get("/{id}/difference", response_model=Page[LinkChange, int])
+def get_difference(
+    stream: TheStream,
+    before: int,
+    after: int,
+    before_kind: JobKind = "segment",
+    after_kind: JobKind = "segment",
+    false_discovery_rate: Annotated[float | None, Query(gt=0, lt=1)] = None,
+) -> dict[str, Any]:
+    """The links gained, lost, strengthened and weakened from one result to another, in one page."""
+    first = stream.reader.connectivity(before_kind, before)
+    second = stream.reader.connectivity(after_kind, after)
+    rate = false_discovery_rate or stream.config.connectivity.false_discovery_rate
+    return {"items": compare(first, second, false_discovery_rate=rate), "next": None}

@@ -1,0 +1,42 @@
+"""What a user chooses for a stream when creating it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from synshift.connectivity import ConnectivitySettings
+from synshift.detection import DetectorSettings
+from synshift.spec import StreamSpec
+
+_CENTURY_S = 3.2e9
+
+
+class StreamConfig(StreamSpec):
+    """A stream's settings. They never change."""
+
+    voltage_retention: (
+        Literal["all", "none"] | Annotated[float, Field(ge=0, le=_CENTURY_S, strict=True)]
+    ) = "all"
+    """How much voltage to keep: all, none, or the last so many seconds. Alarms and the
+    reconstruction of each segment are the same for all three."""
+    detector: DetectorSettings = DetectorSettings()
+    connectivity: ConnectivitySettings = ConnectivitySettings()
+
+    @property
+    def spec(self) -> StreamSpec:
+        fields = {name: getattr(self, name) for name in StreamSpec.model_fields}
+        return StreamSpec.model_construct(**fields)
+
+    @property
+    def folds_voltage(self) -> bool:
+        """Whether voltage must be summed into evidence as it comes, since it will be deleted."""
+        deleted = self.channels > 0 and self.voltage_retention != "all"
+        return deleted and self.connectivity.use_voltage
+
+    def retained_from(self, end: int) -> int:
+        """The first sample whose voltage is to be kept, of those before `end`."""
+        if self.voltage_retention == "all":
+            return 0
+        if self.voltage_retention == "none":
+            return end
+        return max(0, end - self.samples_before(self.voltage_retention))

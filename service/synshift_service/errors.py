@@ -1,0 +1,90 @@
+"""The refusals of the service. Each knows its HTTP status and its code."""
+
+import errno
+import sqlite3
+
+from synshift.errors import SynshiftError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_SQLITE_NO_ROOM = (
+    *(sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE),
+    sqlite3.SQLITE_IOERR_WRITE,  # how SQLite reports a quota
+)
+
+
+class RefusalError(SynshiftError):
+    """A request that cannot be served. `field` names the input at fault, if one is."""
+
+    status = 400
+    code = "bad_request"
+    retry_after_s: int | None = None
+
+    def __init__(
+        self, message: str, field: str | None = None, next_sample: int | None = None
+    ) -> None:
+        super().__init__(f"{field}: {message}" if field else message)
+        self.field = field
+        self.next_sample = next_sample
+
+
+class UnauthorizedError(RefusalError):
+    status, code = 401, "unauthorized"
+
+
+class ForbiddenError(RefusalError):
+    status, code = 403, "forbidden"
+
+
+class NotFoundError(RefusalError):
+    status, code = 404, "not_found"
+
+
+class SlowBodyError(RefusalError):
+    status, code = 408, "timeout"
+
+
+class ConflictError(RefusalError):
+    status, code = 409, "conflict"
+
+
+class PendingError(RefusalError):
+    status, code, retry_after_s = 409, "pending", 1
+
+
+class JobFailedError(RefusalError):
+    status, code = 409, "failed"
+
+
+class NoSpikesError(RefusalError):
+    status, code = 404, "no_spikes"
+
+
+class MediaTypeError(RefusalError):
+    status, code = 415, "unsupported_media_type"
+
+
+class OverloadedError(RefusalError):
+    status, code, retry_after_s = 429, "overloaded", 1
+
+
+class UnavailableError(RefusalError):
+    status, code, retry_after_s = 503, "unavailable", 2
+
+
+class DiskFullError(RefusalError):
+    status, code, retry_after_s = 507, "disk_full", 2
+
+    def __init__(self) -> None:
+        super().__init__("the service's disk is full; make room and send again")
+
+
+def is_disk_full(error: BaseException) -> bool:
+    if isinstance(error, sqlite3.Error):
+        return getattr(error, "sqlite_errorcode", None) in _SQLITE_NO_ROOM
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
+def one_line(error: BaseException) -> str:
+    """An error as a user can be shown it."""
+    kind = "" if isinstance(error, SynshiftError) else f"{type(error).__name__}: "
+    return kind + " ".join(str(error).partition("\n\n")[0].split())[:500]

@@ -1,0 +1,92 @@
+"""Running the service until it is told to stop."""
+
+import os
+import resource
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+import uvicorn
+from threadpoolctl import threadpool_limits
+
+from synshift.errors import SynshiftError
+from synshift_service import logs
+from synshift_service.api.app import create_app
+from synshift_service.registry import Registry
+from synshift_service.settings import Settings
+from synshift_service.storage.layout import DataFolder
+
+_DRAIN_S = 8  # within the 10 s that Docker waits before it kills
+_KEEP_ALIVE_S = 75
+_OPEN_FILES = 16384  # three for a stream, and one for a connection
+# How long a thread that draws a plot or encodes a result may keep one that ingests waiting.
+_SWITCH_INTERVAL_S = 0.0005
+_WEBSOCKET_MESSAGE_BYTES = 4096  # subscribers have nothing to say
+
+
+def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
+    """Call `on_ready` with the service's address once it answers. SIGTERM and Ctrl-C drain it."""
+    data = DataFolder(settings.data)
+    with _listen(settings.host, settings.port) as listener, data.claimed():
+        logs.configure(settings)
+        _tune_process()
+        registry = Registry(settings, data)
+        config = uvicorn.Config(
+            create_app(registry),
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=_KEEP_ALIVE_S,
+            timeout_graceful_shutdown=_DRAIN_S,
+            ws="websockets-sansio",
+            ws_max_size=_WEBSOCKET_MESSAGE_BYTES,
+            ws_per_message_deflate=False,
+        )
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        url = f"http://{host}:{listener.getsockname()[1]}"
+        # Once drained, uvicorn raises the signal again. A stop that was asked for is a success.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        _Server(config, registry, lambda: on_ready(url)).run([listener])
+
+
+class _Server(uvicorn.Server):
+    def __init__(
+        self, config: uvicorn.Config, registry: Registry, on_ready: Callable[[], None]
+    ) -> None:
+        super().__init__(config)
+        self._registry, self._on_ready = registry, on_ready
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        if self.started:
+            self._on_ready()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        for stream in self._registry.streams():
+            stream.end_waits()
+        await super().shutdown(sockets)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        raise SynshiftError(
+            f"cannot listen on {host} port {port}: {reason}; pass another --port or --host"
+        ) from error
+
+
+def _tune_process() -> None:
+    # Streams are the parallelism. One thread also gives the same sums after every restart.
+    threadpool_limits(1)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,171 @@
+"""All that is stored of one stream, and the one transaction that commits it."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from synshift.detection import Reading
+from synshift.events import DetectorState
+from synshift_service.config import StreamConfig
+from synshift_service.errors import NotFoundError
+from synshift_service.events import Reconstructed, ReconstructionFailed, StreamClosed
+from synshift_service.storage import readings
+from synshift_service.storage.catalogue import Catalogue
+from synshift_service.storage.event_log import EventLog
+from synshift_service.storage.history import row_at
+from synshift_service.storage.journal import Head, Journal
+from synshift_service.storage.layout import StreamFolder
+from synshift_service.storage.state import Job, JobKind, Progress, Snapshot
+
+_COUNTING = threading.Lock()
+
+
+def initialise(
+    folder: StreamFolder, config: StreamConfig, state: DetectorState, checkpoint: bytes
+) -> None:
+    with closing(Catalogue(folder.catalogue, "rwc")) as catalogue, catalogue.transaction():
+        catalogue.put("config", config.model_dump_json().encode())
+        catalogue.put("progress", Progress(state=state).model_dump_json().encode())
+        catalogue.put("checkpoint", checkpoint)
+        Head().save(catalogue)
+
+
+class StreamStore:
+    """Changes gather in memory, and `commit` writes them all or none; it can be tried again.
+
+    Be in `locked` for everything except looking at `now`, `committed` and `jobs`.
+    """
+
+    def __init__(self, folder: StreamFolder) -> None:
+        self.folder = folder
+        self._lock = threading.RLock()
+        self._is_open = True
+        self.catalogue = Catalogue(folder.catalogue, "rw")
+        try:
+            self.config = StreamConfig.model_validate_json(self.catalogue.get("config"))
+            self.progress = Progress.model_validate_json(self.catalogue.get("progress"))
+            self.journal = Journal(folder, self.config.spec, self.catalogue)
+            self.events = EventLog(self.catalogue)
+            self.jobs = self._load_jobs()
+        except BaseException:
+            self.catalogue.close()
+            raise
+        self.new_readings: list[Reading] = []
+        self.new_checkpoint: bytes | None = None
+        self._changed_jobs: set[tuple[JobKind, int]] = set()
+        self.committed = self.now
+        """What a restart would find in the catalogue. Jobs and deletions go by this alone."""
+        self.on_change: Callable[[], None] = lambda: None
+        """Called after a commit, and when a deletion that was put off can go ahead."""
+        self._readers = 0
+        self._deletion_waits = False
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with self._lock:
+            if not self._is_open:
+                raise NotFoundError(f"{self.folder.stream_id!r} was deleted", "id")
+            yield
+
+    def perform(self, *actions: Callable[[], object]) -> None:
+        with self.locked():
+            for action in actions:
+                action()
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_open = False
+            self.catalogue.close()
+
+    @contextmanager
+    def reading(self) -> Iterator[Snapshot]:
+        """The committed state, of which nothing is deleted until the block ends. Never blocks."""
+        with _COUNTING:
+            self._readers += 1
+        try:
+            yield self.committed
+        finally:
+            with _COUNTING:
+                self._readers -= 1
+                wake = self._deletion_waits and not self._readers
+            if wake:
+                self.on_change()
+
+    def may_delete(self) -> bool:
+        """Whether what a snapshot taken before this call does not need may go."""
+        with _COUNTING:
+            self._deletion_waits = self._readers > 0
+            return not self._deletion_waits
+
+    @property
+    def now(self) -> Snapshot:
+        jobs = self.jobs
+        return Snapshot(self.journal.head, self.progress, jobs["segment"], jobs["reconstruction"])
+
+    @property
+    def has_news(self) -> bool:
+        changed = self.progress is not self.committed.progress or bool(self._changed_jobs)
+        return changed or self.journal.has_news or self.events.has_news
+
+    def note(self, **progress: Any) -> None:
+        self.progress = self.progress.model_copy(update=progress)
+
+    def put_job(self, job: Job) -> None:
+        jobs = self.jobs[job.kind]
+        self.jobs[job.kind] = (*jobs[: job.index], job, *jobs[job.index + 1 :])
+        self._changed_jobs.add((job.kind, job.index))
+
+    def change_job(self, job: Job, **changes: Any) -> None:
+        """Change a job as it now is. The end of a segment's job is an event."""
+        job = self.jobs[job.kind][job.index].model_copy(update=changes)
+        self.put_job(job)
+        if job.kind != "segment" or "status" not in changes or job.status == "pending":
+            return
+        if job.status == "failed":
+            self.events.add(ReconstructionFailed(segment=job.index, error=job.error or ""))
+        else:
+            self.events.add(Reconstructed(segment=job.index, status=job.status))
+        self.end_if_finished()
+
+    def end_if_finished(self) -> None:
+        waiting = any(job.status == "pending" for job in self.jobs["segment"])
+        if self.progress.closed and not self.progress.ended and not waiting:
+            self.events.add(StreamClosed())
+            self.note(ended=True)
+
+    def commit(self) -> None:
+        if not self.has_news:
+            return
+        with self.catalogue.transaction():
+            head = self._stage()
+        self.journal.committed(head)
+        self.new_readings, self.new_checkpoint, self._changed_jobs = [], None, set()
+        self.committed = self.now
+        self.events.committed()
+        self.on_change()
+
+    def _stage(self) -> Head:
+        catalogue = self.catalogue
+        self.journal.stage()
+        self.events.stage()
+        readings.stage(catalogue, self.new_readings)
+        for kind, index in self._changed_jobs:
+            text = self.jobs[kind][index].model_dump_json()
+            catalogue.execute("REPLACE INTO jobs VALUES (?, ?, ?)", (kind, index, text))
+        if self.new_checkpoint is not None:
+            catalogue.put("checkpoint", self.new_checkpoint)
+        catalogue.put("progress", self.progress.model_dump_json().encode())
+        # From here on blocks line up with the open segment, so sealing it will not copy them.
+        head = self.journal.head
+        grid = head.grid._replace(origin_row=row_at(catalogue, self.now.open_start))
+        head = replace(head, grid=grid)
+        head.save(catalogue)
+        return head
+
+    def _load_jobs(self) -> dict[JobKind, tuple[Job, ...]]:
+        rows = self.catalogue.execute("SELECT json FROM jobs ORDER BY kind, number")
+        jobs = [Job.model_validate_json(text) for (text,) in rows]
+        kinds: tuple[JobKind, ...] = ("segment", "reconstruction")
+        return {kind: tuple(job for job in jobs if job.kind == kind) for kind in kinds}

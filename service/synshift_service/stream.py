@@ -1,0 +1,213 @@
+"""One stream, as the event loop sees it. Whatever may block is handed to a thread."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from synshift.chunk import Chunk
+from synshift.connectivity import ConnectivitySettings
+from synshift.errors import InputError
+from synshift.recording import Span
+from synshift_service.errors import ConflictError, NotFoundError, OverloadedError, one_line
+from synshift_service.feed import Feed
+from synshift_service.jobs.patience import patiently
+from synshift_service.jobs.pool import Pool
+from synshift_service.jobs.scheduler import Scheduler
+from synshift_service.metrics import Metrics
+from synshift_service.reader import Reader
+from synshift_service.recorder import Recorder
+from synshift_service.storage.event_log import Entry
+from synshift_service.storage.state import Job, JobKind
+from synshift_service.storage.store import StreamStore
+
+log = logging.getLogger(__name__)
+
+_PENDING_REQUESTS = 16
+# A sender that is faster than folding would fill the disk with voltage that it does not want
+# kept. Between these lags its answers are held back ever longer, but always for less than the
+# chunk's duration: a rig that sends in real time is never slowed.
+_FOLD_LAG_S = (20.0, 50.0)
+_MOST_OF_DURATION, _LONGEST_HOLD_S = 0.75, 2.0
+
+
+class Stream:
+    def __init__(
+        self, store: StreamStore, recorder: Recorder, pool: Pool, metrics: Metrics
+    ) -> None:
+        self.id, self.config, self.store = store.folder.stream_id, store.config, store
+        self.reader = Reader(store)
+        self.queued = self.subscribers = 0
+        self._recorder, self._metrics = recorder, metrics
+        self._feed = Feed(store.events.last_seq)
+        self._turn = asyncio.Lock()
+        self._save_is_due = asyncio.Event()
+        self._deleted = self._waits_ended = False
+        self._scheduler = Scheduler(store, recorder, pool)
+        self._saver = asyncio.create_task(self._save_when_due())
+        self._save_is_due.set()
+        soon = asyncio.get_running_loop().call_soon_threadsafe
+        store.events.on_publish = partial(soon, self._announce)
+        store.on_change = partial(soon, self._scheduler.bell.ring)
+
+    @property
+    def time_s(self) -> float:
+        return self.store.journal.head.next_sample / self.config.sample_rate_hz
+
+    @property
+    def problem(self) -> str | None:
+        return self._recorder.problem or next(iter(list(self._scheduler.problems.values())), None)
+
+    @property
+    def fold_lag_s(self) -> float:
+        """How much settled voltage waits to be folded before it can be deleted."""
+        if not self.config.folds_voltage:
+            return 0.0
+        now = self.store.now
+        waiting = [job for job in now.segments[-8:] if job.status == "pending" and not job.sealed]
+        samples = sum(job.stop - max(job.start, job.folded_sample) for job in waiting)
+        complete = now.head.next_sample - self.config.spike_delay_samples
+        folded = max(now.open_start, now.progress.folded_sample)
+        samples += max(0, min(now.progress.settled_sample, complete) - folded)
+        return samples / self.config.sample_rate_hz
+
+    async def append(self, decode: Callable[[], Chunk]) -> int:
+        """Store a chunk after those that came before it, and return the next sample."""
+        arrived = time.perf_counter()
+        async with self._turn:
+            next_sample, new_samples, is_due = await asyncio.to_thread(self._append, decode)
+        self._metrics.ingest_lag.observe(time.perf_counter() - arrived)
+        if is_due:
+            self._save_is_due.set()
+        low, high = _FOLD_LAG_S
+        if (lag_s := self.fold_lag_s) > low and not self.problem:
+            share = _MOST_OF_DURATION * min(1, (lag_s - low) / (high - low))
+            hold_s = share * new_samples / self.config.sample_rate_hz
+            await asyncio.sleep(min(hold_s, _LONGEST_HOLD_S) - (time.perf_counter() - arrived))
+        return next_sample
+
+    def _append(self, decode: Callable[[], Chunk]) -> tuple[int, int, bool]:
+        chunk = decode()
+        with self.store.locked():
+            new_samples = chunk.sample_count if self._recorder.append(chunk) else 0
+            return self.store.journal.head.next_sample, new_samples, self._recorder.is_due
+
+    async def close(self) -> None:
+        async with self._turn:
+            await asyncio.to_thread(self.store.perform, self._recorder.close)
+
+    async def next_events(self, seq: int, limit: int) -> list[Entry]:
+        """The events after `seq`, as soon as there are any."""
+        while not self._deleted:
+            news = self._feed.bell.next_ring
+            entries = self._feed.after(seq)
+            if entries is None:
+                entries = await asyncio.to_thread(self.reader.events, seq, limit)
+            if entries:
+                return entries
+            await news.wait()
+        raise NotFoundError(f"{self.id!r} was deleted", "id")
+
+    async def wait_for(self, kind: JobKind, index: int, wait_s: float) -> Job:
+        """A job, once it has ended or the time is up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                while self.reader.job(kind, index).status == "pending" and not self._waits_ended:
+                    await self._scheduler.bell.next_ring.wait()
+        return self.reader.job(kind, index)
+
+    async def retry(self, kind: JobKind, index: int) -> Job:
+        def reopen() -> None:
+            job = self.reader.job(kind, index)
+            if job.status == "failed":
+                self.store.change_job(job, status="pending", error=None)
+            elif job.status != "pending":
+                raise ConflictError(f"{kind} {index} has not failed; POST to /reconstructions")
+
+        await asyncio.to_thread(self.store.perform, reopen, self.store.commit)
+        return self.reader.job(kind, index)
+
+    async def request(
+        self, start_s: float | None, end_s: float | None, settings: ConnectivitySettings
+    ) -> Job:
+        def add() -> Job:
+            with self.store.locked():
+                self.store.commit()
+                jobs = self.store.jobs["reconstruction"]
+                if sum(job.status == "pending" for job in jobs) >= _PENDING_REQUESTS:
+                    raise OverloadedError(f"{_PENDING_REQUESTS} reconstructions are waiting")
+                provisional = start_s is None and end_s is None
+                span = self._open_span() if provisional else self._span(start_s, end_s)
+                job = Job(
+                    kind="reconstruction",
+                    index=len(jobs),
+                    settings=settings,
+                    provisional=provisional,
+                    **span._asdict(),
+                )
+                self.store.put_job(job)
+                self.store.commit()
+                return job
+
+        return await asyncio.to_thread(add)
+
+    def end_waits(self) -> None:
+        """Let long polls answer now."""
+        self._waits_ended = True
+        self._scheduler.bell.ring()
+
+    async def stop(self, *, deleted: bool = False) -> None:
+        self._deleted = deleted
+        self.end_waits()
+        self._feed.bell.ring()
+        self._saver.cancel()
+        await self._scheduler.stop()
+        try:
+            if not deleted:
+                save = partial(self._recorder.save, stopping=True)
+                await asyncio.to_thread(self.store.perform, save)
+        except Exception:
+            log.exception("the next start will replay the journal", extra={"stream": self.id})
+        await asyncio.to_thread(self.store.close)
+
+    def _open_span(self) -> Span:
+        now = self.store.now
+        if now.progress.closed or now.open_start >= now.head.next_sample:
+            raise ConflictError("the stream has no open segment; give start_s or end_s")
+        return Span(now.open_start, now.head.next_sample)
+
+    def _span(self, start_s: float | None, end_s: float | None) -> Span:
+        head, rate = self.store.journal.head, self.config.sample_rate_hz
+        first, end = head.first_sample or 0, head.next_sample
+        if start_s is not None and end_s is not None and end_s <= start_s:
+            raise InputError("end_s", f"is {end_s:g}; give a time after start_s ({start_s:g})")
+        start, stop = (
+            default if time_s is None else self.config.samples_before(min(time_s, end / rate))
+            for time_s, default in ((start_s, first), (end_s, end))
+        )
+        if max(start, first) >= stop:
+            field, time_s = (
+                ("end_s", end_s) if start_s is None or start < end else ("start_s", start_s)
+            )
+            raise InputError(
+                field,
+                f"is {time_s}, which leaves no data; "
+                f"the stream runs from {first / rate:g} to {end / rate:g} s",
+            )
+        return Span(max(start, first), stop)
+
+    def _announce(self, entry: Entry) -> None:
+        self._feed.add(entry)
+        if entry.type in ("alarm", "segment_closed", "stream_closed"):
+            log.info(entry.type, extra={"stream": self.id, "seq": entry.seq})
+
+    async def _save_when_due(self) -> None:
+        save = partial(asyncio.to_thread, self.store.perform, self._recorder.save)
+        while await self._save_is_due.wait():
+            self._save_is_due.clear()
+            try:
+                await patiently(save)
+            except Exception as error:
+                log.error("saving failed", extra={"stream": self.id, "reason": one_line(error)})
