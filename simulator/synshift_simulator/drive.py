@@ -14,6 +14,8 @@ from synshift_simulator.changes import DriveModulation, DriveStep
 from synshift_simulator.models import DRIVE_HZ_PER_INPUT, STEP_S
 from synshift_simulator.scenario import Scenario, step_at
 
+DRAWS_PER_STEP = 2**24
+"""Step s owns the random numbers from s times this on: one for the count, one for two events."""
 _CERTAIN = 2**32 - 1  # Probabilities are compared with random 32-bit words.
 
 
@@ -38,7 +40,7 @@ class Drive:
 
     def kept_shares(self, steps: Ints) -> Array:
         """The probability that an event of each step is kept, as uint32."""
-        return np.rint(self._factors(steps) / self._peak * _CERTAIN).astype(np.uint32)
+        return np.rint(self._factors(steps) * (_CERTAIN / self._peak)).astype(np.uint32)
 
     def _factors(self, steps: Ints) -> Floats:
         factors = self._levels[np.searchsorted(self._level_starts, steps, side="right")]

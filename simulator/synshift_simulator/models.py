@@ -3,6 +3,7 @@
 Time is in ms and voltage in mV, as in the paper; the voltage of the LIF neuron has no unit.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 STEPS_PER_S = 50_000
@@ -30,8 +31,9 @@ class Lif(NamedTuple):
 
 
 class HodgkinHuxley(NamedTuple):
-    """Conductances in mS/cm², over a capacitance of 1 µF/cm²."""
+    """Conductances in mS/cm², capacitance in µF/cm²."""
 
+    capacitance: float = 1.0
     g_na: float = 120.0
     g_k: float = 36.0
     g_leak: float = 0.3
@@ -61,7 +63,6 @@ class MorrisLecar(NamedTuple):
 
 LIF, HH, ML = Lif(), HodgkinHuxley(), MorrisLecar()
 LIF_CODE, HH_CODE, ML_CODE = range(3)
-REFRACTORY_STEPS = round(LIF.refractory_ms / STEP_MS)
 
 
 class NeuronModel(NamedTuple):
@@ -80,10 +81,21 @@ class NeuronModel(NamedTuple):
     resting_gates: tuple[float, ...]
 
 
+CONDUCTANCE_QUANTUM = 2.0**-16
 MODELS: dict[ModelName, NeuronModel] = {
     "lif": NeuronModel(LIF_CODE, 1.0, 2.0**-22, None, (0.0, 0.7), ()),
-    "hh": NeuronModel(HH_CODE, 10.0, 2.0**-16, "mV", (-75.0, -55.0), (0.053, 0.596, 0.318)),
+    "hh": NeuronModel(
+        HH_CODE, 10.0, CONDUCTANCE_QUANTUM, "mV", (-75.0, -55.0), (0.053, 0.596, 0.318)
+    ),
     "morris-lecar": NeuronModel(
-        ML_CODE, 200.0 / ML.capacitance, 2.0**-16, "mV", (-70.0, -20.0), (0.015,)
+        ML_CODE, 200.0 / ML.capacitance, CONDUCTANCE_QUANTUM, "mV", (-70.0, -20.0), (0.0, 0.015)
     ),
 }
+
+# The LIF neuron in steps and quanta.
+LIF_DECAY = math.exp(-LIF.leak_per_ms * STEP_MS)
+LIF_THRESHOLDS = (
+    int(LIF.excitatory_threshold / MODELS["lif"].quantum),
+    int(LIF.inhibitory_threshold / MODELS["lif"].quantum),
+)
+REFRACTORY_STEPS = round(LIF.refractory_ms / STEP_MS)

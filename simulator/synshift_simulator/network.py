@@ -8,7 +8,14 @@ from scipy.sparse import csr_array
 
 from synshift.arrays import Array, Ints
 from synshift_simulator.drive import Drive
-from synshift_simulator.models import EXTERNAL_STRENGTH, LIF_CODE, ML, MODELS, STEP_S
+from synshift_simulator.models import (
+    EXTERNAL_STRENGTH,
+    LIF_CODE,
+    ML,
+    MODELS,
+    REFRACTORY_STEPS,
+    STEP_S,
+)
 from synshift_simulator.scenario import Scenario, step_at
 
 _MAX_BLOCK_STEPS = 5000  # So that Ctrl-C, which waits for a kernel, is prompt.
@@ -21,6 +28,7 @@ class Network(NamedTuple):
     model_code: int
     neurons: int
     excitatory: int
+    synapses: int
     recorded: Ints
     """The neuron behind each unit."""
     unit_of: Array
@@ -48,6 +56,7 @@ class Network(NamedTuple):
             model_code=model.code,
             neurons=scenario.neurons,
             excitatory=scenario.excitatory,
+            synapses=scenario.synapses,
             recorded=recorded,
             unit_of=unit_of,
             quantum=model.quantum,
@@ -59,6 +68,11 @@ class Network(NamedTuple):
             delay_steps=max(1, step_at(scenario.delay_s)),
             flow_share=-math.expm1(-STEP_S / scenario.rise_s) if scenario.rise_s else 1.0,
         )
+
+    @property
+    def history_steps(self) -> int:
+        """For how many steps spikes are remembered: a power of two, for a cheap remainder."""
+        return 1 << max(self.delay_steps, REFRACTORY_STEPS).bit_length()
 
     @property
     def block_steps(self) -> int:

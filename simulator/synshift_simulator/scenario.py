@@ -69,6 +69,11 @@ class Scenario(Model):
         return round(self.neurons * EXCITATORY_SHARE)
 
     @property
+    def synapses(self) -> int:
+        """The number of synapses in the whole network."""
+        return 2 * self.in_degree * self.neurons
+
+    @property
     def channels(self) -> int:
         """The number of recorded neurons."""
         return self.recorded if isinstance(self.recorded, int) else len(self.recorded)
@@ -92,9 +97,9 @@ class Scenario(Model):
                 f"is {self.in_degree}, but of {self.neurons} neurons only {inhibitory} are "
                 f"inhibitory; use at most {inhibitory - 1}, or more neurons",
             )
-        if (synapses := 2 * self.in_degree * self.neurons) > _MAX_SYNAPSES:
+        if self.synapses > _MAX_SYNAPSES:
             raise InputError(
-                "neurons", f"these make {synapses} synapses; the limit is {_MAX_SYNAPSES}"
+                "neurons", f"these make {self.synapses} synapses; the limit is {_MAX_SYNAPSES}"
             )
         if self.morris_lecar_kick != "equation" and self.model != "morris-lecar":
             raise InputError("morris_lecar_kick", f"does not apply to the {self.model} model")

@@ -1,7 +1,8 @@
 """A simulation: a scenario on a back end."""
 
 from collections.abc import Iterator
-from typing import Literal
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from synshift.errors import InputError
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.spec import StreamSpec
 from synshift_simulator.cpu.engine import CpuEngine
+from synshift_simulator.cuda.engine import CudaEngine, missing_cuda
 from synshift_simulator.models import MODELS
-from synshift_simulator.network import Network, State
+from synshift_simulator.network import Engine, Network, State
 from synshift_simulator.run import Run
 from synshift_simulator.scenario import Scenario
 from synshift_simulator.truth import Truth
@@ -21,11 +23,26 @@ Backend = Literal["auto", "cpu", "cuda"]
 
 
 class Simulation:
-    """The recording that a scenario gives, and the truth behind it."""
+    """The recording that a scenario gives, and the truth behind it.
 
-    def __init__(self, scenario: Scenario, backend: Backend = "auto") -> None:
+    With `second_core`, the next chunk is made while the caller works on the last, and two threads
+    share each step of a large Hodgkin-Huxley or Morris-Lecar network. The data stays the same.
+
+    >>> simulation = Simulation(Scenario(duration_s=0.25, recorded=20), "cpu")
+    >>> [chunk.voltage.shape for chunk in simulation.chunks(0.1)]
+    [(1000, 20), (1000, 20), (500, 20)]
+    """
+
+    backend: Literal["cpu", "cuda"]
+    """The back end in use: "auto" takes a CUDA device where there is one."""
+    backend_reason: str | None
+    """Why "auto" did not take CUDA."""
+
+    def __init__(
+        self, scenario: Scenario, backend: Backend = "auto", *, second_core: bool = False
+    ) -> None:
         self.scenario = scenario
-        self.backend = "cpu"
+        self.backend, self.backend_reason = _choose_backend(backend)
         self.spec = StreamSpec(
             sample_rate_hz=scenario.sample_rate_hz,
             channels=scenario.channels,
@@ -34,14 +51,15 @@ class Simulation:
         )
         self.total_samples = max(1, self.spec.samples_before(scenario.duration_s))
         self._network = Network.of(scenario)
+        self._second_core = second_core
 
     def chunks(self, chunk_s: float = 0.1) -> Iterator[Chunk]:
         """Run from the start. Memory is bounded, and the data does not depend on `chunk_s`."""
         if not chunk_s > 0:
             raise InputError("chunk_s", f"is {chunk_s:g}; give a positive number of seconds")
-        return self._chunks(
-            max(1, self.spec.samples_before(min(chunk_s, self.scenario.duration_s)))
-        )
+        samples = self.spec.samples_before(min(chunk_s, self.scenario.duration_s))
+        chunks = self._chunks(max(1, samples))
+        return _one_ahead(chunks) if self._second_core else chunks
 
     def recording(self) -> Recording:
         """Run from the start, and keep everything in memory: 4 bytes a sample and channel."""
@@ -67,7 +85,31 @@ class Simulation:
         )
 
     def _chunks(self, samples: int) -> Iterator[Chunk]:
-        engine = CpuEngine(self._network, State.initial(self.scenario))
-        run = Run(self.scenario, self._network, engine)
+        run = Run(self.scenario, self._network, self._engine())
         for start, stop in Span(0, self.total_samples).split(samples):
             yield run.take(stop - start)
+
+    def _engine(self) -> Engine:
+        state = State.initial(self.scenario)
+        if self.backend == "cuda":
+            return CudaEngine(self._network, state)
+        return CpuEngine(self._network, state, self._second_core)
+
+
+def _choose_backend(asked: Backend) -> tuple[Literal["cpu", "cuda"], str | None]:
+    if asked not in get_args(Backend):
+        raise InputError("backend", f"is {asked!r}; use auto, cpu or cuda")
+    if asked == "cpu":
+        return "cpu", None
+    obstacle = missing_cuda()
+    if obstacle and asked == "cuda":
+        raise InputError("backend", f"cuda cannot run: {obstacle}; use cpu or auto")
+    return ("cpu", obstacle) if obstacle else ("cuda", None)
+
+
+def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    with ThreadPoolExecutor(1, "synshift-simulator") as pool:
+        coming = pool.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = pool.submit(next, chunks, None)
+            yield chunk

@@ -3,10 +3,16 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any, Self
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
 from synshift.arrays import Array, Bools, Floats
+from synshift.errors import InputError
+
+# No reader of recordings looks at these keys.
+_KEYS = ("true_changes_s", "true_weights", "true_excitatory")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,22 +27,44 @@ class Truth:
     excitatory: Bools
     """The type of each unit."""
 
-    def to_arrays(self) -> dict[str, Array]:
-        """The truth under keys that no recording uses."""
-        return {
-            "true_changes_s": np.array(self.changes_s, np.float64),
-            "true_weights": self.weights,
-            "true_excitatory": self.excitatory,
-        }
-
     def save(self, path: str | PathLike[str]) -> None:
-        """Write an `.npz` file."""
+        """Write an `.npz` file that holds the truth alone."""
         with Path(path).open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **self.to_arrays())
+            np.savez_compressed(file, allow_pickle=False, **self._arrays())
+
+    def attach(self, recording: str | PathLike[str]) -> None:
+        """Add the truth to a recording's `.npz` file or Zarr folder, where analysis ignores it."""
+        if Path(recording).is_dir():
+            group = _zarr_group(recording, "r+")
+            for key, array in self._arrays().items():
+                group.create_array(key, data=array)
+            return
+        with ZipFile(recording, "a", ZIP_DEFLATED) as archive:
+            for key, array in self._arrays().items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Truth":
-        """Read what `save` wrote."""
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read what `save` or `attach` wrote."""
+        if Path(path).is_dir():
+            return cls._from_arrays(_zarr_group(path, "r"), path)
         with np.load(path, allow_pickle=False) as arrays:
-            changes_s = tuple(arrays["true_changes_s"].tolist())
-            return cls(changes_s, arrays["true_weights"], arrays["true_excitatory"])
+            return cls._from_arrays(arrays, path)
+
+    def _arrays(self) -> dict[str, Array]:
+        values = (np.array(self.changes_s, np.float64), self.weights, self.excitatory)
+        return dict(zip(_KEYS, values, strict=True))
+
+    @classmethod
+    def _from_arrays(cls, arrays: Any, path: str | PathLike[str]) -> Self:
+        if not all(key in arrays for key in _KEYS):
+            raise InputError(str(path), "holds no truth; give what `synshift simulate` wrote")
+        changes_s, weights, excitatory = (arrays[key][...] for key in _KEYS)
+        return cls(tuple(changes_s.tolist()), weights, excitatory)
+
+
+def _zarr_group(path: str | PathLike[str], mode: Any) -> Any:
+    import zarr
+
+    return zarr.open_group(Path(path), mode=mode)

@@ -1,16 +1,30 @@
 """Kicks from outside and from other neurons, added up as integers."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from synshift.arrays import Array
-from synshift_simulator.cpu.numerics import f32, inlined
+from synshift_simulator.cpu.compile import f32, inlined, u64
+from synshift_simulator.cpu.intrinsics import VALUES_PER_CACHE_LINE, prefetch
+from synshift_simulator.drive import DRAWS_PER_STEP
 from synshift_simulator.network import Network
 
-# Indices are unsigned throughout: numba checks every signed one for being negative.
-u64 = np.uint64
 _WORD = u64(32)
 _LOW_WORD = u64(2**32 - 1)
-_DRAWS_PER_STEP = u64(2**24)
+
+
+class Synapses(NamedTuple):
+    """Neuron i's synapses are those from `starts[i]` to `starts[i + 1]`."""
+
+    starts: Array
+    targets: Array
+    kicks: Array
+
+    @classmethod
+    def of(cls, kicks: csr_array) -> "Synapses":
+        return cls(kicks.indptr.astype(np.uint32), kicks.indices.astype(np.uint32), kicks.data)
 
 
 @inlined
@@ -25,21 +39,26 @@ def random_bits(key: u64, counter: u64) -> u64:
 @inlined
 def add_drive(inputs: Array, network: Network, step: int, kept_share: int) -> None:
     """Add one step's external input; see `synshift_simulator.drive`."""
-    first = u64(step) * _DRAWS_PER_STEP
+    first = u64(step) * u64(DRAWS_PER_STEP)
     events = _event_count(network.count_table, random_bits(network.drive_key, first) >> _WORD)
-    for pair in range((events + 1) // 2):
+    for pair in range(events // 2):
         bits = random_bits(network.drive_key, first + u64(1 + pair))
         _add_event(inputs, network, bits >> _WORD, kept_share)
-        if 2 * pair + 1 < events:
-            _add_event(inputs, network, bits & _LOW_WORD, kept_share)
+        _add_event(inputs, network, bits & _LOW_WORD, kept_share)
+    if events % 2:
+        bits = random_bits(network.drive_key, first + u64(1 + events // 2))
+        _add_event(inputs, network, bits >> _WORD, kept_share)
 
 
 @inlined
 def _event_count(table: Array, word: u64) -> int:
-    count = 0
-    for entry in range(len(table)):
-        count += table[entry] < np.uint32(word)
-    return count
+    """How many entries lie below the word: a bisection with no branch to mispredict."""
+    low, size = 0, len(table)
+    while size > 1:
+        half = size // 2
+        low += half * (table[u64(low + half - 1)] < word)
+        size -= half
+    return low
 
 
 @inlined
@@ -49,14 +68,25 @@ def _add_event(inputs: Array, network: Network, word: u64, kept_share: int) -> N
     target = place >> _WORD
     excitatory = target < u64(network.excitatory)
     kick = network.excitatory_drive_kick if excitatory else network.inhibitory_drive_kick
-    inputs[target] += kick * ((place & _LOW_WORD) <= u64(kept_share))
+    inputs[target] += kick if np.uint32(place) <= np.uint32(kept_share) else 0
 
 
 @inlined
-def add_spike(inputs: Array, starts: Array, targets: Array, kicks: Array, source: int) -> None:
-    """Add one neuron's kicks to its targets."""
-    for synapse in range(u64(starts[source]), u64(starts[source + 1])):
-        inputs[targets[synapse]] += kicks[synapse]
+def fetch_synapses(synapses: Synapses, sources: Array) -> None:
+    """Ask for these neurons' synapses early, since all of them together outgrow the cache."""
+    for source in sources:
+        start, stop = synapses.starts[source], synapses.starts[source + 1]
+        for synapse in range(start, stop, VALUES_PER_CACHE_LINE):
+            prefetch(synapses.targets, synapse)
+            prefetch(synapses.kicks, synapse)
+
+
+@inlined
+def add_spikes(inputs: Array, synapses: Synapses, sources: Array) -> None:
+    """Add these neurons' kicks to their targets."""
+    for source in sources:
+        for synapse in range(u64(synapses.starts[source]), u64(synapses.starts[source + 1])):
+            inputs[synapses.targets[synapse]] += synapses.kicks[synapse]
 
 
 @inlined

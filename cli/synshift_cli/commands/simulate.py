@@ -1,0 +1,136 @@
+"""`synshift simulate`: record a network whose wiring changes, into a file or a stream."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from synshift.errors import InputError
+from synshift.formats.writing import write_recording
+from synshift_cli.console import progress_bar, status
+from synshift_cli.scenario_options import drive_changes, given, indices, wiring_changes
+from synshift_cli.simulating import BackendOption, SecondCoreOption, start
+from synshift_cli.streaming import RetentionOption, StreamOption, paced, send_chunks
+from synshift_cli.streaming import _reporting as reporting
+from synshift_simulator import Scenario, Simulation
+from synshift_simulator.models import ModelName
+
+_CHUNK_S = 0.1
+_VALUES_PER_CHUNK = 2**21  # Shortens the chunks when thousands of neurons are recorded.
+_MOST_ATTACHED_WEIGHTS = 2**26  # Half a gigabyte in memory.
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    out: Annotated[Path | None, _flag("FILE", "Write an .npz or .zarr, with the truth.")] = None,
+    to: Annotated[str | None, _flag("URL", "Stream to a service, or one of its streams.")] = None,
+    scenario: Annotated[Path | None, _flag("FILE", "A TOML file. Flags override it.")] = None,
+    model: Annotated[ModelName | None, typer.Option(help="The neurons; lif by default.")] = None,
+    duration: Annotated[float | None, _flag("S", "How long to record.")] = None,
+    sample_rate: Annotated[float | None, _flag("HZ", "Up to 50000; 10000 by default.")] = None,
+    seed: Annotated[int | None, _flag("N", "0 by default.")] = None,
+    neurons: Annotated[int | None, _flag("N", "The network's size; 4000 by default.")] = None,
+    in_degree: Annotated[int | None, _flag("K", "Inputs of each type; 40 by default.")] = None,
+    recorded: Annotated[int | None, _flag("N", "How many to record; 200 by default.")] = None,
+    record: Annotated[str | None, _flag("I,J,...", "Record these neurons.")] = None,
+    change_at: Annotated[list[float] | None, _flag("S", "Change the wiring. Repeatable.")] = None,
+    fraction: Annotated[float | None, _flag("SHARE", "Change this share of synapses.")] = None,
+    units: Annotated[str | None, _flag("I,J,...", "Change only these units' inputs.")] = None,
+    over: Annotated[float | None, _flag("S", "Spread each change over this long.")] = None,
+    sigma: Annotated[
+        float | None, _flag("SPREAD", "Redraw weights with this spread, and move no synapse.")
+    ] = None,
+    weight_sigma: Annotated[
+        float | None, _flag("SPREAD", "Of the initial weights; by default --sigma, or 0.")
+    ] = None,
+    drive: Annotated[
+        list[str] | None, _flag("S:FACTOR", "Scale the external input from then on. Repeatable.")
+    ] = None,
+    modulate: Annotated[str | None, _flag("DEPTH:S", "Swing the drive with this period.")] = None,
+    delay: Annotated[float | None, _flag("S", "The synaptic delay; 0.00002 by default.")] = None,
+    rise: Annotated[float | None, _flag("S", "The synaptic rise time; 0 by default.")] = None,
+    noise: Annotated[float | None, _flag("SD", "Measurement noise, in voltage units.")] = None,
+    morris_lecar_kick: Annotated[
+        Literal["equation", "authors"] | None,
+        typer.Option(help="Divide kicks by the capacitance (the default), or not."),
+    ] = None,
+    truth: Annotated[Path | None, _flag("FILE", "Also save the truth as its own .npz.")] = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Keep to a rig's pace.")] = False,
+    backend: BackendOption = "auto",
+    second_core: SecondCoreOption = True,
+    stream: StreamOption = None,
+    voltage_retention: RetentionOption = None,
+) -> None:
+    """Simulate a balanced network whose wiring changes, into a file or a stream."""
+    _check_destination(out, to, truth, stream, voltage_retention)
+    if recorded is not None and record is not None:
+        raise InputError("--record", "and --recorded both choose the neurons; give one")
+    changes = wiring_changes(
+        change_at or (),
+        fraction=fraction,
+        units=indices(units, "--units"),
+        over_s=over,
+        sigma=sigma,
+    )
+    fields = given(
+        model=model,
+        duration_s=duration,
+        sample_rate_hz=sample_rate,
+        seed=seed,
+        neurons=neurons,
+        in_degree=in_degree,
+        recorded=indices(record, "--record") or recorded,
+        changes=changes + drive_changes(drive or (), modulate) or None,
+        weight_sigma=sigma if weight_sigma is None else weight_sigma,
+        delay_s=delay,
+        rise_s=rise,
+        noise=noise,
+        morris_lecar_kick=morris_lecar_kick,
+    )
+    simulation = start(_scenario(scenario, fields), backend, second_core)
+    if truth is not None:
+        truth.parent.mkdir(parents=True, exist_ok=True)
+        simulation.truth().save(truth)
+    spec, total = simulation.spec, simulation.total_samples
+    chunks = simulation.chunks(
+        min(_CHUNK_S, _VALUES_PER_CHUNK / spec.channels / spec.sample_rate_hz)
+    )
+    if realtime:
+        chunks = paced(chunks, spec.sample_rate_hz)
+    if to is not None:
+        send_chunks(to, spec, chunks, total, stream=stream, voltage_retention=voltage_retention)
+    elif out is not None:
+        with progress_bar("Simulating") as show:
+            write_recording(out, spec, reporting(chunks, total, show))
+        _attach_truth(simulation, out)
+
+
+def _check_destination(
+    out: Path | None, to: str | None, truth: Path | None, stream: str | None, retention: str | None
+) -> None:
+    if (out is None) == (to is None):
+        raise InputError("--out", "give either --out FILE or --to URL")
+    if out is not None and (stream or retention):
+        raise InputError("--stream" if stream else "--voltage-retention", "applies only to --to")
+    if out is not None and truth is not None and out.resolve() == truth.resolve():
+        raise InputError("--truth", "names the recording, which holds the truth anyway")
+
+
+def _scenario(path: Path | None, fields: dict[str, Any]) -> Scenario:
+    if path is not None:
+        return Scenario.from_toml(path, **fields)
+    if "duration_s" not in fields:
+        raise InputError("--duration", "is required, unless a --scenario file gives it")
+    return Scenario.model_validate(fields)
+
+
+def _attach_truth(simulation: Simulation, recording: Path) -> None:
+    weights = simulation.spec.channels**2 * (len(simulation.scenario.wiring_changes) + 1)
+    if weights <= _MOST_ATTACHED_WEIGHTS:
+        simulation.truth().attach(recording)
+        status.print(f"Wrote {recording}, with the truth under keys that start with true_.")
+    else:
+        status.print(f"Wrote {recording}, without its {weights} true weights; --truth saves them.")

@@ -1,0 +1,22 @@
+"""How the kernels are compiled."""
+
+from importlib.resources import files
+from zlib import crc32
+
+import numpy as np
+from numba import njit
+
+f32 = np.float32
+u64 = np.uint64  # Numba checks each signed index for being negative, so hot loops use these.
+
+# Numba's default error model checks every division for zero, which rules out vectors. The kernels
+# allocate nothing, so they can do without its runtime, which counts references at every call.
+kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+inlined = njit(forceinline=True, error_model="numpy", _nrt=False)
+
+
+def checksum_of_sources() -> int:
+    """A number that changes with any code or constant that a kernel may have compiled in."""
+    package = files("synshift_simulator")
+    paths = [*package.iterdir(), *(package / "cpu").iterdir()]
+    return sum(crc32(path.read_bytes()) for path in paths if path.name.endswith(".py"))

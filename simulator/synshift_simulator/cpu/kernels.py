@@ -1,0 +1,95 @@
+"""The loop over steps, compiled for one neuron model at a time."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift_simulator.cpu import lif
+from synshift_simulator.cpu.compile import checksum_of_sources, f32, inlined, kernel, u64
+from synshift_simulator.cpu.conductance import Membranes
+from synshift_simulator.cpu.helper import advance_and_offer, take_offers
+from synshift_simulator.cpu.inputs import Synapses, add_drive, add_spikes, fetch_synapses, flow
+from synshift_simulator.cpu.spiking import History, append_above, fired_at, slot_of
+from synshift_simulator.models import LIF_CODE
+from synshift_simulator.network import Network
+
+
+class Memory(NamedTuple):
+    """All that one step leaves to the next."""
+
+    membranes: Membranes
+    inputs: Array
+    """Where kicks land: the membranes' charge itself, unless they take time to flow in."""
+    refractory: Array
+    history: History
+    turn: Array
+
+
+class Block(NamedTuple):
+    """The arguments of `Engine.run`, and room for its results."""
+
+    first_step: int
+    kept_shares: Array
+    sample_rows: Array
+    voltage: Array
+    spikes: Array
+
+
+class Kernels(NamedTuple):
+    run: Callable[[Network, Synapses, Memory, Block], int]
+    """Returns the number of spikes."""
+    serve: Callable[[Membranes, Array], None]
+
+
+@cache
+def kernels_for(model_code: int) -> Kernels:
+    # Numba's cache watches this file and the closure, but not the files that are inlined.
+    constants = (model_code, checksum_of_sources())
+    is_lif = model_code == LIF_CODE
+
+    @kernel
+    def run(network: Network, synapses: Synapses, memory: Memory, block: Block) -> int:
+        membranes, inputs, refractory, history, turn = memory
+        spikes = 0
+        for offset in range(len(block.kept_shares)):
+            step = block.first_step + offset
+            arriving = fired_at(history, step - network.delay_steps)
+            fetch_synapses(synapses, arriving)
+            add_drive(inputs, network, step, block.kept_shares[offset])
+            add_spikes(inputs, synapses, arriving)
+            if network.flow_share < 1:
+                flow(inputs, membranes.charge, f32(network.flow_share))
+            slot = slot_of(history, step)
+            history.counts[slot] = 0
+            if is_lif:
+                lif.advance(membranes.charge, refractory, network.excitatory, history, step)
+            else:
+                advance_and_offer(constants[0], membranes, turn)
+                append_above(history, slot, membranes.crossed, 0, network.neurons, np.int32(0))
+            for neuron in fired_at(history, step):
+                if network.unit_of[neuron] >= 0:
+                    block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
+                    spikes += 1
+            if block.sample_rows[offset] >= 0:
+                _sample(network, memory, block.voltage[block.sample_rows[offset]])
+        return spikes
+
+    @kernel
+    def serve(membranes: Membranes, turn: Array) -> None:
+        take_offers(constants[0], membranes, turn)
+
+    return Kernels(run, serve)
+
+
+@inlined
+def _sample(network: Network, memory: Memory, sample: Array) -> None:
+    for unit in range(len(sample)):
+        neuron = u64(network.recorded[unit])
+        if network.model_code == LIF_CODE:
+            shown = np.int32(memory.membranes.charge[neuron] * (not memory.refractory[neuron]))
+            sample[unit] = f32(shown) * f32(network.quantum)
+        else:
+            sample[unit] = memory.membranes.variables[0, neuron]

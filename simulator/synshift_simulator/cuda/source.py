@@ -1,0 +1,60 @@
+"""The CUDA text for a network: its constants, and then kernels.cu."""
+
+from importlib.resources import files
+
+import numpy as np
+
+from synshift_simulator import gates, models
+from synshift_simulator.drive import DRAWS_PER_STEP
+from synshift_simulator.network import Network
+
+# Fused multiply-adds round differently from the numba back end.
+COMPILER_OPTIONS = ("--std=c++14", "--fmad=false")
+
+
+def kernel_source(network: Network) -> str:
+    """Source that needs no header. It is the same for every seed, so CuPy's cache can keep it."""
+    constants = _network_constants(network) | _neuron_constants(network.model_code)
+    defines = "".join(f"#define {name} ({_literal(value)})\n" for name, value in constants.items())
+    return defines + (files(__package__) / "kernels.cu").read_text(encoding="utf-8")
+
+
+def _network_constants(network: Network) -> dict[str, float]:
+    return {
+        "MODEL": network.model_code,
+        "LIF_CODE": models.LIF_CODE,
+        "HH_CODE": models.HH_CODE,
+        "NEURONS": network.neurons,
+        "EXCITATORY": network.excitatory,
+        "UNITS": len(network.recorded),
+        "QUANTUM": network.quantum,
+        "DRIVE_KICK_E": network.excitatory_drive_kick,
+        "DRIVE_KICK_I": network.inhibitory_drive_kick,
+        "DRAWS_PER_STEP": DRAWS_PER_STEP,
+        "COUNT_TABLE_SIZE": len(network.count_table),
+        "DELAY_STEPS": network.delay_steps,
+        "HISTORY_STEPS": network.history_steps,
+        "FLOW_SHARE": network.flow_share,
+    }
+
+
+def _neuron_constants(model_code: int) -> dict[str, float]:
+    if model_code == models.LIF_CODE:
+        return {
+            "LIF_DECAY": models.LIF_DECAY,
+            "LIF_THRESHOLD_E": models.LIF_THRESHOLDS[0],
+            "LIF_THRESHOLD_I": models.LIF_THRESHOLDS[1],
+            "REFRACTORY_STEPS": models.REFRACTORY_STEPS,
+        }
+    neuron = models.HH if model_code == models.HH_CODE else models.ML
+    return {name.upper(): value for name, value in neuron._asdict().items()} | {
+        "STEP_OVER_CAPACITANCE": models.STEP_MS / neuron.capacitance,
+        "GATES": gates.gate_table(model_code).shape[1],
+        "LIMIT_MV": gates.LIMIT_MV,
+        "ROWS_PER_MV": gates.ROWS_PER_MV,
+    }
+
+
+def _literal(value: float) -> str:
+    """An int as it is; a float with enough digits to come back as the same float32."""
+    return str(value) if isinstance(value, int) else f"{np.float32(value):.9e}f"
