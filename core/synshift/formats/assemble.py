@@ -41,31 +41,25 @@ def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
     """The recording in `contents`; `name` stands for it in messages."""
     notes = list(contents.notes)
     signal, table = _parts(name, contents, options)
-    timeline = signal and Timeline.of_voltage(*voltage_clock(signal, options))
-    rate_hz = _settle_rate(timeline, table, options)
-    spikes = table and SpikeTimes(
-        table, _spike_scale(table, signal, rate_hz, options, notes), options
-    )
-    if timeline is None:
-        timeline = _time_of_spikes(name, table, spikes, rate_hz or _NOMINAL_RATE_HZ)
-    elif spikes:
-        spikes.check_beside(*timeline.extent_s, timeline.rate_hz, notes)
-    if timeline.origin_s:
-        notes.append(f"Time 0 in plots and streams is {timeline.origin_s:.12g} s in the file.")
-    taken = timeline.within(options)
+    clock = Timeline.of_voltage(*voltage_clock(signal, options)) if signal else None
+    rate_hz = _settle_rate(clock, table, options)
+    spikes = None
+    if table:
+        spikes = SpikeTimes(table, _spike_scale(table, signal, rate_hz, options, notes), options)
+    whole = _observed_time(name, clock, spikes, rate_hz or _NOMINAL_RATE_HZ, notes)
+    taken = whole.within(options)
 
-    spec: dict[str, Any] = {"sample_rate_hz": timeline.rate_hz, "channels": 0}
-    rows, picked = None, None
+    spec: dict[str, Any] = {"sample_rate_hz": whole.rate_hz, "channels": 0}
+    rows, picked = None, []
     if signal:
         picked = pick_channels(options.channels, signal.rows.shape[1], signal.names)
-        rows, spec["voltage_gain"], spec["voltage_unit"] = scaled(signal, picked, notes)
+        all_rows, spec["voltage_gain"], spec["voltage_unit"] = scaled(signal, picked, notes)
+        rows = taken.cut(all_rows)
         spec |= _channel_fields(signal, picked, spikes, options, notes)
     if spikes and len(spikes.unit_ids):
         spec["unit_ids"] = spikes.unit_ids
-    store = _stored(spikes, timeline, taken, notes) if spikes else SpikeStore()
-    recording: Recording = _Assembled(
-        StreamSpec(**spec), rows and taken.cut(rows), taken.stretches, store
-    )
+    store = _stored(spikes, whole, taken, notes) if spikes else SpikeStore()
+    recording: Recording = _Assembled(StreamSpec(**spec), rows, taken.stretches, store)
     if options.detect_spikes:
         from synshift.connectivity import with_detected_spikes
 
@@ -74,9 +68,9 @@ def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
         name=name,
         format=contents.format,
         options=options,
-        file_channels=tuple(picked) if picked and options.channels else None,
-        time_origin_s=timeline.origin_s,
-        has_sample_rate=bool(signal or rate_hz),
+        file_channels=tuple(picked) if options.channels else None,
+        time_origin_s=whole.origin_s,
+        has_sample_rate=rate_hz is not None,
         notes=tuple(notes),
     )
     return OpenedRecording(recording, provenance)
@@ -135,13 +129,20 @@ def _spike_scale(
     return per_second(unit, rate_hz, "the spike times")
 
 
-def _time_of_spikes(
-    name: str, table: SpikeTable | None, spikes: SpikeTimes | None, rate_hz: float
+def _observed_time(
+    name: str, clock: Timeline | None, spikes: SpikeTimes | None, rate_hz: float, notes: list[str]
 ) -> Timeline:
-    if table is None or spikes is None or not spikes.count:
-        raise InputError(name, "holds no voltage and not one spike")
-    spikes.check_alone()
-    return Timeline.of_spikes(rate_hz, spikes.first_s, spikes.last_s, table.observed_s or ())
+    """The voltage's time, with which the spikes must agree; or without voltage, their own."""
+    if clock is None:
+        if spikes is None or not spikes.count:
+            raise InputError(name, "holds no voltage and not one spike")
+        spikes.check_alone()
+        clock = Timeline.of_spikes(rate_hz, spikes.first_s, spikes.last_s, spikes.observed_s)
+    elif spikes:
+        spikes.check_beside(*clock.extent_s, clock.rate_hz, notes)
+    if clock.origin_s:
+        notes.append(f"Time 0 in plots and streams is {clock.origin_s:.12g} s in the file.")
+    return clock
 
 
 def _channel_fields(
@@ -164,8 +165,7 @@ def _channel_fields(
 
 def _stored(spikes: SpikeTimes, whole: Timeline, taken: Timeline, notes: list[str]) -> SpikeStore:
     store, unobserved = SpikeStore(), 0
-    for file_times_s, units in spikes.blocks():
-        times_s = file_times_s - whole.origin_s
+    for times_s, units in spikes.blocks(whole):
         keep = whole.holds(times_s, with_ends=True)
         unobserved += len(keep) - int(np.count_nonzero(keep))
         if taken != whole:

@@ -10,6 +10,7 @@ from synshift.formats.contents import SpikeTable
 from synshift.formats.options import ReadOptions
 from synshift.formats.placeholders import refuse_placeholders, without_placeholders
 from synshift.formats.selection import pick_units
+from synshift.formats.timeline import Timeline
 from synshift.spikes import clean_unit_ids
 
 _DAY_S = 86400.0
@@ -24,6 +25,7 @@ class SpikeTimes:
         """`scale` of the table's time unit make a second."""
         self._table, self._scale, self._options = table, scale, options
         self.first_s, self.last_s, self.dropped = np.inf, -np.inf, 0
+        self.observed_s = table.observed_s or ()
         self._all_whole = True
         ids = [] if table.unit_ids is None else [clean_unit_ids(table.unit_ids, "unit_ids")]
         if ids and len(np.unique(ids[0])) < len(ids[0]):
@@ -44,14 +46,21 @@ class SpikeTimes:
         self.file_unit_ids = np.unique(np.concatenate(ids)) if ids else np.empty(0, np.int64)
         self.unit_ids = pick_units(options.units, self.file_unit_ids)
 
-    def blocks(self) -> Iterator[tuple[Floats, Array]]:
-        """The selected units' times, in seconds on the file's clock, and the unit of each."""
-        for block in self._table.blocks():
-            times, units = self._checked(*block)
+    def blocks(self, timeline: Timeline) -> Iterator[tuple[Floats, Array]]:
+        """The selected units' times, in seconds from the origin, and the unit of each."""
+        for stored, stored_units in self._table.blocks():
+            times, units = self._checked(stored, stored_units)
             if self._options.units is not None:
                 selected = np.isin(units, self.unit_ids)
                 times, units = times[selected], units[selected]
-            yield times / self._scale, units
+            times_s = times / self._scale - timeline.origin_s
+            if stored.dtype.kind == "f" and (stored.itemsize < 8 or timeline.origin_s):
+                # Single precision, and double on a calendar's clock, round a sample's time
+                # into the sample before it.
+                grain_s = np.spacing(np.abs(times).astype(stored.dtype)) / self._scale
+                on_grid_s = np.round(times_s * timeline.rate_hz) / timeline.rate_hz
+                times_s = np.where(np.abs(on_grid_s - times_s) <= grain_s, on_grid_s, times_s)
+            yield times_s, units
 
     def _checked(self, times: Array, units: Array) -> tuple[Floats, Array]:
         if times.dtype.kind not in "iuf":

@@ -66,7 +66,7 @@ class _Column:
             self._parts.append(self._scratch.keep(values))
 
     def save(self, archive: zipfile.ZipFile, key: str, empty: type[Any]) -> None:
-        dtype = np.result_type(*{part.dtype for part in self._parts} or {empty})
+        dtype = np.result_type(*{part.dtype for part in self._parts} or {np.dtype(empty)})
         shape = (sum(part.shape[0] for part in self._parts), *self._width)
         with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
             header = {"descr": dtype.str, "fortran_order": False, "shape": shape}

@@ -47,7 +47,7 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     time = _time_column(table, columns, options)
     others = [at for at in columns if at != time]
     ids = [_position(table, name, "unit_columns") for name in options.unit_columns or ()]
-    ids = ids or _named_ids(table, others)
+    ids = ids or _named_ids(table, others, time)
     if not ids and len(columns) == 2:
         time, ids = _unnamed_pair(table, columns, time)
     if ids and time is None:
@@ -122,10 +122,10 @@ def _time_column(table: Table, columns: list[int], options: ReadOptions) -> int 
     return found[0] if found else None
 
 
-def _named_ids(table: Table, columns: list[int]) -> list[int]:
+def _named_ids(table: Table, columns: list[int], time: int | None) -> list[int]:
     for pattern in (_UNIT_NAME, _PLACE_NAME):
         found = [at for at in columns if _matches(pattern, table.name_of(at))]
-        found = [at for at in found if _could_be_ids(table, at)]
+        found = [at for at in found if _could_be_ids(table, at, time)]
         found = [at for at in found if len(found) == 1 or not counts_rows(table.columns[at])]
         if len(found) > 1:
             names = listing(map(table.name_of, found))
@@ -157,10 +157,11 @@ def _unnamed_pair(
     return None, [columns[ids_at]]
 
 
-def _could_be_ids(table: Table, at: int) -> bool:
-    """A column called "cell" that holds ever new fractions is that cell's voltage."""
+def _could_be_ids(table: Table, at: int, time: int | None) -> bool:
+    """A column called "cell" that holds ever new values on a clock is that cell's voltage."""
     few = 2 * len(set(table.columns[at])) <= len(table.sample)
-    return few or _is_text(table, at) or _is_whole(table, at)
+    clocked = time is not None and _is_clock(table, time)
+    return few or _is_text(table, at) or (_is_whole(table, at) and not clocked)
 
 
 def _is_text(table: Table, at: int) -> bool:

@@ -48,8 +48,11 @@ class Labels:
         if label.isdecimal():
             return int(label) if int(label) < 2**63 else None
         value = to_number(label, self._table.decimal)
-        exact = value is not None and abs(value) < _LONGEST_EXACT_ID and value.is_integer()
-        return int(value or 0) if exact else None
+        if value is None or label.isalnum():
+            # 1E2 is a well of a plate, and not 100.
+            return None
+        exact = abs(value) < _LONGEST_EXACT_ID and value.is_integer()
+        return int(value) if exact else None
 
     def _check_label(self, row: Row) -> None:
         for column in self._roles.ids:

@@ -45,7 +45,7 @@ def read_named(format_name: str, variables: Variables, options: ReadOptions) -> 
     signal = table = None
     if not options.ignore_voltage:
         name = options.series or ("voltage" if documented else _find(variables, _VOLTAGE))
-        if name in variables:
+        if name and name in variables:
             signal = _signal(name, variables)
         elif options.series:
             raise InputError("series", f"there is no {name!r}; give one of {listing(variables)}")
@@ -135,7 +135,8 @@ def _spikes(variables: Variables, has_voltage: bool, notes: list[str]) -> SpikeT
             raise InputError("spike_times_s", "is missing; give a time for each of spike_units")
         return None
     times, unit, siblings = variables[name](), unit_named(name), _siblings(variables, name)
-    facts = {"sample_rate_hz": None if has_voltage else _rate(variables, name)}
+    wants_rate = not has_voltage and (name != "spike_times_s" or "sample_rate_hz" in variables)
+    facts: dict[str, Any] = {"sample_rate_hz": _rate(variables, name) if wants_rate else None}
     if isinstance(times, list):
         ids_name = _find(siblings, _TRAIN_IDS)
         ids = np.ravel(siblings[ids_name]()[:]) if ids_name else np.arange(len(times))
@@ -147,8 +148,9 @@ def _spikes(variables: Variables, has_voltage: bool, notes: list[str]) -> SpikeT
         units = (
             np.array([np.ravel(item)[0] for item in units]) if isinstance(units, list) else units
         )
-        columns = as_vector(times, name), as_vector(units, ids_name)
-        return SpikeTable.of_columns(*columns, unit, **facts)
+        return SpikeTable.of_columns(
+            as_vector(times, name), as_vector(units, ids_name), unit, **facts
+        )
     if len(times.shape) == 2 and 2 in times.shape and name != "spike_times_s":
         return spike_pairs(np.asarray(times[:]), unit, notes, **facts)
     raise InputError("spike_units", f"is missing; give a unit id for each of {name}")

@@ -47,7 +47,7 @@ def _seconds(quantity: Any) -> Any:
 def _sweeps(item: Any) -> list[_Sweep]:
     if hasattr(item, "analogsignals"):
         return [_Sweep(list(item.analogsignals), list(item.spiketrains))]
-    parts = [item] if hasattr(item, "t_start") else list(getattr(item, "segments", item))
+    parts = [item] if hasattr(item, "units") else list(getattr(item, "segments", item))
     if any(hasattr(part, "segments") or hasattr(part, "analogsignals") for part in parts):
         return [sweep for part in parts for sweep in _sweeps(part)]
     signals = [part for part in parts if type(part).__name__.startswith("AnalogSignal")]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from synshift.arrays import Array
+from synshift.arrays import Array, Bools
 from synshift.errors import InputError
 from synshift.formats.contents import Contents, SpikeTable, listing
 from synshift.formats.decoding import open_text
@@ -26,6 +26,7 @@ _LABEL_FILES = (
     "cluster_groups.csv",
     "cluster_group.tsv",
 )
+_WAVEFORM_SAMPLES = 82
 _LABEL_COLUMNS = ("group", "KSLabel")
 
 
@@ -69,6 +70,11 @@ def _labels(folder: Path) -> dict[int, str]:
     return labels
 
 
+def _before_start(times: Array) -> Bools:
+    """Kilosort moves a spike back to its peak, at times past the start. But -1 is a placeholder."""
+    return (times < -1) & (times > -_WAVEFORM_SAMPLES)
+
+
 def _curated(table: SpikeTable, folder: Path, options: ReadOptions, notes: list[str]) -> SpikeTable:
     labels, wanted = _labels(folder), options.cluster_groups
     if wanted:
@@ -81,9 +87,12 @@ def _curated(table: SpikeTable, folder: Path, options: ReadOptions, notes: list[
     elif listed := [cluster for cluster, label in labels.items() if label == "noise"]:
         notes.append(f"{len(listed)} cluster(s) labelled noise are left out; see --cluster-groups.")
 
+    if early := sum(np.count_nonzero(_before_start(times)) for times, _ in table.blocks()):
+        notes.append(f"{early} spike(s) before the first sample are left out.")
+
     def blocks() -> Iterator[tuple[Array, Array]]:
         for times, units in table.blocks():
-            keep = np.isin(units, listed, invert=not wanted)
+            keep = np.isin(units, listed, invert=not wanted) & ~_before_start(times)
             yield times[keep], units[keep]
 
     return replace(table, blocks=blocks)

@@ -1,0 +1,133 @@
+import gc
+from datetime import UTC, datetime
+
+import numpy as np
+import pynwb
+import pytest
+from pynwb.ecephys import LFP, ElectricalSeries
+from pynwb.icephys import CurrentClampSeries, CurrentClampStimulusSeries
+
+from synshift.formats import open_recording
+from tests.core.formats.common import (
+    RATE_HZ,
+    TRAINS,
+    VOLTAGE,
+    all_spikes,
+    assert_spikes,
+    assert_voltage,
+    notes,
+    refusal,
+)
+
+# pynwb warns of some of what these files are meant to hold, and of positional arguments.
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def new_file():
+    return pynwb.NWBFile("test", "test", datetime(2024, 1, 1, tzinfo=UTC))
+
+
+def saved(file, folder):
+    with pynwb.NWBHDF5IO(folder / "a.nwb", "w") as io:
+        io.write(file)
+    return folder / "a.nwb"
+
+
+def three_electrodes(file):
+    group = file.create_electrode_group("g", "g", "CA1", file.create_device("probe"))
+    for electrode in (10, 11, 12):
+        file.add_electrode(id=electrode, group=group, location="CA1")
+    return lambda: file.create_electrode_table_region([0, 1, 2], "all")
+
+
+@pytest.fixture(scope="module")
+def extracellular(tmp_path_factory):
+    file = new_file()
+    region = three_electrodes(file)
+    scale = {"conversion": 1e-6, "channel_conversion": [1.0, 2.0, 4.0], "offset": 0.25}
+    file.add_acquisition(ElectricalSeries("raw", VOLTAGE, region(), rate=RATE_HZ, **scale))
+    file.add_acquisition(ElectricalSeries("flipped", VOLTAGE[:100].T, region(), rate=RATE_HZ))
+    file.add_acquisition(pynwb.TimeSeries("speed", np.ones(9000), "m/s", rate=RATE_HZ))
+    lfp = file.create_processing_module("ecephys", "filtered").add(LFP())
+    stamps = np.r_[0:1000, 1500:1900] / RATE_HZ
+    lfp.create_electrical_series("lfp", VOLTAGE[:1400], region(), timestamps=stamps, conversion=0.5)
+    for unit, train in zip((6, 191, 206, 300), [*TRAINS, []], strict=True):
+        file.add_unit(id=unit, spike_times=train, obs_intervals=[[0.0, 0.8], [1.0, 3.0]])
+    return saved(file, tmp_path_factory.mktemp("nwb"))
+
+
+def test_conversion_factors_and_units(extracellular):
+    recording = open_recording(extracellular)
+    gc.collect()
+    assert_voltage(recording, VOLTAGE * [1e-6, 2e-6, 4e-6] + 0.25)
+    assert_spikes(recording, (6, 191, 206))
+    assert recording.unit_ids.tolist() == [6, 191, 206, 300]
+    assert recording.spec.voltage_unit == "V"
+    assert recording.spec.channel_units == (None, None, None)
+    assert "The voltage is acquisition/raw" in notes(recording)
+    assert "processing/ecephys/LFP/lfp" in notes(recording)
+
+
+def test_a_series_is_chosen_by_name_and_its_stamps_hold_a_gap(extracellular):
+    recording = open_recording(extracellular, series="lfp")
+    assert recording.stretches == [(0, 1000), (1500, 1900)]
+    assert_voltage(recording, VOLTAGE[:1400] * 0.5)
+    assert "give one of: acquisition/flipped" in refusal(extracellular, series="none")
+
+
+def test_a_series_stored_by_channel(extracellular):
+    options = {"series": "flipped", "end_s": 0.1}
+    assert "--transpose" in refusal(extracellular, **options)
+    assert_voltage(open_recording(extracellular, transpose=True, **options), VOLTAGE[:100])
+
+
+def test_spikes_alone_keep_their_observation_intervals(extracellular):
+    recording = open_recording(extracellular, ignore_voltage=True)
+    assert recording.stretches == [(0, 8000), (10_000, 30_000)]
+
+
+def test_a_starting_time_and_one_unit_an_electrode(tmp_path):
+    file = new_file()
+    region = three_electrodes(file)()
+    file.add_acquisition(ElectricalSeries("vm", VOLTAGE, region, rate=RATE_HZ, starting_time=50.0))
+    for electrode, train in zip((2, 0, 1), TRAINS, strict=True):
+        file.add_unit(spike_times=train + 50, electrodes=[electrode])
+    recording = open_recording(saved(file, tmp_path))
+    assert recording.stretches == [(50_000, 52_000)]
+    assert all_spikes(recording)[0][0] == 50.012
+    assert recording.spec.channel_units == (1, 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("second_start_s", "second"),
+    [(10.0, (10_000, 11_000)), (0.0, (2000, 3000)), (1.0, (1001, 2001))],
+)
+def test_the_sweeps_of_patched_cells(tmp_path, second_start_s, second):
+    file = new_file()
+    device = file.create_device("amplifier")
+    cells = [file.create_icephys_electrode(name=n, description=n, device=device) for n in "ab"]
+    for number, (sweep, channel) in enumerate([(0, 0), (0, 1), (1, 1)]):
+        data = VOLTAGE[sweep * 1000 :][:1000, channel]
+        facts = {"rate": RATE_HZ, "starting_time": sweep * second_start_s, "gain": 1.0}
+        facts |= {"electrode": cells[channel], "sweep_number": np.uint32(sweep)}
+        file.add_acquisition(
+            CurrentClampSeries(f"r{number}", data, conversion=sweep + 1.0, **facts)
+        )
+        file.add_stimulus(CurrentClampStimulusSeries(f"s{number}", data * 0, **facts))
+    recording = open_recording(saved(file, tmp_path))
+    assert recording.stretches == [(0, 1000), second]
+    assert recording.spec.channel_names == ("a", "b")
+    assert_voltage(recording, np.r_[VOLTAGE[:1000, :2], VOLTAGE[1000:, :2] * [np.nan, 2]])
+
+
+def test_a_trace_a_cell_and_repeated_unit_ids(tmp_path):
+    file = new_file()
+    for name, trace, train in zip(("v2", "v9", "v10"), VOLTAGE.T, TRAINS, strict=True):
+        file.add_acquisition(pynwb.TimeSeries(name, trace, "mV", rate=RATE_HZ))
+        file.add_unit(id=1, spike_times=train)
+    path = saved(file, tmp_path)
+    recording = open_recording(path)
+    assert_voltage(recording)
+    assert_spikes(recording)
+    assert "repeats ids" in notes(recording)
+    assert_voltage(open_recording(path, series="v9"), VOLTAGE[:, [1]])
