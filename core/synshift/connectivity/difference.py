@@ -1,0 +1,92 @@
+"""What changed between two wiring diagrams."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from synshift.arrays import Array, Floats, Ints
+from synshift.connectivity.inference import discoveries
+from synshift.connectivity.result import Connectivity, Evidence
+from synshift.errors import InputError
+from synshift.model import Model
+from synshift.spec import UnitId
+
+# Weights drift by about this share with the state of the network, however long the recording.
+_DRIFT = {Evidence.VOLTAGE: 0.03, Evidence.SPIKES: 0.1}
+
+Change = Literal["gained", "lost", "strengthened", "weakened", "reversed"]
+
+
+class LinkChange(Model):
+    """A link whose weight differs significantly between two segments."""
+
+    pre: UnitId
+    post: UnitId
+    change: Change
+    weight_before: float
+    weight_after: float
+    p_value: float
+    """Against "the weight is the same"."""
+    evidence: Literal["spikes", "voltage"]
+    """Voltage if both segments have it for this pair. It sets the unit of the weights."""
+
+
+def compare(
+    before: Connectivity, after: Connectivity, false_discovery_rate: float = 0.05
+) -> list[LinkChange]:
+    """The links that changed among the units that both know, the surest first.
+
+    A link that merely slips under the threshold is not lost: its weights must differ.
+    """
+    if not 0 < false_discovery_rate < 1:
+        raise InputError(
+            "false_discovery_rate", f"is {false_discovery_rate:g}; give a share between 0 and 1"
+        )
+    ids, rows_before, rows_after = _shared_units(before.unit_ids, after.unit_ids)
+    sides = [(before, np.ix_(rows_before, rows_before)), (after, np.ix_(rows_after, rows_after))]
+    by_voltage = np.all([side.evidence[at] == Evidence.VOLTAGE for side, at in sides], axis=0)
+    old, new = (np.where(by_voltage, side.weight[at], side.transmission[at]) for side, at in sides)
+    errors = [
+        np.where(by_voltage, side.weight_error[at], side.transmission_error[at])
+        for side, at in sides
+    ]
+    drift = np.where(by_voltage, _DRIFT[Evidence.VOLTAGE], _DRIFT[Evidence.SPIKES])
+    p_value = _p_values(old, new, errors, drift)
+    was, now = (side.connected[at] for side, at in sides)
+    changed = discoveries(p_value, false_discovery_rate) & (was | now)
+    changes = [
+        LinkChange(
+            pre=ids[pre],
+            post=ids[post],
+            change=_kind(old[pre, post], new[pre, post], was[pre, post], now[pre, post]),
+            weight_before=old[pre, post],
+            weight_after=new[pre, post],
+            p_value=p_value[pre, post],
+            evidence="voltage" if by_voltage[pre, post] else "spikes",
+        )
+        for pre, post in np.argwhere(changed)
+    ]
+    return sorted(changes, key=lambda change: change.p_value)
+
+
+def _shared_units(before: Array, after: Array) -> tuple[list[int | str], Ints, Ints]:
+    if len(before) and len(after) and (before.dtype.kind == "U") != (after.dtype.kind == "U"):
+        raise InputError("unit_ids", "are numbers in one result and text in the other")
+    ids, rows_before, rows_after = np.intersect1d(before, after, return_indices=True)
+    return ids.tolist(), rows_before, rows_after
+
+
+def _p_values(old: Floats, new: Floats, errors: list[Floats], drift: Floats) -> Floats:
+    """An error of 0 marks a pair without evidence, of which nothing can be said."""
+    error = np.hypot(np.hypot(*errors), drift * np.maximum(np.abs(old), np.abs(new)))
+    known = (errors[0] > 0) & (errors[1] > 0)
+    return 2 * ndtr(-np.divide(np.abs(new - old), error, out=np.zeros_like(error), where=known))
+
+
+def _kind(old: float, new: float, was: bool, now: bool) -> Change:
+    if was != now:
+        return "gained" if now else "lost"
+    if (old > 0) != (new > 0):
+        return "reversed"
+    return "strengthened" if abs(new) > abs(old) else "weakened"
