@@ -2,8 +2,9 @@
 
     python -m benchmarks.simulator [--quick] [brian2] [cores] [growth]
 
-Times are seconds on the clock for each simulated second, with 200 neurons recorded at 10 kHz.
-They leave out compiling, wiring and settling on both sides, so they need a quiet machine.
+Times are seconds for each simulated second, with 200 neurons recorded at 10 kHz. They leave out
+compiling, wiring and settling on both sides. They are CPU time, which is what Brian2 reports;
+only `cores` goes by the wall clock, and so needs two idle cores.
 """
 
 import argparse
@@ -26,15 +27,15 @@ SIZES = [(4000, 40), (4000, 320), (8000, 320), (16_000, 320), (32_000, 320)]
 CHUNK_S = 0.1
 
 
-def cost(scenario, second_core=False):
+def cost(scenario, second_core=False, clock=time.process_time):
     """Seconds for each simulated second, after a first chunk that bears the set-up."""
     longer = scenario.model_copy(update={"duration_s": scenario.duration_s + CHUNK_S})
     chunks = Simulation(longer, "cpu", second_core=second_core).chunks(CHUNK_S)
     next(chunks)
-    started = time.perf_counter()
+    started = clock()
     for _ in chunks:
         pass
-    return (time.perf_counter() - started) / scenario.duration_s
+    return (clock() - started) / scenario.duration_s
 
 
 def in_brian2(scenario):
@@ -80,7 +81,7 @@ def with_second_core(scale):
             for neurons in (4000, 32_000):
                 duration_s = max(2 * CHUNK_S, scale * 8000 / neurons)
                 scenario = Scenario(model=model, neurons=neurons, duration_s=duration_s, settle_s=0)
-                one, two = cost(scenario), cost(scenario, second_core=True)
+                one, two = (cost(scenario, both, time.perf_counter) for both in (False, True))
                 yield model, neurons, one, two, one / two
 
     header = ["Model", "Neurons", "One core (s)", "Two cores (s)", "Times as fast"]

@@ -37,8 +37,14 @@ def neurons_of(model, count, excitatory):
         group.threshold = np.where(np.arange(count) < excitatory, 1.0, 0.7)
         group.v = "0.7 * rand()"
         return group
-    equations, over = (HODGKIN_HUXLEY, "v > 20") if model == "hh" else (MORRIS_LECAR, "v > 10")
-    group = b2.NeuronGroup(count, equations, "exponential_euler", threshold=over, refractory=over)
+    equations, threshold = (HODGKIN_HUXLEY, 20) if model == "hh" else (MORRIS_LECAR, 10)
+    # A spike is any upward crossing. Brian2's usual `refractory="v > ..."` looks only after the
+    # kicks have landed, so it misses a falling neuron that a kick lifts back over the threshold.
+    crossing = f"v > {threshold} and (before <= {threshold} or kicked <= {threshold})"
+    equations += "before : 1\nkicked : 1"
+    group = b2.NeuronGroup(count, equations, "exponential_euler", threshold=crossing)
+    group.run_regularly("before = v", when="after_thresholds")
+    group.run_regularly("kicked = v", when="start")
     if model == "hh":
         group.set_states({"v": "-75 + 20 * rand()", "m": 0.053, "h": 0.596, "n": 0.318})
     else:

@@ -10,8 +10,7 @@ from synshift.formats.writing import write_recording
 from synshift_cli.console import progress_bar, status
 from synshift_cli.scenario_options import drive_changes, given, indices, wiring_changes
 from synshift_cli.simulating import BackendOption, SecondCoreOption, start
-from synshift_cli.streaming import RetentionOption, StreamOption, paced, send_chunks
-from synshift_cli.streaming import _reporting as reporting
+from synshift_cli.streaming import RetentionOption, StreamOption, paced, reporting, send_chunks
 from synshift_simulator import Scenario, Simulation
 from synshift_simulator.models import ModelName
 

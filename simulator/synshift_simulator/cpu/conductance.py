@@ -50,9 +50,9 @@ def _advance_hodgkin_huxley(membranes: Membranes, start: u64, stop: u64) -> None
             + g_k * (f32(HH.v_k) - v)
             + f32(HH.g_leak) * (f32(HH.v_leak) - v)
         )
-        v += current * euler_step(g_na + g_k + f32(HH.g_leak), f32(STEP_MS / HH.capacitance))
-        crossed[i] = (voltage[i] <= f32(HH.threshold)) & (v > f32(HH.threshold))
-        voltage[i], charge[i] = v, 0
+        after = v + current * euler_step(g_na + g_k + f32(HH.g_leak), f32(STEP_MS / HH.capacitance))
+        crossed[i] = _rose_through(f32(HH.threshold), voltage[i], v, after)
+        voltage[i], charge[i] = after, 0
     for i in range(start, stop):
         row = rows[i]
         m[i] = m[i] * table[row, 0, 0] + table[row, 0, 1]
@@ -78,14 +78,20 @@ def _advance_morris_lecar(membranes: Membranes, start: u64, stop: u64) -> None:
             + g_k * (f32(ML.v_k) - v)
             + f32(ML.g_leak) * (f32(ML.v_leak) - v)
         )
-        v += current * euler_step(g_ca + g_k + f32(ML.g_leak), f32(STEP_MS / ML.capacitance))
-        crossed[i] = (voltage[i] <= f32(ML.threshold)) & (v > f32(ML.threshold))
-        voltage[i], w[i], charge[i] = v, next_w[i], 0
+        after = v + current * euler_step(g_ca + g_k + f32(ML.g_leak), f32(STEP_MS / ML.capacitance))
+        crossed[i] = _rose_through(f32(ML.threshold), voltage[i], v, after)
+        voltage[i], w[i], charge[i] = after, next_w[i], 0
 
 
 @inlined
 def _kicked(v: f32, charge: np.int32) -> f32:
     return v + f32(charge) * f32(CONDUCTANCE_QUANTUM)
+
+
+@inlined
+def _rose_through(threshold: f32, before: f32, kicked: f32, after: f32) -> bool:
+    """Every upward crossing is a spike, also one from where a kick has just put the voltage."""
+    return bool(((before <= threshold) | (kicked <= threshold)) & (after > threshold))
 
 
 @inlined

@@ -141,7 +141,7 @@ __device__ inline Outcome integrate(
         kicked + membrane_step(kicked, variables + NEURONS + i, table_row(table, kicked));
     charge[i] = 0;
     variables[i] = after;
-    return {after, before <= THRESHOLD && after > THRESHOLD};
+    return {after, (before <= THRESHOLD || kicked <= THRESHOLD) && after > THRESHOLD};
 }
 
 #endif
