@@ -1,6 +1,7 @@
 """A stream's events, folded into what the figures show."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import NamedTuple
 
 from synshift.events import (
@@ -63,6 +64,12 @@ class History:
                 self.artefacts.append((event.start_s, event.end_s))
             case ChannelsChanged():
                 self.health |= dict.fromkeys(event.channels, Health(event.health, event.time_s))
+
+    def copy(self) -> "History":
+        """A history that later events leave as it is."""
+        twin = History()
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        return twin
 
     @property
     def state(self) -> DetectorState:

@@ -9,7 +9,7 @@ import numpy as np
 from synshift.arrays import Array, Floats
 from synshift.plots.channels import channel_name, health_figure
 from synshift.plots.history import History, Interval
-from synshift.plots.spike_raster import last_spikes, raster_figure
+from synshift.plots.spike_raster import all_units, last_spikes, raster_figure
 from synshift.plots.style import Json
 from synshift.plots.trace import thin, timeline_figure
 from synshift.recording import Recording
@@ -105,8 +105,7 @@ def _raster(subject: Subject, view: Interval) -> Json:
     spikes, shown = last_spikes(subject.spikes, len(subject.unit_ids), view)
     figure = None
     if len(spikes.units):
-        known = subject.unit_ids if len(subject.unit_ids) else spikes.units
-        figure = raster_figure(spikes, np.union1d(known, spikes.units), shown)
+        figure = raster_figure(spikes, all_units(subject.unit_ids, spikes), shown)
     return {"start_s": shown[0], "end_s": shown[1], "figure": figure}
 
 

@@ -29,9 +29,16 @@ def last_spikes(
     for length_s in _LENGTHS_S:
         start_s = max(view[1] - length_s, view[0])
         spikes = read(start_s, view[1])
-        if start_s == view[0] or len(spikes.units) >= _ENOUGH_SPIKES_PER_UNIT * units:
+        enough = _ENOUGH_SPIKES_PER_UNIT * max(units, 1)
+        if start_s == view[0] or len(spikes.units) >= enough:
             break
     return spikes, (start_s, view[1])
+
+
+def all_units(unit_ids: Array, spikes: Spikes) -> Array:
+    """`unit_ids` and the units of `spikes`, ascending. An empty side does not set the type."""
+    sides = [ids for ids in (unit_ids, spikes.units) if len(ids)]
+    return np.unique(np.concatenate(sides)) if sides else unit_ids
 
 
 def raster_figure(spikes: Spikes, unit_ids: Array, view: Interval) -> Json:

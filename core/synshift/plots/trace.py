@@ -18,7 +18,8 @@ _PAUSE_STEPS = 5
 # Shaded stretches closer than this share of the view would fall on the same pixel.
 _PIXEL = 1 / 1500
 _ARTEFACT = "#7c5cbf"
-_SEGMENT_TINTS = ("#dce9eb", "#e9f1f2")
+_SEGMENT_TINTS = ("#e0ebed", "#edf3f4")
+_CHOSEN_SEGMENT = "#93c8cd"
 
 
 def timeline_figure(history: History, readings: Floats, extent: Interval, view: Interval) -> Json:
@@ -146,7 +147,7 @@ def _segment_bars(segments: Sequence[Interval]) -> Json:
         "hovertext": [f"{start_s:,.2f} to {end_s:,.2f} s" for start_s, end_s in segments],
         "hovertemplate": "<b>%{text}</b><br>%{hovertext}<extra></extra>",
         "marker": {"color": [_SEGMENT_TINTS[index % 2] for index in range(len(segments))]},
-        "selected": {"marker": {"color": style.ACCENT}, "textfont": {"color": style.PAPER}},
+        "selected": {"marker": {"color": _CHOSEN_SEGMENT}},
         "unselected": {"marker": {"opacity": 1}, "textfont": {"color": style.INK}},
         "showlegend": False,
     }

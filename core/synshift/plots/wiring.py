@@ -128,7 +128,7 @@ def _pair_grid(trace: Json, unit_ids: Array, block: int) -> Json:
     common = {
         "type": "category",
         "labelalias": {cell: name for cell, name in names.items() if name != cell},
-        "nticks": 6 if block == 1 else 4,
+        "nticks": 5 if block == 1 else 3,
         "fixedrange": False,
         "constrain": "domain",
         "showline": True,

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, HTMLResponse
 
 from synshift.plots.page import BASE_POLICY, WEB_FOLDER, frame, plotly_script
+from synshift_service.api import guard
+from synshift_service.errors import NotFoundError, UnauthorizedError
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter()
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -38,13 +40,18 @@ _PAGE = frame(
 
 
 @router.get("/")
-async def page() -> HTMLResponse:
+async def page(request: Request) -> HTMLResponse:
+    """A browser shows the body of a refusal too, and there the page asks for the token."""
+    try:
+        guard.require(request)
+    except UnauthorizedError as refusal:
+        return HTMLResponse(_PAGE, refusal.status, _HEADERS | {"WWW-Authenticate": "Bearer"})
     return HTMLResponse(_PAGE, headers=_HEADERS)
 
 
 @router.get("/dashboard/assets/{name:path}")
 async def asset(name: str) -> FileResponse:
     if name not in _ASSETS:
-        raise HTTPException(404, "the dashboard has no such file")
+        raise NotFoundError(f"the dashboard has no file {name!r:.80}")
     path = _ASSETS[name]
     return FileResponse(path, media_type=_MEDIA_TYPES[path.suffix], headers=_HEADERS)

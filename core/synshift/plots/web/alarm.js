@@ -33,7 +33,7 @@ export function alarmPanel(alarm, source, neighbours) {
       alarmFacts(alarm, view.changes),
       el("div.panes", pairs?.panes ?? el("div.pane.wide", whyNoChanges(neighbours)), evidence),
     );
-    if (pairs) panel.offer(source.downloads("alarms", alarm.index));
+    if (pairs) panel.offer(view.downloads);
     pairs?.choose();
     closeUp.draw(view.close_up);
     grid.draw(view.channels.figure);

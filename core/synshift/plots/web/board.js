@@ -1,10 +1,11 @@
 // The views of one stream or recording. The dashboard and the report differ only in `source`:
 //
-//   href(path)                the address of "segments/2" or "alarms/0"
-//   segment(n), alarm(n)      promises of the views that ../details.py builds
-//   link(n, pre, post)        likewise, the figure of a link in segment n, if it was kept
-//   downloads(kind, n)        [label, async function] pairs
-//   retry(n), reconstruct(n)  only where a service can do so
+//   href(path)               the address of "segments/2" or "alarms/0"
+//   segment(n), alarm(n)     promises of the views that ../details.py builds
+//   retry(n), reconstruct()  only where a service can do so; the latter promises a segment's view
+//
+// A source adds to a segment's view `link(pre, post)`, which promises that link's figure if it was
+// kept, and may add to any view `downloads`: pairs of a label and an async function.
 
 import { alarmPanel } from "./alarm.js";
 import { badge, el, facts, fill, placeholder, refill } from "./dom.js";
@@ -21,15 +22,15 @@ export class Board {
   #announcer = el("p.unseen", { "aria-live": "polite" });
   #content = el("div.board");
   #signals = new Signals();
-  #overview = null;
+  overview = null;
   #path = "";
   #panel = null;
   #panelKey = null;
   #followed = null;
 
-  constructor(title, source, onZoom = () => {}) {
+  constructor(title, source, onZoom = () => {}, ...actions) {
     this.#source = source;
-    this.timeline = new Timeline(source, onZoom);
+    this.timeline = new Timeline(source, onZoom, actions);
     const name = el("div.name", el("h1", title), this.#makeup);
     this.element = el("div", el("div.masthead", name, this.#summary), this.#announcer, this.#content);
     // Once the user works in a panel, a newly finished segment must not take it away.
@@ -43,18 +44,18 @@ export class Board {
 
   /** Put a placeholder where the views would be. */
   showMessage(message) {
-    this.#overview = this.#panelKey = null;
-    fill(this.#content, el("section.card.whole", message));
+    this.overview = this.#panelKey = null;
+    refill(this.#content, message.textContent, () => el("section.card.whole", message));
   }
 
   show(overview) {
-    const first = !this.#overview;
+    const first = !this.overview;
     fill(this.#makeup, makeup(overview.spec));
     refill(this.#summary, summaryOf(overview), summaryFacts);
     if (!overview.timeline) return this.showMessage(noData(overview));
     refill(this.#announcer, count(overview.alarms.length, "alarm"), (text) => text);
-    this.#overview = overview;
-    if (first) fill(this.#content, this.timeline.element, this.#signals.element);
+    this.overview = overview;
+    if (first) refill(this.#content, null, () => [this.timeline.element, this.#signals.element]);
     this.#signals.show(overview);
     this.#showSelection();
   }
@@ -62,7 +63,7 @@ export class Board {
   /** Select "segments/N" or "alarms/N"; with "", follow the latest reconstructed segment. */
   select(path) {
     this.#path = path;
-    if (this.#overview) this.#showSelection();
+    if (this.overview) this.#showSelection();
   }
 
   dispose() {
@@ -70,18 +71,18 @@ export class Board {
   }
 
   #showSelection() {
-    const { segments } = this.#overview;
+    const { segments } = this.overview;
     const latest = segments.findLast((segment) => segment.status === "done") ?? segments.at(-1);
     this.#followed = `segments/${latest?.index ?? 0}`;
     const path = this.#path || this.#followed;
     const [, kind, digits] = path.match(/^(segments|alarms)\/(\d+)$/) ?? [];
     const index = Number(digits);
-    const item = this.#overview[kind]?.[index];
-    this.timeline.show(this.#overview, item && { path, kind, index });
+    const item = this.overview[kind]?.[index];
+    this.timeline.show(this.overview, item && { path, kind, index });
 
     // A panel is rebuilt when what it shows has changed, which the open segment's end does not.
     const involved = segments.slice(index, index + (kind === "alarms" ? 2 : 1));
-    const key = JSON.stringify([path, involved.map((s) => s.status), kind === "alarms" && item]);
+    const key = JSON.stringify([path, involved.map((s) => [s.status, s.error]), kind === "alarms" && item]);
     if (key === this.#panelKey) return;
     this.#panelKey = key;
     this.#panel?.dispose();

@@ -42,7 +42,7 @@ export class Panel {
   }
 
   /** Offer [label, download] pairs beside the heading. */
-  offer(downloads) {
+  offer(downloads = []) {
     const buttons = downloads.map(([label, download]) => this.action(label, download));
     fill(this.#aside, buttons.length > 0 && el("span.hint", "Download"), buttons);
   }

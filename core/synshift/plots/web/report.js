@@ -11,14 +11,13 @@ function unpack(id) {
   return new Response(json).json();
 }
 
-let openSegment;
-
 const reportSource = {
   href: (path) => `#/${path}`,
-  segment: (index) => (openSegment = unpack(`segment-${index}`)),
   alarm: (index) => unpack(`alarm-${index}`),
-  link: async (_, pre, post) => (await openSegment).link_figures[`${pre},${post}`],
-  downloads: () => [],
+  async segment(index) {
+    const view = await unpack(`segment-${index}`);
+    return { ...view, link: async (pre, post) => view.link_figures[`${pre},${post}`] };
+  },
 };
 
 const reportRoot = document.getElementById("board");

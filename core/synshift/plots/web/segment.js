@@ -34,7 +34,7 @@ export function segmentPanel(segment, source) {
 
 function reconstructSoFar(panel, segment, source) {
   const show = (view) => showSegment(panel, view, segment, source);
-  panel.load(() => source.reconstruct(segment.index), show, "Reconstructing what there is so far");
+  panel.load(() => source.reconstruct(), show, "Reconstructing what there is so far");
 }
 
 function stillOpen(reconstruct) {
@@ -43,7 +43,7 @@ function stillOpen(reconstruct) {
 }
 
 function unreconstructed(panel, { index, status, error }, source) {
-  if (status === "pending") return placeholder("loading", "Reconstructing");
+  if (status === "pending") return placeholder("loading", "Reconstructing", error);
   if (status === "no_spikes") {
     return placeholder("empty", "No spikes in this segment", "Links are reconstructed from spikes.");
   }
@@ -54,7 +54,7 @@ function unreconstructed(panel, { index, status, error }, source) {
 function showSegment(panel, view, segment, source) {
   const mixed = new Set(view.columns.evidence).size > 1;
   const columns = mixed ? [...LINK_COLUMNS, EVIDENCE_COLUMN] : LINK_COLUMNS;
-  const evidence = new EvidencePane(panel, view, (row) => source.link(segment.index, row.pre, row.post));
+  const evidence = new EvidencePane(panel, view);
   const pairs = new Pairs(panel, view, SEGMENT_WORDS, columns, (row) => evidence.show(row));
   const update = () => reconstructSoFar(panel, segment, source);
   const provisional = `Provisional, from ${interval(view.start_s, view.end_s)}. `;
@@ -65,7 +65,7 @@ function showSegment(panel, view, segment, source) {
     segmentFacts(view),
     el("div.panes", pairs.panes, pairs.rows.length > 0 && evidence.element),
   );
-  panel.offer(source.downloads("segments", segment.index));
+  panel.offer(view.downloads);
   pairs.choose(pairs.rows[0]);
 }
 
@@ -82,16 +82,14 @@ function segmentFacts(view) {
 
 class EvidencePane {
   #view;
-  #fetchFigure;
   #plot;
   #title = el("span");
   #facts = el("div");
   #row = null;
   #loading = false;
 
-  constructor(panel, view, fetchFigure) {
+  constructor(panel, view) {
     this.#view = view;
-    this.#fetchFigure = fetchFigure;
     this.#plot = panel.plot("The evidence for the chosen link");
     this.element = pane(this.#title, null, this.#facts, this.#plot.element);
     this.element.classList.add("evidence");
@@ -102,7 +100,7 @@ class EvidencePane {
     this.#row = row;
     if (this.#loading) return;
     this.#loading = true;
-    const outcome = await this.#fetchFigure(row).catch((error) => error);
+    const outcome = await this.#view.link(row.pre, row.post).catch((error) => error);
     this.#loading = false;
     if (this.#row !== row) return this.show(this.#row);
     if (!this.element.isConnected) return;

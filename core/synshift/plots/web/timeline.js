@@ -5,8 +5,8 @@ import { Plot } from "./plot.js";
 
 const RECENT = [
   ["All", null],
-  ["10 min", 600],
-  ["1 min", 60],
+  ["Last 10 min", 600],
+  ["Last minute", 60],
 ];
 
 export class Timeline {
@@ -23,8 +23,8 @@ export class Timeline {
   #recentS = null;
   #dragging = false;
 
-  /** `onZoom()` is called when the user asks for another range. */
-  constructor(source, onZoom) {
+  /** `onZoom()` is called when the user asks for another range. `actions` join the heading. */
+  constructor(source, onZoom, actions) {
     this.#source = source;
     this.#onZoom = onZoom;
     const handlers = {
@@ -35,7 +35,7 @@ export class Timeline {
     this.#plot = new Plot("The detector's statistic over time", handlers, { doubleClick: false });
     this.#plot.element.addEventListener("pointerdown", () => this.#holdStill());
     const presets = el("div.switch", { role: "group", "aria-label": "Time shown" }, this.#presets);
-    const title = heading("h2", "Timeline", el("span.hint", "Drag to zoom"), presets);
+    const title = heading("h2", "Timeline", el("span.hint", "Drag to zoom"), presets, actions);
     this.element = el("section.card.timeline", title, this.#plot.element, this.#trail);
     arrowKeys(this.#trail, "a", "ArrowLeft", "ArrowRight");
   }
@@ -65,11 +65,12 @@ export class Timeline {
   }
 
   #draw() {
-    this.#presets.forEach((preset, i) => {
-      preset.ariaPressed = !this.#range && RECENT[i][1] === this.#recentS;
+    const { timeline, start_s, end_s } = this.#overview;
+    RECENT.forEach(([, seconds], i) => {
+      this.#presets[i].ariaPressed = !this.#range && seconds === this.#recentS;
+      this.#presets[i].hidden = seconds >= end_s - start_s;
     });
     if (this.#dragging) return;
-    const { timeline, start_s, end_s } = this.#overview;
     const picked = (uid) => (uid === this.#selection?.kind ? [this.#selection.index] : []);
     const data = timeline.data.map((trace) =>
       trace.selected ? { ...trace, selectedpoints: picked(trace.uid) } : { ...trace },

@@ -16,11 +16,10 @@ export const token = {
 };
 
 /** A refusal by the service, or with status 0, no answer at all. */
-export class ServiceError extends Error {
-  constructor(status, message, code) {
+class ServiceError extends Error {
+  constructor(status, message) {
     super(message);
     this.status = status;
-    this.code = code;
   }
 }
 
@@ -33,7 +32,7 @@ async function send(path, options) {
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   const message = problem.message ?? `The service answered with status ${response.status}.`;
-  throw new ServiceError(response.status, message, problem.error);
+  throw new ServiceError(response.status, message);
 }
 
 export async function get(path, query = {}) {

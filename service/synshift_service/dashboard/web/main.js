@@ -4,7 +4,7 @@ import { token } from "./api.js";
 import { badge, fill, refill } from "./plots/dom.js";
 import { signInPage } from "./sign-in.js";
 import { streamListPage } from "./stream-list.js";
-import { streamPage } from "./stream.js";
+import { StreamPage } from "./stream.js";
 
 const main = document.querySelector("main");
 const connection = document.getElementById("connection");
@@ -31,7 +31,7 @@ function showConnection(look, message) {
 
 /** Hears the outcome of each of the page's refreshes. */
 function report(error) {
-  if (!error) return showConnection(["good", "Live"], "");
+  if (!error) return showConnection(["good", "Connected"], "");
   if (error.status === 401) return askForToken(token.get() !== null);
   const label = error.status === 0 ? "Reconnecting" : "Retrying";
   showConnection(["wait", label], `${error.message} What is shown may be out of date.`);
@@ -54,7 +54,7 @@ function route() {
   const [, encoded, path] = location.hash.match(/^#\/streams\/([^/]+)\/?(.*)$/) ?? [];
   if (encoded === undefined) return open(streamListPage(report));
   const id = decode(encoded);
-  if (page?.id !== id) open(streamPage(id, report));
+  if (page?.id !== id) open(new StreamPage(id, report));
   page.select(path);
 }
 
