@@ -1,8 +1,58 @@
 """Detect wiring changes in neural recordings, and reconstruct the wiring between them."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from synshift.chunk import Chunk
 from synshift.errors import InputError, SynshiftError
+from synshift.events import Alarm
 from synshift.recording import Recording
 from synshift.spec import StreamSpec
 
-__all__ = ["Chunk", "InputError", "Recording", "StreamSpec", "SynshiftError"]
+if TYPE_CHECKING:
+    from synshift.analysis import Analysis, analyze
+    from synshift.connectivity import Connectivity, ConnectivitySettings, compare, reconstruct, tdcc
+    from synshift.detection import DetectorSettings
+    from synshift.formats import as_recording, open_recording
+    from synshift.monitor import Monitor
+
+__all__ = [
+    "Alarm",
+    "Analysis",
+    "Chunk",
+    "Connectivity",
+    "ConnectivitySettings",
+    "DetectorSettings",
+    "InputError",
+    "Monitor",
+    "Recording",
+    "StreamSpec",
+    "SynshiftError",
+    "analyze",
+    "as_recording",
+    "compare",
+    "open_recording",
+    "reconstruct",
+    "tdcc",
+]
+
+# Imported on first use: numba and scipy cost seconds and 100 MB, which a rig that only sends
+# chunks should not pay.
+_HEAVY = {
+    "analysis": ("Analysis", "analyze"),
+    "connectivity": ("Connectivity", "ConnectivitySettings", "compare", "reconstruct", "tdcc"),
+    "detection": ("DetectorSettings",),
+    "formats": ("as_recording", "open_recording"),
+    "monitor": ("Monitor",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HEAVY.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,6 @@
 """A chunk: the unit in which data moves through synshift."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -54,6 +55,10 @@ class Chunk:
     def end_sample(self) -> int:
         """The first sample after this chunk."""
         return self.start_sample + self.sample_count
+
+    def copy(self) -> "Chunk":
+        """A chunk with arrays of its own, safe from a source that reuses its buffers."""
+        return deepcopy(self)
 
 
 def clean_voltage(values: ArrayLike) -> Array:

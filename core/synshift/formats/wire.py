@@ -63,12 +63,22 @@ def encode_chunk(chunk: Chunk) -> bytes:
     return body.getvalue()
 
 
-def decode_chunk(body: Body, max_bytes: int = DEFAULT_MAX_BYTES) -> Chunk:
+def decode_chunk(
+    body: Body, max_bytes: int = DEFAULT_MAX_BYTES, max_spikes: int | None = None
+) -> Chunk:
     """The chunk in an `.npz` body. Its arrays may be read-only views of `body`."""
     fields: dict[str, Any] = dict(read_npz(body, max_bytes))
     for name in ("start_sample", "sample_count"):
         if name in fields and fields[name].size == 1:
             fields[name] = fields[name].item()
+    # Counted first, because a chunk widens and sorts its spikes.
+    for name in ("spike_times_s", "spike_units"):
+        if max_spikes is not None and name in fields and fields[name].size > max_spikes:
+            raise TooLargeError(
+                name,
+                f"holds {fields[name].size} spikes and the limit is {max_spikes}; "
+                "send shorter chunks",
+            )
     return _chunk_from(fields)
 
 

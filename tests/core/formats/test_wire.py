@@ -107,6 +107,12 @@ def test_a_body_that_unpacks_past_the_limit_takes_no_memory():
     assert peak < 1_000_000
 
 
+def test_spikes_past_the_limit():
+    assert_same(decode_chunk(encode_chunk(CHUNK), max_spikes=2), CHUNK)
+    with pytest.raises(TooLargeError, match="holds 2 spikes and the limit is 1"):
+        decode_chunk(encode_chunk(CHUNK), max_spikes=1)
+
+
 def test_objects_are_never_unpickled():
     with pytest.raises(InputError, match="voltage: holds Python objects"):
         decode_chunk(npz(start_sample=0, voltage=np.array([[{}]])))

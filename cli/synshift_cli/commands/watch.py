@@ -1,0 +1,65 @@
+"""`synshift watch`: follow a stream's events."""
+
+import json
+import time
+from typing import Annotated
+
+import typer
+
+from synshift.errors import InputError
+from synshift_cli.console import out, status
+from synshift_cli.streaming import Address, StreamOption, find_stream
+from synshift_client import Client, Stream, StreamEvent
+
+_POLL_S = 0.5
+_NAMES_SHOWN = 12
+
+
+def command(
+    url: Annotated[
+        str, typer.Argument(help="A stream's URL, or the service's if it has one stream.")
+    ],
+    stream: StreamOption = None,
+    after: Annotated[int, typer.Option(min=0, help="Skip the events up to this number.")] = 0,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait for the stream to exist.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each event as JSON.")] = False,
+) -> None:
+    """Print a stream's events, past and live, until it is closed. Reads SYNSHIFT_TOKEN."""
+    address = Address.parse(url, stream)
+    with Client(address.service) as client:
+        followed = _choose(client, address.stream, wait)
+        status.print(f"Watching {followed.id}")
+        for event in followed.events(after):
+            out.print(event.model_dump_json() if as_json else _describe(event))
+
+
+def _choose(client: Client, stream_id: str | None, wait: bool) -> Stream:
+    while True:
+        ids = [stream_id] if stream_id else [info.id for info in client.streams()]
+        if len(ids) > 1:
+            raise InputError("--stream", f"is needed to choose among {_shortened(ids)}")
+        if not wait:
+            if not ids:
+                raise InputError("url", "the service has no streams yet; add --wait")
+            return client.stream(ids[0])
+        if ids and (found := find_stream(client, ids[0])):
+            return found
+        time.sleep(_POLL_S)
+
+
+def _describe(event: StreamEvent) -> str:
+    fields = event.model_dump(exclude={"seq", "type"})
+    fields |= fields.pop("alarm", {})
+    details = " ".join(f"{name}={_brief(value)}" for name, value in fields.items() if value != "")
+    return f"{event.seq:>5}  {event.type:<17} {details}".rstrip()
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{_shortened(value)}]"
+    return json.dumps(round(value, 4) if isinstance(value, float) else value)
+
+
+def _shortened(values: list[str] | list[object]) -> str:
+    more = len(values) - _NAMES_SHOWN
+    return ", ".join(map(str, values[:_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,51 @@
+import os
+import re
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+
+from tests.command import SYNSHIFT, error_line, synshift
+from tests.waiting import wait_until
+
+
+def test_the_demo_finds_its_three_rewirings(tmp_path):
+    result = synshift("demo", "--duration", 24, env=os.environ | {"TMPDIR": str(tmp_path)})
+    assert result.returncode == 0, result.stderr
+    onsets_s = [float(onset) for onset in re.findall(r"onset (\S+) s", result.stdout)]
+    assert onsets_s == pytest.approx([6, 12, 18], abs=0.005)
+    tdcc, unsegmented, score = map(float, re.search(r"Mean(.*)", result.stdout)[1].split())
+    assert unsegmented < tdcc < 0.999 <= score
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)],
+    ids=["ctrl-c", "sigterm"],
+)
+def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, stop):
+    with subprocess.Popen(
+        [*SYNSHIFT, "demo"],
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        start_new_session=True,
+    ) as demo:
+        assert demo.stderr.readline().startswith("Dashboard: http://127.0.0.1:")
+        wait_until(lambda: any(tmp_path.glob("*/truth.npz")))
+        children = psutil.Process(demo.pid).children(recursive=True)
+        stop(demo.pid)
+        assert "Traceback" not in demo.communicate(timeout=60)[1]
+    assert demo.returncode in (130, 143)
+    assert len(children) >= 2
+    assert psutil.wait_procs(children, timeout=30)[1] == []
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_busy_port_is_one_line():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        port = busy.getsockname()[1]
+        assert str(port) in error_line(synshift("demo", "--port", port))
