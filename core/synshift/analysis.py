@@ -22,6 +22,7 @@ Reconstruct = Callable[..., Connectivity]
 
 # More points than any screen shows. Beyond it the trace is halved, keeping its peaks.
 _MOST_READINGS = 100_000
+_VALUES_PER_CHUNK = 2**20
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,10 @@ def analyze(
     detected = has_voltage / ((has_voltage + has_spikes) or 1)
     events, readings = _detect(recording, detector, _part(progress, 0, detected))
     closed = [event for event in events if isinstance(event, SegmentClosed)]
+    if closed:
+        # The service may have kept only the end of the voltage, and then the spikes begin earlier.
+        start_s = recording.span.start / recording.spec.sample_rate_hz
+        closed[0] = closed[0].model_copy(update={"start_s": start_s})
     segments = []
     for event, (first, last) in zip(closed, _shares(closed, detected), strict=True):
         found = None
@@ -136,11 +141,7 @@ def _shares(closed: Sequence[SegmentClosed], first: float) -> Iterator[tuple[flo
 def _detect(
     recording: Recording, settings: DetectorSettings, progress: Progress
 ) -> tuple[list[Event], list[Reading]]:
-    spec = recording.spec
-    stretches = recording.voltage_stretches
-    if not stretches:
-        spec = spec.model_copy(update={"channels": 0, "channel_units": None, "channel_names": None})
-    monitor, trace = Monitor(spec, settings), _Trace()
+    monitor, trace = Monitor(recording.spec, settings), _Trace()
     events: list[Event] = []
     start, stop = recording.span
     for chunk in _chunks(recording):
@@ -153,10 +154,14 @@ def _detect(
 
 
 def _chunks(recording: Recording) -> Iterator[Chunk]:
-    if recording.voltage_stretches:
-        return recording.chunks()
-    # Without voltage the monitor only keeps time, and a day of it passes in one step.
-    return (Chunk(start, sample_count=stop - start) for start, stop in recording.stretches)
+    """The monitor reads no spikes. Without voltage it only keeps time, a stretch at a step."""
+    channels = recording.spec.channels
+    if not channels:
+        yield from (Chunk(start, sample_count=stop - start) for start, stop in recording.stretches)
+        return
+    for stretch in recording.voltage_stretches:
+        for start, stop in stretch.split(max(1, _VALUES_PER_CHUNK // channels)):
+            yield Chunk(start, recording.voltage(start, stop))
 
 
 class _Trace:

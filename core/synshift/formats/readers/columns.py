@@ -39,6 +39,8 @@ class Roles(NamedTuple):
     """A wide table's channels or trains, or the voltage in a long one."""
     groups: list[int]
     """Trials or electrodes, which must not split what the ids join."""
+    ignored: list[int]
+    """The columns of remarks in a wide table."""
 
 
 def find_roles(table: Table, options: ReadOptions) -> Roles:
@@ -48,6 +50,8 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     others = [at for at in columns if at != time]
     ids = [_position(table, name, "unit_columns") for name in options.unit_columns or ()]
     ids = ids or _named_ids(table, others, time)
+    if not ids and time is not None and not _is_clock(table, time):
+        ids = [at for at in others if _is_text(table, at)][:1]
     if not ids and len(columns) == 2:
         time, ids = _unnamed_pair(table, columns, time)
     if ids and time is None:
@@ -62,11 +66,12 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     if not ids:
         if not others:
             raise InputError("spike_units", "is missing; the table has times but no unit ids")
-        return Roles(time, unit, [], others, [])
+        numeric = [at for at in others if not _is_remark(table, at)] or others
+        return Roles(time, unit, [], numeric, [], [at for at in others if at not in numeric])
     values = [at for at in others if _is_voltage_name(names[at]) and not options.ignore_voltage]
     groups = [at for at in others if is_trial_name(names[at]) and not options.time_column]
     groups += [at for at in others if _matches(_PLACE_NAME, names[at]) and not options.unit_columns]
-    return Roles(time, unit, ids, values[:1], groups)
+    return Roles(time, unit, ids, values[:1], groups, [])
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -166,6 +171,12 @@ def _could_be_ids(table: Table, at: int, time: int | None) -> bool:
 
 def _is_text(table: Table, at: int) -> bool:
     return 2 * sum(map(is_number, table.columns[at])) <= len(table.sample)
+
+
+def _is_remark(table: Table, at: int) -> bool:
+    """Text under a heading. A row's label without one could be the id that the table lacks."""
+    filled = list(filter(None, table.columns[at]))
+    return bool(table.names and filled) and not any(map(is_number, filled))
 
 
 def _is_whole(table: Table, at: int) -> bool:

@@ -1,5 +1,6 @@
 """The unit ids in a text table: numbers if every one is a whole number, and otherwise text."""
 
+import re
 from collections.abc import Sequence
 from operator import itemgetter
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift.errors import InputError
+from synshift.formats.contents import listing
 from synshift.formats.readers.columns import Roles, is_trial_name
 from synshift.formats.readers.numerals import to_number
 from synshift.formats.readers.table import Row, Table
 
 _SUMMARY_LABELS = {"total", "totals", "sum", "mean", "average", "count"}
+_CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _LONGEST_EXACT_ID = 2**53
 
 
@@ -34,12 +37,15 @@ class Labels:
             self._check_group(column, seen, keys, rows)
         return np.array([self._codes[key] for key in keys], np.int64)
 
-    def ids(self) -> Array:
+    def ids(self, notes: list[str]) -> Array:
         """The id behind each code."""
         labels = [key if isinstance(key, str) else "-".join(key) for key in self._codes]
         numbers = [self._whole_number(label) for label in labels]
         # 01 and 1 are two units to whoever typed them; 1.0 and 1 are one.
-        padded = {label for label in labels if label.isdigit()}
+        padded = {label for label in labels if label.isdecimal() and label.isascii()}
+        if 0 < 2 * numbers.count(None) < len(numbers):
+            odd = listing(label for label, n in zip(labels, numbers, strict=True) if n is None)
+            notes.append(f"Unit ids are read as text, as not all are whole numbers: {odd}.")
         if None in numbers or len(set(map(int, padded))) < len(padded):
             return np.array(labels)
         return np.array(numbers, np.int64)
@@ -58,7 +64,7 @@ class Labels:
         for column in self._roles.ids:
             label = row.cells[column]
             value = to_number(label, self._table.decimal)
-            if value is not None and np.isnan(value):
+            if (value is not None and not np.isfinite(value)) or _CELL_ERROR.fullmatch(label):
                 raise self._table.error(
                     row.line, f"has no id in column {self._table.name_of(column)}"
                 )

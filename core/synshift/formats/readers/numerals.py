@@ -2,12 +2,13 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from synshift.errors import InputError
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_GROUPERS = " '\u2019\u00a0\u202f"
+_GROUPERS = " '\u2019"
 # One mark before exactly three digits may be a decimal mark, or may group thousands.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -27,7 +28,7 @@ def to_number(cell: str, decimal: str) -> float | None:
     >>> to_number("1.234,5", ","), to_number("c1", ".")
     (1234.5, None)
     """
-    text = cell.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
     if text.lower() in _MISSING:
         return math.nan
     if text.lower().lstrip("+-") in ("inf", "infinity"):
@@ -43,8 +44,8 @@ def is_number(cell: str) -> bool:
     return any(to_number(cell, decimal) is not None for decimal in _NUMBER)
 
 
-def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
-    """The mark that these cells prove. A point that proves nothing is taken as a decimal one."""
+def decimal_mark(columns: Sequence[Sequence[str]], *, points_in_doubt: bool) -> str:
+    """The mark that these cells prove. An unproven point is decimal, unless it is in doubt."""
     doubtful = None
     for column in columns:
         for cell in column:
@@ -54,7 +55,8 @@ def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
         marked = [cell for cell in column if _EITHER_WAY.fullmatch(cell)]
         # Who writes 950 beside 1.200 does not pad fractions with zeros, and so groups thousands.
         grouped = any(map(str.isdigit, column)) and any(cell.endswith("0") for cell in marked)
-        doubtful = doubtful or next((cell for cell in marked if grouped or "," in cell), None)
+        unsure = (cell for cell in marked if grouped or points_in_doubt or "," in cell)
+        doubtful = doubtful or next(unsure, None)
     if doubtful:
         raise InputError(
             "decimal", f"{doubtful} could be read two ways; pass --decimal , or --decimal ."

@@ -22,12 +22,14 @@ def read(path: Path, options: ReadOptions) -> Contents:
         file = pynwb.NWBHDF5IO(file=_open_hdf5(path), mode="r").read()
     objects = sorted(file.objects.values(), key=path_in_file)
     series = [item for item in objects if isinstance(item, pynwb.TimeSeries)]
-    signal = None if options.ignore_voltage else read_voltage(series, options, notes)
     tables = [
         item
         for item in objects
         if isinstance(item, pynwb.misc.Units) and "spike_times" in item.colnames and len(item)
     ]
+    signal, with_spikes = None, bool(options.spikes or (tables and options.wants_spikes))
+    if not options.ignore_voltage:
+        signal = read_voltage(series, options, notes, with_spikes=with_spikes)
     if not tables or not options.wants_spikes:
         return Contents("NWB", signal, None, notes)
     units = next((table for table in tables if table is file.units), tables[0])

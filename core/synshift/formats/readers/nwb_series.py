@@ -34,7 +34,10 @@ def path_in_file(item: Any) -> str:
     return data.parent.name.lstrip("/") if own else item.name
 
 
-def read_voltage(series: list[Any], options: ReadOptions, notes: list[str]) -> Signal | None:
+def read_voltage(
+    series: list[Any], options: ReadOptions, notes: list[str], *, with_spikes: bool
+) -> Signal | None:
+    """`with_spikes` on the same clock, sweeps that follow each other are not moved apart."""
     usable = [item for item in series if len(np.shape(item.data)) in (1, 2) and item.data.size]
     groups = _groups([item for item in usable if _rank(item) >= 0])
     if options.series:
@@ -48,7 +51,7 @@ def read_voltage(series: list[Any], options: ReadOptions, notes: list[str]) -> S
         for name, group in groups.items()
     }
     group = groups[pick_series(sizes, options.series, notes)]
-    return _single(group[0]) if len(group) == 1 else _sweeps(group, notes)
+    return _single(group[0]) if len(group) == 1 else _sweeps(group, notes, with_spikes=with_spikes)
 
 
 def _rank(series: Any) -> int:
@@ -106,7 +109,7 @@ def _single(series: Any) -> Signal:
     return replace(signal, sample_rate_hz=rate_hz, start_s=start_s)
 
 
-def _sweeps(group: list[Any], notes: list[str]) -> Signal:
+def _sweeps(group: list[Any], notes: list[str], *, with_spikes: bool) -> Signal:
     """A channel for each electrode. Where a sweep lacks one, its values are missing."""
     sweeps: dict[tuple[float, int, int, int], dict[str, Any]] = {}
     seen: Counter[Any] = Counter()
@@ -119,7 +122,7 @@ def _sweeps(group: list[Any], notes: list[str]) -> Signal:
     keys, rate_hz = sorted(sweeps), _clock(group[0])[0]
     names = sorted({channel for channel, _ in seen}, key=_natural)
     spans_s = [(start_s, start_s + length / rate_hz) for start_s, *_, length in keys]
-    shifts = sweep_shifts(spans_s, 0.0, notes)
+    shifts = sweep_shifts(spans_s, 0.0 if with_spikes else 1 / rate_hz, notes)
     parts = [side_by_side([_in_unit(sweeps[key].get(n), key[-1]) for n in names]) for key in keys]
     pieces = [Piece(key[0] + shift, key[-1]) for key, shift in zip(keys, shifts, strict=True)]
     return Signal(end_to_end(parts), rate_hz, pieces, names=names, unit=group[0].unit)

@@ -15,6 +15,7 @@ from synshift.formats.decoding import open_text
 from synshift.formats.options import ReadOptions
 from synshift.formats.readers.header import COMMENT_MARKS, find_header, is_comment
 from synshift.formats.readers.numerals import decimal_mark, is_number, to_number
+from synshift.formats.timing import unit_named
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 2**18
 _CELLS_PER_BATCH = 2**17
@@ -36,7 +37,9 @@ class Table:
         self._delimiter = _find_delimiter(lines, options.decimal)
         rows = list(self._split(lines))
         if not any(is_number(cell) and cell for row in rows for cell in row.cells):
-            raise InputError(str(path), "holds no numbers; give a table of spikes or voltage")
+            raise InputError(
+                str(path), "has no row with a number in it; give a table of spikes or voltage"
+            )
         first, self.names = find_header([row.cells for row in rows])
         self._heading = [row.cells for row in rows[:first]] if self.names else []
         self.sample = [row for row in rows[first:] if self._is_data(row.cells)]
@@ -45,7 +48,10 @@ class Table:
         filled = zip_longest(*(row.cells for row in self.sample), [""] * self.width, fillvalue="")
         self.columns = [column[:-1] for column in filled][: self.width]
         """The cells of the sample."""
-        self.decimal = options.decimal or decimal_mark(self.columns)
+        # Semicolons come with decimal commas, and counts of samples have no fractions.
+        counts = "samples" in (options.time_unit, *map(unit_named, self.names or ()))
+        in_doubt = counts or (self._delimiter == ";" and self.width > 1)
+        self.decimal = options.decimal or decimal_mark(self.columns, points_in_doubt=in_doubt)
 
     def rows(self) -> Iterator[Row]:
         with open_text(self._path, self._encoding) as text:

@@ -45,6 +45,8 @@ def _read(table: Table, options: ReadOptions, notes: list[str]) -> Contents:
     roles = find_roles(table, options)
     if roles.ids:
         return _read_long(table, roles, notes)
+    if roles.ignored:
+        notes.append(f"Columns of text are left out: {_names(table, roles.ignored)}.")
     if roles.time is None and _holds_trains_in_columns(table, roles, options):
         return Contents("text, a column of spike times a unit", None, _trains(table, roles), notes)
     return Contents("text, a column of voltage a channel", _wide_voltage(table, roles), None, notes)
@@ -130,7 +132,7 @@ def _read_long(table: Table, roles: Roles, notes: list[str]) -> Contents:
         for rows in table.batches()
     )
     matrix = _kept(batches, 1 + len(numeric))
-    ids = labels.ids()
+    ids = labels.ids(notes)
     if roles.values:
         unit = split_unit(table.name_of(roles.values[0]))[1]
         values, stamps = _unstacked(matrix, len(ids))
