@@ -39,9 +39,6 @@ class Metrics(Collector):
         self.responses = Counter(
             "synshift_responses", "Answers, by HTTP status.", ["status"], registry=registry
         )
-        self.dropped_subscribers = Counter(
-            "synshift_dropped_subscribers", "Subscribers dropped as stalled.", registry=registry
-        )
         self.ingest_lag = Histogram(
             "synshift_ingest_lag_seconds",
             "From a chunk's arrival until it is on disk and through the detector.",

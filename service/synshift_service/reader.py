@@ -67,7 +67,7 @@ class Reader:
         return Spikes(found.times_s[:limit], found.units[:limit])
 
     def job(self, kind: JobKind, index: int) -> Job:
-        jobs = self._store.jobs[kind]
+        jobs = self._store.shown_jobs(kind)
         if not 0 <= index < len(jobs):
             have = f"its last is {len(jobs) - 1}" if jobs else "it has none yet"
             raise NotFoundError(f"the stream has no {kind} {index}; {have}", kind)

@@ -5,6 +5,7 @@ import logging
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 from synshift.errors import InputError
 from synshift.formats.zarr_arrays import DamagedError
@@ -30,6 +31,8 @@ class Registry:
     def __init__(self, settings: Settings, data: DataFolder) -> None:
         self.settings, self.data = settings, data
         self.buffered_bytes = 0
+        self.unpacking = asyncio.Lock()
+        """Held for a chunk that unpacks to much more than the room claimed for its body."""
         self._streams: dict[str, Stream] = {}
         self._unreadable: dict[str, tuple[StreamFolder, str]] = {}
         self._changing = asyncio.Lock()
@@ -82,11 +85,15 @@ class Registry:
 
     async def delete(self, stream_id: str) -> None:
         async with self._changing:
-            unreadable = self._unreadable.get(stream_id)
-            folder = unreadable[0] if unreadable else self.get(stream_id).store.folder
-            await asyncio.to_thread(self.data.withdraw, folder)
-            self._unreadable.pop(stream_id, None)
-            stream = self._streams.pop(stream_id, None)
+            stream = None if stream_id in self._unreadable else self.get(stream_id)
+            folder = stream.store.folder if stream else self._unreadable[stream_id][0]
+            withdraw = partial(self.data.withdraw, folder)
+            if stream:
+                await asyncio.to_thread(stream.store.perform, withdraw, stream.store.close)
+                del self._streams[stream_id]
+            else:
+                await asyncio.to_thread(withdraw)
+                del self._unreadable[stream_id]
         if stream:
             await stream.stop(deleted=True)
         await asyncio.to_thread(self.data.erase, folder)

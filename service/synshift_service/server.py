@@ -44,6 +44,8 @@ def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
             timeout_graceful_shutdown=_DRAIN_S,
             ws="websockets-sansio",
             ws_max_size=_WEBSOCKET_MESSAGE_BYTES,
+            ws_ping_interval=settings.stall_s / 2,
+            ws_ping_timeout=settings.stall_s,
             ws_per_message_deflate=False,
         )
         host = f"[{settings.host}]" if ":" in settings.host else settings.host

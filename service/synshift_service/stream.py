@@ -37,9 +37,12 @@ class Stream:
     def __init__(
         self, store: StreamStore, recorder: Recorder, pool: Pool, metrics: Metrics
     ) -> None:
-        self.id, self.config, self.store = store.folder.stream_id, store.config, store
+        self.id = store.folder.stream_id
+        self.config = store.config
+        self.store: StreamStore = store
         self.reader = Reader(store)
-        self.queued = self.subscribers = 0
+        self.queued: int = 0
+        self.subscribers: int = 0
         self._recorder, self._metrics = recorder, metrics
         self._feed = Feed(store.events.last_seq)
         self._turn = asyncio.Lock()
@@ -49,8 +52,8 @@ class Stream:
         self._saver = asyncio.create_task(self._save_when_due())
         self._save_is_due.set()
         soon = asyncio.get_running_loop().call_soon_threadsafe
-        store.events.on_publish = partial(soon, self._announce)
-        store.on_change = partial(soon, self._scheduler.bell.ring)
+        store.events.on_publish = lambda entry: soon(self._announce, entry)
+        store.on_change = lambda: soon(self._scheduler.bell.ring)
 
     @property
     def time_s(self) -> float:

@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import PlainTextResponse
+from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from synshift_service import dashboard
@@ -44,12 +45,14 @@ def create_app(registry: Registry) -> FastAPI:
         yield
         await registry.stop()
 
-    app = FastAPI(
+    app = FastAPIOffline(
         title="synshift",
         version=version("synshift"),
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        static_url="/docs/assets",
+        swagger_ui_parameters={"validatorUrl": None},
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys(failures.FRAMEWORK_ERRORS, failures.answer),

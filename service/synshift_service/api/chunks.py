@@ -1,14 +1,14 @@
 """Taking a chunk off the wire: room is claimed before a byte is read, and it is copied once."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from synshift.chunk import Chunk
-from synshift.formats.wire import NPZ_MEDIA_TYPE, decode_chunk, decode_json_chunk
+from synshift.formats.wire import NPZ_MEDIA_TYPE, TooLargeError, decode_chunk, decode_json_chunk
 from synshift_service.api.common import registry_of
 from synshift_service.api.middleware import NPZ_MEDIA_TYPES, body_limit, media_type
 from synshift_service.api.schema import JSON_CHUNK, Receipt
@@ -49,9 +49,19 @@ async def send_chunk(id: str, request: Request) -> Response:
         body = await _read(request, size)
         if registry.data.free_bytes() < registry.settings.min_free_mb * MB + len(body):
             raise DiskFullError
-        decode = partial(decode_chunk, body, limit) if is_npz else partial(_from_json, body)
-        next_sample = await stream.append(decode)
+        if is_npz:
+            next_sample = await _append_npz(registry, stream, body, limit)
+        else:
+            next_sample = await stream.append(partial(_from_json, body))
     return Response(b'{"next_sample":%d}' % next_sample, media_type="application/json")
+
+
+async def _append_npz(registry: Registry, stream: Stream, body: memoryview, limit: int) -> int:
+    decode = partial(decode_chunk, body, max_spikes=registry.settings.max_spikes)
+    with suppress(TooLargeError):
+        return await stream.append(partial(decode, min(limit, 2 * len(body))))
+    async with registry.unpacking:
+        return await stream.append(partial(decode, limit))
 
 
 @contextmanager

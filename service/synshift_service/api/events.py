@@ -113,7 +113,6 @@ async def _send(websocket: WebSocket, stream: Stream, seq: int, stall_s: float) 
     except TimeoutError:
         code, reason = _STALLED, "too slow; subscribe again with after=SEQ"
         log.warning("dropped a stalled subscriber", extra={"stream": stream.id, "seq": seq})
-        registry_of(websocket).metrics.dropped_subscribers.inc()
     except (WebSocketDisconnect, RuntimeError):  # the second if it has just gone
         return
     with suppress(TimeoutError, WebSocketDisconnect, RuntimeError):

@@ -39,6 +39,8 @@ def response_to(error: Exception) -> JSONResponse:
             return _refusal(error)
         case TooLargeError():
             return _problem(413, "too_large", str(error), error.field)
+        case MemoryError():
+            return _problem(413, "too_large", "the service has no memory for this; ask for less")
         case InputError():
             return _problem(422, "invalid", str(error), error.field)
         case ClientDisconnect():

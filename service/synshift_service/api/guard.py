@@ -13,7 +13,7 @@ Role = Literal["read", "write"]
 
 # These hold no data. The dashboard's page asks for the token itself, and so do the API's docs.
 _OPEN_PATHS = ("/", "/docs", "/openapi.json")
-_OPEN_PREFIX = "/dashboard/assets/"
+_OPEN_PREFIXES = ("/dashboard/assets/", "/docs/assets/")
 
 
 def check(connection: HTTPConnection) -> None:
@@ -23,7 +23,7 @@ def check(connection: HTTPConnection) -> None:
         return
     _check_host(connection)
     _check_origin(connection)
-    if not (reads and (path in _OPEN_PATHS or path.startswith(_OPEN_PREFIX))):
+    if not (reads and (path in _OPEN_PATHS or path.startswith(_OPEN_PREFIXES))):
         require(connection, "read" if reads else "write")
 
 

@@ -75,7 +75,7 @@ def _add_routes(kind: JobKind, what: str) -> None:
     async def list_jobs(
         stream: TheStream, after: After = -1, limit: Limit = PAGE
     ) -> dict[str, Any]:
-        jobs = stream.store.jobs[kind][after + 1 :][: limit + 1]
+        jobs = stream.store.shown_jobs(kind)[after + 1 :][: limit + 1]
         return page([job_state(stream, job) for job in jobs], limit, lambda job: job.index)
 
     @router.get(one, name=f"get_{kind}")
@@ -127,16 +127,18 @@ async def request_reconstruction(
 
 
 @router.get("/{id}/difference", response_model=Page[LinkChange, int])
-def get_difference(
+async def get_difference(
     stream: TheStream,
     before: int,
     after: int,
     before_kind: JobKind = "segment",
     after_kind: JobKind = "segment",
     false_discovery_rate: Annotated[float | None, Query(gt=0, lt=1)] = None,
+    wait_s: _Wait = 0,
 ) -> dict[str, Any]:
     """The links gained, lost, strengthened and weakened from one result to another, in one page."""
-    first = stream.reader.connectivity(before_kind, before)
-    second = stream.reader.connectivity(after_kind, after)
+    sides = (before_kind, before), (after_kind, after)
+    await asyncio.gather(*(stream.wait_for(*side, wait_s) for side in sides))
+    first, second = [await asyncio.to_thread(stream.reader.connectivity, *side) for side in sides]
     rate = false_discovery_rate or stream.config.connectivity.false_discovery_rate
-    return {"items": compare(first, second, false_discovery_rate=rate), "next": None}
+    return {"items": await asyncio.to_thread(compare, first, second, rate), "next": None}

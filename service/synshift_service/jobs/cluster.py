@@ -1,13 +1,18 @@
 """Running tasks on a Dask cluster. Dask itself reruns the task of a worker that is lost."""
 
 import asyncio
+import pickle
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import TypeVar
+from importlib import import_module
+from typing import TYPE_CHECKING, TypeVar
 
 from synshift.cluster import connect
-from synshift.errors import SynshiftError
+from synshift.errors import MissingExtraError, SynshiftError
 from synshift_service.errors import UnavailableError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 T = TypeVar("T")
 
@@ -15,42 +20,47 @@ _POLL_S = 0.1
 
 
 class Cluster:
+    """Connects when there is work, so that an absent scheduler never keeps the service down."""
+
     def __init__(self, address: str) -> None:
+        try:
+            import_module("distributed")  # now, and not while chunks are coming in
+        except ImportError as error:
+            raise MissingExtraError.for_extra("cluster", "Running on a Dask cluster") from error
         self._address = address
-        self._client = connect(address)
+        self._client: Client | None = None
         self._connecting = asyncio.Lock()
 
     async def run(self, task: Callable[[], T]) -> T:
-        await self._reconnect()
-        client = self._client
-        future = await asyncio.to_thread(client.submit, _call, task, pure=False)
+        def synshift(message: bytes) -> T:
+            # A local function travels by value, so the scheduler need not import synshift.
+            return pickle.loads(message)()
+
+        client = await self._connected()
+        future = client.submit(synshift, pickle.dumps(task), pure=False)
         try:
             # Waiting in `result` would hold a thread for as long as the cluster has no worker.
-            while not future.done():
-                if client.status != "running":
-                    raise CancelledError
+            while not future.done() and client.status == "running":
                 await asyncio.sleep(_POLL_S)
-            if future.cancelled():
+            if future.cancelled() or not future.done():
                 raise CancelledError
             return await asyncio.to_thread(future.result)
         except CancelledError:
-            raise UnavailableError(f"the Dask scheduler at {self._address} is away") from None
+            raise UnavailableError(f"the Dask scheduler at {self._address} went away") from None
         finally:
             future.release()
 
     async def stop(self) -> None:
-        await asyncio.to_thread(self._client.close, timeout=5)
+        client, self._client = self._client, None
+        if client is not None:
+            await asyncio.to_thread(client.close, timeout=5)
 
-    async def _reconnect(self) -> None:
+    async def _connected(self) -> "Client":
         async with self._connecting:
-            if self._client.status == "running":
-                return
             try:
-                await self.stop()
-                self._client = await asyncio.to_thread(connect, self._address)
+                if self._client is None or self._client.status != "running":
+                    await self.stop()
+                    self._client = await asyncio.to_thread(connect, self._address)
             except (SynshiftError, TimeoutError) as error:
                 raise UnavailableError(str(error)) from error
-
-
-def _call(task: Callable[[], T]) -> T:
-    return task()
+            return self._client

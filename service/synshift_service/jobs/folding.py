@@ -6,8 +6,9 @@ result is the same to the last bit, however the work was spread over time.
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,8 @@ from synshift_service.storage.state import Snapshot
 _PIECES_A_TASK = 2
 
 
-class Folding(NamedTuple):
+@dataclass(frozen=True)
+class Folding:
     """The folding of one segment, as far as `segment` is known to reach."""
 
     folder: StreamFolder

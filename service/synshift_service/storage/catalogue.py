@@ -20,7 +20,7 @@ CREATE TABLE chunks (
     voltage_checksum INTEGER, spikes_checksum INTEGER
 );
 CREATE INDEX chunks_by_stop ON chunks (stop);
-CREATE TABLE spikes (number INTEGER PRIMARY KEY, packed BLOB);
+CREATE TABLE spikes (number INTEGER PRIMARY KEY, first_s REAL, last_s REAL, packed BLOB);
 CREATE TABLE units (id PRIMARY KEY, first_s REAL);
 CREATE TABLE stretches (start INTEGER PRIMARY KEY, stop INTEGER, first_row INTEGER);
 CREATE TABLE blocks (

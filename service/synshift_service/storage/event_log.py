@@ -21,7 +21,7 @@ class EventLog:
         self._news: list[Entry] = []
         self.last_seq: int = catalogue.first("SELECT coalesce(max(seq), 0) FROM events")[0]
         """Of the last event that was published."""
-        self.on_publish: Callable[[Entry], None] = lambda _: None
+        self.on_publish: Callable[[Entry], object] = lambda _: None
 
     @property
     def has_news(self) -> bool:

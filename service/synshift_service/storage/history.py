@@ -1,7 +1,6 @@
 """The read path of the journal: what the catalogue has committed, as a recording or as chunks."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 
 import numpy as np
 from google_crc32c import value as crc32c
@@ -82,14 +81,15 @@ class JournalRecording(Recording):
     def spikes(self, start_s: float, end_s: float) -> Spikes:
         bounds_s = np.clip([start_s, end_s], 0, LAST_SAMPLE / self.spec.sample_rate_hz)
         start, stop = self.spec.samples_at(bounds_s).tolist()
-        parts = []
         # A chunk may bring a spike from just after its end, and from well before its start.
-        query = f"{_CHUNKS} WHERE stop >= ? ORDER BY stop"
-        with closing(self._catalogue.execute(query, (start - 1,))) as rows:
-            for chunk_start, _, checksum, packed in rows:
-                if chunk_start - self.spec.spike_delay_samples > stop:
-                    break
-                parts.append(self._checked(chunk_start, checksum, packed))
+        query = "SELECT stop FROM chunks WHERE stop > ? ORDER BY stop"
+        last = self._catalogue.first(query, stop + self.spec.spike_delay_samples)
+        rows = self._catalogue.execute(
+            f"{_CHUNKS} WHERE stop BETWEEN ? AND ? "
+            "AND iif(first_s IS NULL, spikes_checksum, first_s < ? AND last_s >= ?) ORDER BY stop",
+            (start - 1, last[0] if last else LAST_SAMPLE, end_s, start_s),
+        ).fetchall()
+        parts = (self._checked(begin, checksum, packed) for begin, _, checksum, packed in rows)
         return join_spikes(parts).between(start_s, end_s)
 
     def chunks_from(self, number: int) -> Iterator[Chunk]:

@@ -20,6 +20,7 @@ from synshift.arrays import Array
 from synshift.formats.zarr_arrays import DamagedError
 from synshift.formats.zarr_recording import voltage_chunk_rows
 from synshift.spec import StreamSpec
+from synshift.spikes import Spikes
 from synshift_service.storage import files
 from synshift_service.storage.blocks import Block, BlockFiles, Grid, crc32c
 from synshift_service.storage.catalogue import Catalogue
@@ -132,12 +133,13 @@ class Journal:
         put = self._catalogue.executemany
         records = self._records
         put("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)", [(r.number, *r.receipt) for r in records])
-        spiking = [(r.number, r.packed_spikes) for r in records if r.packed_spikes]
-        put("INSERT INTO spikes VALUES (?, ?)", spiking)
+        spiking = [(r, unpack_spikes(r.packed_spikes)) for r in records if r.packed_spikes]
+        rows = [(r.number, s.times_s[0], s.times_s[-1], r.packed_spikes) for r, s in spiking]
+        put("INSERT INTO spikes VALUES (?, ?, ?, ?)", rows)
         put("REPLACE INTO blocks VALUES (?, ?, ?, ?)", self._blocks.values())
         self._stage_stretches()
         if self._spec.unit_ids is None and spiking:
-            self._stage_units([packed for _, packed in spiking])
+            self._stage_units([spikes for _, spikes in spiking])
 
     def committed(self, head: Head) -> None:
         self.head, self._log_position = head, 0
@@ -240,8 +242,8 @@ class Journal:
                 stretches.append([start, stop, first_row + end - begin])
         self._catalogue.executemany("REPLACE INTO stretches VALUES (?, ?, ?)", stretches)
 
-    def _stage_units(self, packed: list[bytes]) -> None:
-        times_s, units = map(np.concatenate, zip(*map(unpack_spikes, packed), strict=True))
+    def _stage_units(self, parts: list[Spikes]) -> None:
+        times_s, units = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(times_s, kind="stable")
         ids, first = np.unique(units[order], return_index=True)
         self._catalogue.executemany(

@@ -1,5 +1,7 @@
 """Deleting from the journal what is sealed, or folded and too old to keep."""
 
+from pathlib import Path
+
 from synshift.chunk import LAST_SAMPLE
 from synshift.recording import Span
 from synshift_service.config import StreamConfig
@@ -33,11 +35,19 @@ def trim(store: StreamStore) -> bool:
             if state.progress.closed:
                 store.catalogue.execute(f"PRAGMA incremental_vacuum({_STEP_PAGES})").fetchall()
         return True
-    for path in store.folder.journal.glob("*.evidence.npz") if store.config.folds_voltage else ():
-        index = int(path.name.partition(".")[0])
-        if index < len(state.segments) and state.segments[index].sealed:
-            path.unlink()
+    for path in _spare_files(store, state):
+        path.unlink(missing_ok=True)
     return False
+
+
+def _spare_files(store: StreamStore, state: Snapshot) -> list[Path]:
+    """The evidence of sealed segments and, at the very end, the last log."""
+    journal, sealed = store.folder.journal, {job.index for job in state.segments if job.sealed}
+    if state.progress.closed and len(sealed) == len(state.segments):
+        return list(journal.glob("*"))
+    if not store.config.folds_voltage:
+        return []
+    return [path for path in journal.glob("*.npz") if int(path.name.partition(".")[0]) in sealed]
 
 
 def _needed_voltage(config: StreamConfig, state: Snapshot) -> list[Span]:

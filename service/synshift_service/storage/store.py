@@ -57,7 +57,7 @@ class StreamStore:
         self._changed_jobs: set[tuple[JobKind, int]] = set()
         self.committed = self.now
         """What a restart would find in the catalogue. Jobs and deletions go by this alone."""
-        self.on_change: Callable[[], None] = lambda: None
+        self.on_change: Callable[[], object] = lambda: None
         """Called after a commit, and when a deletion that was put off can go ahead."""
         self._readers = 0
         self._deletion_waits = False
@@ -65,8 +65,7 @@ class StreamStore:
     @contextmanager
     def locked(self) -> Iterator[None]:
         with self._lock:
-            if not self._is_open:
-                raise NotFoundError(f"{self.folder.stream_id!r} was deleted", "id")
+            self._require_open()
             yield
 
     def perform(self, *actions: Callable[[], object]) -> None:
@@ -86,6 +85,9 @@ class StreamStore:
             self._readers += 1
         try:
             yield self.committed
+        except Exception:
+            self._require_open()  # files that vanish with their stream are not damage
+            raise
         finally:
             with _COUNTING:
                 self._readers -= 1
@@ -108,6 +110,12 @@ class StreamStore:
     def has_news(self) -> bool:
         changed = self.progress is not self.committed.progress or bool(self._changed_jobs)
         return changed or self.journal.has_news or self.events.has_news
+
+    def shown_jobs(self, kind: JobKind) -> tuple[Job, ...]:
+        """The jobs as users see them: a new one at once, and a change when it is committed."""
+        state = self.committed
+        committed = state.segments if kind == "segment" else state.reconstructions
+        return committed + self.jobs[kind][len(committed) :]
 
     def note(self, **progress: Any) -> None:
         self.progress = self.progress.model_copy(update=progress)
@@ -145,6 +153,10 @@ class StreamStore:
         self.committed = self.now
         self.events.committed()
         self.on_change()
+
+    def _require_open(self) -> None:
+        if not self._is_open:
+            raise NotFoundError(f"{self.folder.stream_id!r} was deleted", "id")
 
     def _stage(self) -> Head:
         catalogue = self.catalogue

@@ -1,0 +1,63 @@
+"""A local S3 server on loopback, with credentials that mean nothing anywhere else."""
+
+import os
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+
+import httpx
+
+from tests.service.rig import http
+from tests.waiting import wait_until
+
+BUCKET = "lab"
+CREDENTIALS = {
+    "AWS_ACCESS_KEY_ID": "testing",
+    "AWS_SECRET_ACCESS_KEY": "testing",
+    "AWS_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
+
+
+class S3:
+    """It has its address from the start, and refuses connections until it is started."""
+
+    def __init__(self):
+        self._placeholder = socket.socket()
+        self._placeholder.bind(("127.0.0.1", 0))
+        self._port = self._placeholder.getsockname()[1]
+        self._process = None
+        self.endpoint = f"http://127.0.0.1:{self._port}"
+
+    def start(self):
+        if self._process is not None:
+            return
+        self._placeholder.close()
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(self._port)],
+            env=os.environ | CREDENTIALS,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        wait_until(self._create_bucket)
+
+    def stop(self):
+        self._placeholder.close()
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+    def _create_bucket(self):
+        with suppress(httpx.TransportError):
+            return http().put(f"{self.endpoint}/{BUCKET}").is_success
+        return False
+
+
+@contextmanager
+def reserved_s3():
+    s3 = S3()
+    try:
+        yield s3
+    finally:
+        s3.stop()
