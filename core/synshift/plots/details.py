@@ -69,15 +69,13 @@ def segment_view(connectivity: Connectivity, spec: StreamSpec, detail: Detail) -
     }
 
 
-def link_figure(connectivity: Connectivity, pre: int, post: int, unit: str | None) -> Json:
-    """The curve behind the link between two positions. `unit` is that of the voltage."""
+def link_figure(connectivity: Connectivity, pre: int, post: int, unit: str | None) -> Json | None:
+    """The curve behind the link between two positions, if it was kept. `unit` is the voltage's."""
     ids = connectivity.unit_ids
-    profile = None
-    if 0 <= pre < len(ids) and 0 <= post < len(ids):
-        profile = connectivity.profile(ids[pre].item(), ids[post].item())
-    if profile is None:
+    if not (0 <= pre < len(ids) and 0 <= post < len(ids) and connectivity.connected[pre, post]):
         raise InputError("pre, post", "are not linked; choose one of the connected pairs")
-    return profile_figure(profile, bool(connectivity.score[pre, post] > 0), unit)
+    profile = connectivity.profile(ids[pre].item(), ids[post].item())
+    return profile and profile_figure(profile, bool(connectivity.score[pre, post] > 0), unit)
 
 
 def alarm_view(

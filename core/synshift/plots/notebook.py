@@ -71,6 +71,8 @@ def link(
         if unit not in ids:
             raise InputError(field, f"{unit!r:.40} is not one of unit_ids")
     figure = link_figure(connectivity, ids.index(pre), ids.index(post), voltage_unit)
+    if figure is None:
+        raise InputError("connectivity", "holds no curve for this link; reconstruct it again")
     return _figure(figure, width=620, height=340)
 
 

@@ -33,7 +33,7 @@ _SHORTEST_VIEW_S = 1e-3
 _Time = Annotated[float | None, Query(ge=0, le=LATEST_S)]
 
 
-async def _answer(thread: ThreadPoolExecutor, build: Callable[[], Json]) -> Response:
+async def _answer(thread: ThreadPoolExecutor, build: Callable[[], Json | None]) -> Response:
     text = await asyncio.wrap_future(thread.submit(lambda: to_json(build())))
     return Response(text, media_type="application/json", headers={"Cache-Control": "no-store"})
 
@@ -80,7 +80,7 @@ async def result(stream: TheStream, kind: JobKind, n: int) -> Response:
 
 @router.get("/{id}/{kind}s/{n}/link")
 async def link(stream: TheStream, kind: JobKind, n: int, pre: int, post: int) -> Response:
-    def build() -> Json:
+    def build() -> Json | None:
         connectivity = stream.reader.connectivity(kind, n)
         return link_figure(connectivity, pre, post, stream.config.voltage_unit)
 

@@ -106,7 +106,7 @@ class EvidencePane {
     if (!this.element.isConnected) return;
     this.#describe(row);
     if (outcome?.data) return this.#plot.draw(outcome);
-    const small = "To stay small, the report holds the curves of the surest links only.";
+    const small = "To save space, curves are kept for the surest links only.";
     this.#plot.replaceWith(
       outcome
         ? placeholder("error", "The curve could not be shown", outcome.message)

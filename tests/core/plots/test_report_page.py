@@ -1,0 +1,102 @@
+"""The report in a browser. The dashboard shows the same views with the same code."""
+
+import threading
+from dataclasses import replace
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+from playwright.sync_api import expect
+
+from synshift.events import AlarmRefined, ChannelsChanged
+from synshift.plots import write_report
+from tests.browser import chromium, pixel, watched_page
+from tests.core.plots.planted import CHANGE_S, GAINED, KEPT, LOST, MARKUP, UNITS
+
+
+@pytest.fixture(scope="module")
+def opened_report(analysis, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    alarm = analysis.alarms[0].model_copy(update={"channels": (0, 2)})
+    fault = ChannelsChanged(time_s=100, channels=(0,), health="flat")
+    events = (*analysis.events, AlarmRefined(alarm=alarm), fault)
+    write_report(replace(analysis, events=events, alarms=(alarm,)), folder / "index.html", MARKUP)
+    handler = partial(SimpleHTTPRequestHandler, directory=folder)
+    with chromium() as browser, HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        origin = f"http://127.0.0.1:{server.server_port}"
+        try:
+            with watched_page(browser, origin) as page:
+                page.goto(origin)
+                yield page
+        finally:
+            server.shutdown()
+
+
+@pytest.fixture
+def page(opened_report):
+    """The report with segment 1 newly opened."""
+    opened_report.evaluate("() => { location.hash = '#/segments/9'; }")
+    expect(opened_report.get_by_text("There is no such segment or alarm")).to_be_visible()
+    opened_report.get_by_role("link", name="Segment 1").click()
+    expect(opened_report.locator(".panel h2")).to_contain_text("Segment 1")
+    expect(opened_report.locator(".evidence h3")).to_have_text(link_title(KEPT))
+    return opened_report
+
+
+def link_title(pair):
+    return f"Link {UNITS[pair[0]]} → {UNITS[pair[1]]}"
+
+
+def test_names_stay_text_in_the_page_and_in_its_figures(page):
+    expect(page.locator("h1")).to_have_text(MARKUP)
+    expect(page.locator(".faults")).to_have_text(f"{MARKUP} flat since 100.0 s")
+    expect(page.locator(".health .hint")).to_have_text("7 of 8 usable")
+    expect(page.locator(".raster .ytick text").nth(0)).to_have_text(UNITS[0])
+    expect(page.locator(".raster .ytick text").nth(1)).to_have_text(UNITS[1])
+    page.mouse.move(*pixel(page, ".pane", 3, 1))
+    expect(page.locator(".pane .hovertext")).to_contain_text("</script><b> → constructor")
+    page.mouse.move(*pixel(page, ".health", 0, 0))
+    expect(page.locator(".health .hovertext")).to_contain_text(f"Channel {MARKUP}: flat")
+    assert page.locator("img, main b").count() == 0
+
+
+def test_a_click_on_the_timeline_shows_a_segment_and_one_on_its_matrix_a_link(page):
+    page.mouse.click(*pixel(page, ".timeline", CHANGE_S / 2, 0, "yaxis2"))
+    expect(page.locator(".panel h2")).to_contain_text("Segment 0")
+    expect(page.locator("tr.choice")).to_have_count(2)
+    page.mouse.click(*pixel(page, ".pane", *LOST[::-1]))
+    expect(page.locator(".evidence h3")).to_have_text(link_title(LOST))
+    expect(page.locator(".evidence .legend")).to_contain_text("Correlogram")
+
+
+def test_a_click_on_an_alarm_shows_what_changed(page):
+    page.mouse.click(*pixel(page, ".timeline", CHANGE_S, 0, "yaxis2"))
+    expect(page.locator(".panel h2")).to_contain_text("Alarm 0")
+    for change, (pre, post) in {"lost": LOST, "gained": GAINED}.items():
+        cells = page.locator("tr.choice", has_text=change).locator(".unit")
+        expect(cells).to_have_text([UNITS[pre], UNITS[post]])
+    expect(page.locator(".caption")).to_have_text(f"Channels {MARKUP}, b")
+
+
+def test_the_keyboard_walks_links_segments_and_alarms(page):
+    page.locator("tr.choice").first.press("ArrowDown")
+    expect(page.locator(".evidence h3")).to_have_text(link_title(GAINED))
+    page.get_by_role("link", name="Segment 1").press("ArrowLeft")
+    expect(page.locator(".panel h2")).to_contain_text("Alarm 0")
+
+
+def test_links_are_sorted_and_filtered(page):
+    first, search = page.locator("tr.choice .unit").first, page.get_by_role("searchbox")
+    page.get_by_role("button", name="From").dblclick()
+    expect(first).to_have_text(UNITS[GAINED[0]])
+    search.fill("script")
+    expect(page.locator("tr.choice")).to_have_count(1)
+    expect(first).to_have_text(UNITS[KEPT[0]])
+
+
+def test_a_narrow_window_needs_no_sideways_scrolling(page):
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.wait_for_function("() => document.querySelector('.timeline .canvas').layout.width < 380")
+    expect(page.locator("html")).to_have_js_property("scrollWidth", 380)
+    page.set_viewport_size({"width": 1440, "height": 1100})

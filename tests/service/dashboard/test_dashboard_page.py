@@ -1,0 +1,121 @@
+"""What only the dashboard does. tests/core/plots has the views that it shares with the report."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser import chromium, pixel, watched_page
+from tests.core.plots.planted import KEPT, UNITS
+
+
+@pytest.fixture(scope="module")
+def opened_dashboard(rig):
+    with chromium() as browser, watched_page(browser, rig.server.url) as page:
+        page.goto(rig.server.url)
+        yield page
+
+
+def sign_in(page, token):
+    page.get_by_label("Token").fill(token)
+    page.keyboard.press("Enter")
+
+
+def visit(page, path, token):
+    """Go to a path in the same tab, which spares loading plotly.js for every test."""
+    expect(page.locator("h1")).to_be_visible()
+    if page.evaluate("() => sessionStorage.length"):
+        page.get_by_role("button", name="Sign out").click()
+    page.evaluate("(path) => history.replaceState(null, '', path)", f"#/{path}")
+    sign_in(page, token)
+    return page
+
+
+def fact(page, name):
+    return page.locator(".summary .facts > div", has_text=name).locator("dd").first
+
+
+def saved(page, label):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=label, exact=True).click()
+    return download.value.suggested_filename, download.value.path().read_bytes()
+
+
+def test_a_reader_signs_in_browses_and_downloads(opened_dashboard, rig, finished):
+    page = visit(opened_dashboard, "", "wrong")
+    expect(page.get_by_text("That token was not accepted.")).to_be_visible()
+    sign_in(page, rig.read_token)
+    page.get_by_role("link", name=finished).click()
+    expect(page.locator(".evidence h3")).to_have_text(f"Link {UNITS[KEPT[0]]} → {UNITS[KEPT[1]]}")
+    expect(page.locator(".evidence .legend")).to_contain_text("Correlogram")
+
+    api = f"/v1/streams/{finished}"
+    links = rig.http.get(f"{api}/segments/1/connectivity?format=csv").content
+    assert saved(page, "CSV") == ("finished-segment-1.csv", links)
+    alarms = rig.http.get(f"{api}/alarms").json()["items"]
+    assert json.loads(saved(page, "Download JSON")[1])["alarms"] == alarms
+    page.get_by_role("link", name="Alarm 0").click()
+    changes = json.loads(saved(page, "JSON")[1])["items"]
+    assert sorted(change["change"] for change in changes) == ["gained", "lost"]
+    assert page.context.cookies() == []
+    assert rig.read_token not in page.url + rig.server.log
+
+
+def test_a_stream_is_followed_from_before_it_exists_until_it_is_deleted(opened_dashboard, rig):
+    page = visit(opened_dashboard, "streams/live", rig.write_token)
+    expect(page.get_by_text("There is no such stream")).to_be_visible()
+    rig.create("live")
+    expect(page.get_by_text("Waiting for data")).to_be_visible()
+    rig.send("live", 0, 50)
+    expect(fact(page, "Recorded")).to_have_text("50.0 s")
+    expect(fact(page, "Detector")).to_have_text("Armed")
+
+    page.get_by_role("button", name="Reconstruct so far").click()
+    expect(page.get_by_text("Provisional, from 0.0 to 50.0 s.")).to_be_visible()
+    expect(page.locator("tr.choice")).to_have_count(2)
+
+    rig.send("live", 50, 80)
+    expect(fact(page, "Alarms")).to_have_text("1")
+    page.get_by_role("link", name="Alarm 0").click()
+    expect(page.get_by_text("Changed links will appear here")).to_be_visible()
+    rig.send("live", 80, 120)
+    rig.close("live")
+    expect(page.locator("tr.choice")).to_have_count(2)
+    expect(fact(page, "Detector")).to_have_text("Finished")
+
+    rig.http.delete("/v1/streams/live").raise_for_status()
+    expect(page.get_by_text("There is no such stream")).to_be_visible()
+
+
+def test_the_read_only_token_starts_no_job(opened_dashboard, rig):
+    rig.create("watched")
+    rig.send("watched", 0, 10)
+    page = visit(opened_dashboard, "streams/watched", rig.read_token)
+    page.get_by_role("button", name="Reconstruct so far").click()
+    expect(page.locator(".placeholder.error")).to_contain_text("may only read")
+    assert rig.http.get("/v1/streams/watched/reconstructions").json()["items"] == []
+
+
+def test_zooming_the_timeline_moves_the_raster(opened_dashboard, rig, finished):
+    page = visit(opened_dashboard, f"streams/{finished}", rig.read_token)
+    span = page.locator(".raster .hint")
+    expect(span).to_contain_text("to 120.0")
+    page.mouse.move(*pixel(page, ".timeline", 20.5, 1))
+    page.mouse.down()
+    page.mouse.move(*pixel(page, ".timeline", 40.5, 1), steps=3)
+    page.mouse.up()
+    expect(span).to_contain_text(re.compile(r"to 40\.\d"))
+    page.get_by_role("button", name="All", exact=True).click()
+    expect(span).to_contain_text("to 120.0")
+
+
+def test_a_lost_connection_is_shown_until_it_returns(opened_dashboard, rig, finished):
+    page = visit(opened_dashboard, f"streams/{finished}", rig.read_token)
+    expect(fact(page, "Alarms")).to_have_text("1")
+    page.context.set_offline(True)
+    expect(page.locator("#connection")).to_have_text("Reconnecting")
+    expect(fact(page, "Alarms")).to_have_text("1")
+    page.context.set_offline(False)
+    expect(page.locator("#connection")).to_have_text("Connected")
+    expect(page.locator("#trouble")).to_be_hidden()
