@@ -20,6 +20,7 @@ class Server:
         self.data = Path(data)
         self.url = self.process = None
         self._flags, self._log_path = [*map(str, flags)], log_path
+        log_path.touch()
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("SYNSHIFT_")}
         # At the default priority, jobs would starve on a machine that is busy with other tests.
         self._env = inherited | {"SYNSHIFT_JOB_NICENESS": "0"} | (env or {})
