@@ -8,7 +8,10 @@ from synshift.chunk import Chunk
 from synshift.detection import snapshot
 from synshift.detection.base import Detector, Findings, Reading
 from synshift.detection.paper import PaperDetector
+from synshift.detection.pattern import FEWEST_CHANNELS
 from synshift.detection.settings import DetectorSettings
+from synshift.detection.subspace import SubspaceDetector
+from synshift.detection.timescale import LOWEST_RATE_HZ
 from synshift.errors import InputError
 from synshift.events import AlarmRefined, DetectorState, Event, Gap, SegmentClosed, StateChanged
 from synshift.spec import StreamSpec
@@ -38,8 +41,8 @@ class Monitor(snapshot.Saved):
         self._obstacle = _obstacle(spec)
         self._detector: Detector | None = None
         if not self._obstacle:
-            quick = DetectorSettings(paper_reference_s=2.0, paper_window_s=0.1)
-            self._detector = PaperDetector(spec, settings if settings.method == "paper" else quick)
+            method = PaperDetector if settings.method == "paper" else SubspaceDetector
+            self._detector = method(spec, settings)
         self._state: DetectorState = "unavailable" if self._obstacle else "warming_up"
         self._next_sample = 0
         self._segment = 0
@@ -62,7 +65,7 @@ class Monitor(snapshot.Saved):
         """No segment will ever be closed before this sample."""
         if self._detector is None or self._closed:
             return self._next_sample
-        return min(max(self._detector.earliest_onset(), self._segment_start or 0), self.next_sample)
+        return max(self._detector.earliest_onset(self._next_sample), self._segment_start or 0)
 
     def update(self, chunk: Chunk) -> list[Event]:
         """Take the next chunk. It may start after a gap. On `InputError` nothing has changed."""
@@ -155,6 +158,8 @@ def _obstacle(spec: StreamSpec) -> str:
     """Why no change can ever be detected in such a stream; empty if one can."""
     if spec.channels == 0:
         return "detection needs voltage, and this stream has spikes alone"
-    if spec.channels < 4:
-        return f"detection needs at least 4 voltage channels, not {spec.channels}"
+    if spec.channels < FEWEST_CHANNELS:
+        return f"detection needs at least {FEWEST_CHANNELS} voltage channels, not {spec.channels}"
+    if spec.sample_rate_hz < LOWEST_RATE_HZ:
+        return f"detection needs at least {LOWEST_RATE_HZ:g} Hz, not {spec.sample_rate_hz:g}"
     return ""

@@ -32,5 +32,5 @@ class Detector(Protocol):
     def finish(self, findings: Findings) -> None:
         """Report whatever is still pending."""
 
-    def earliest_onset(self) -> int:
-        """No alarm that is yet to be refined will be placed before this sample."""
+    def earliest_onset(self, now: int) -> int:
+        """With samples fed up to `now`, no alarm yet to be refined will be placed before this."""

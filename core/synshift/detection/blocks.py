@@ -7,38 +7,31 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.detection.snapshot import Saved
 
-# A second difference needs the two samples before it.
-LEAD = 2
-
 
 class BlockCutter(Saved):
-    """Keeps every `stride`-th sample, and hands them on `length` at a time.
+    """Block k is the `length` samples from k * length. One that a gap touches is left out."""
 
-    Block k starts at sample k * length * stride. Blocks that a gap touches are left out.
-    """
-
-    def __init__(self, length: int, stride: int = 1) -> None:
+    def __init__(self, length: int, lead: int) -> None:
         self.length = length
-        self.stride = stride
+        self.lead = lead
         self._held: Array | None = None
-        self._next_row = 0
+        self._next_sample = 0
 
     def cut(self, start: int, voltage: Array) -> Iterator[tuple[int, Array]]:
-        """Each completed block's number and its [LEAD + length, channels] samples.
+        """Each completed block's first sample, and its voltage with the `lead` samples before it.
 
-        The samples may be a view of `voltage`. The iterator must be exhausted.
+        That may be a view of `voltage`. The iterator must be exhausted.
         """
-        rows = voltage[-start % self.stride :: self.stride]
-        first = -(-start // self.stride)
-        end = first + len(rows)
-        held = self._held if self._held is not None and first == self._next_row else rows[:0]
-        oldest = first - len(held)
+        end = start + len(voltage)
+        held = self._held if self._held is not None and start == self._next_sample else voltage[:0]
+        oldest = start - len(held)
 
         def take(begin: int, stop: int) -> Array:
-            fresh = rows[max(begin - first, 0) : stop - first]
-            return fresh if begin >= first else np.concatenate([held[begin - oldest :], fresh])
+            fresh = voltage[max(begin - start, 0) : stop - start]
+            return fresh if begin >= start else np.concatenate([held[begin - oldest :], fresh])
 
-        for block in range(-(-(oldest + LEAD) // self.length), end // self.length):
-            yield block, take(block * self.length - LEAD, (block + 1) * self.length)
-        self._held = take(max(end - end % self.length - LEAD, oldest), end).copy()
-        self._next_row = end
+        first = oldest + self.lead + -(oldest + self.lead) % self.length
+        for begin in range(first, end - self.length + 1, self.length):
+            yield begin, take(begin - self.lead, begin + self.length)
+        self._held = take(max(end - end % self.length - self.lead, oldest), end).copy()
+        self._next_sample = end

@@ -11,7 +11,7 @@ from scipy import special
 
 from synshift.arrays import Array, Floats
 from synshift.detection.base import Findings, Reading
-from synshift.detection.blocks import LEAD, BlockCutter
+from synshift.detection.blocks import BlockCutter
 from synshift.detection.settings import DetectorSettings
 from synshift.detection.snapshot import Saved
 from synshift.errors import InputError
@@ -39,7 +39,7 @@ class PaperDetector(Saved):
         )
         self._degrees = self._window - 1
         self._critical = _critical_f(settings.paper_log10_p, self._degrees)
-        self._cutter = BlockCutter(self._window)
+        self._cutter = BlockCutter(self._window, lead=2)
         self._gram = np.zeros((spec.channels, spec.channels))
         self._learnt = 0
         self._vector: Floats | None = None
@@ -49,9 +49,10 @@ class PaperDetector(Saved):
         self._alarms = 0
 
     def feed(self, start: int, voltage: Array, findings: Findings) -> None:
-        for window, samples in self._cutter.cut(start, voltage):
+        for first, samples in self._cutter.cut(start, voltage):
+            window = first // self._window
             with np.errstate(all="ignore"):
-                differences = np.diff(samples.astype(np.float64, order="C"), n=LEAD, axis=0)
+                differences = np.diff(samples.astype(np.float64, order="C"), n=2, axis=0)
                 usable = np.isfinite(np.vdot(differences, differences))
             if window != self._next_window or not usable:
                 self._last_variance = 0.0
@@ -71,8 +72,8 @@ class PaperDetector(Saved):
             findings.events.append(Artefact(start_s=start_s, end_s=end_s))
             self._unusable_since = None
 
-    def earliest_onset(self) -> int:
-        return self._next_window * self._window
+    def earliest_onset(self, now: int) -> int:
+        return now - now % self._window
 
     def _time_s(self, window: int) -> float:
         return window * self._window / self._rate_hz

@@ -1,0 +1,101 @@
+"""When did the pattern change? Fit a step to how far each piece of data lies from old to new."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.detection import pairs
+from synshift.detection.conditioning import Block
+from synshift.detection.pattern import TINY, Pattern
+from synshift.detection.summary import Summary
+
+_CANDIDATES = 1000
+# What the far end of the axis tells of the height, against as many blocks projected on it.
+_HEIGHT_PRIOR = 0.2
+
+
+class Onset(NamedTuple):
+    sample: int
+    misfit: float
+    """How far the summaries lie from the step beyond their noise, as a share of its height."""
+
+
+class _Pieces(NamedTuple):
+    """Stretches of data, each an entry of every array."""
+
+    start: Array
+    stop: Array
+    blocks: Array
+    progress: Array
+    """0 for the old pattern, 1 for the new."""
+
+
+class _Axis:
+    """The line from one pattern to another."""
+
+    def __init__(self, before: Pattern, after: Pattern) -> None:
+        self.direction = [new - old for old, new in zip(before.values, after.values, strict=True)]
+        # The ends come from the energies, since a pattern's own noise is part of the direction.
+        shared = float(before.products(after).sum()) / 2
+        self._origin = shared - before.energy
+        self.length = max(after.energy + before.energy - 2 * shared, TINY)
+
+    def progress(self, projection: Array) -> Array:
+        return (projection - self._origin) / self.length
+
+    def of_halves(self, summary: Summary) -> Array:
+        """[2]: the progress of each half."""
+        halves = zip(summary.halves, self.direction, strict=True)
+        return self.progress(np.sum([h @ d for h, d in halves], axis=0) * 2 / summary.blocks)
+
+    def of_rows(self, blocks: list[Block]) -> Array:
+        rows = np.vstack([block.rows for block in blocks])
+        projection = np.zeros(len(rows))
+        for group, direction in zip(pairs.groups(rows.shape[1]), self.direction, strict=True):
+            projection += ((rows[:, group] @ pairs.unpack(direction)) * rows[:, group]).sum(axis=1)
+        return self.progress(projection * len(blocks[0].rows) / 2)
+
+
+def locate(
+    before: Pattern,
+    after: Pattern,
+    after_blocks: int,
+    summaries: list[Summary],
+    blocks: list[Block],
+) -> Onset:
+    """The best step through `summaries` and the rows of `blocks`.
+
+    A summary that holds the step lies part of the way, which places the step inside it.
+    """
+    axis = _Axis(before, after)
+    halves = np.array([axis.of_halves(summary) for summary in summaries])
+    spans = np.array([(summary.start, summary.stop, summary.blocks) for summary in summaries])
+    coarse = _Pieces(*spans.T, progress=halves.mean(axis=1))
+    edges = np.array([block.row_edges() for block in blocks])
+    weights = np.full(edges[:, 1:].size, 1 / len(blocks[0].rows))
+    fine = _Pieces(edges[:, :-1].ravel(), edges[:, 1:].ravel(), weights, axis.of_rows(blocks))
+
+    grid = np.linspace(coarse.start.min(), fine.start[0], _CANDIDATES).round().astype(np.int64)
+    candidates = np.concatenate([grid, fine.start])
+    # The height is fitted too, as that of a faint change is known only roughly from the ends.
+    prior = _HEIGHT_PRIOR * after_blocks
+    overlap, reach = _fit(coarse, candidates) + _fit(fine, candidates) + prior
+    best = int(np.argmax(np.maximum(overlap, 0) ** 2 / reach))
+    height = max(overlap[best] / reach[best], TINY)
+    errors = coarse.progress - height * _step(coarse, candidates[best : best + 1])[0]
+    excess = coarse.blocks @ (errors**2 - (np.diff(halves).ravel() / 2) ** 2)
+    return Onset(
+        int(candidates[best]), float(np.sqrt(max(excess, 0) / coarse.blocks.sum()) / height)
+    )
+
+
+def _step(pieces: _Pieces, onsets: Array) -> Array:
+    """[onsets, pieces]: the share of each piece that lies after each onset."""
+    return np.clip((pieces.stop - onsets[:, None]) / (pieces.stop - pieces.start), 0, 1)
+
+
+def _fit(pieces: _Pieces, onsets: Array) -> Array:
+    """[2, onsets]: the weighted products of each unit step with the progress, and with itself."""
+    step = _step(pieces, onsets)
+    return np.array([step @ (pieces.blocks * pieces.progress), step**2 @ pieces.blocks])

@@ -1,0 +1,107 @@
+"""The overlap test: has the variance left the reference's strong subspace for its weak one?
+
+A block's inner product with the reference pattern is its variance along the pattern's positive
+eigenvectors less that along the negative ones, each weighted by its eigenvalue. That is the score
+test for losing the pattern, and it is cheap enough for every block.
+"""
+
+import math
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.detection import pairs
+from synshift.detection.comparison import WHOLE, Comparison, Noise
+from synshift.detection.novelty import is_replaced
+from synshift.detection.pattern import TINY, Pattern
+from synshift.detection.snapshot import Saved
+
+# Even, so that a window has two equal halves.
+WINDOW_BLOCKS = (2, 4, 6, 8)
+# The share of the overlap that may go without a change of wiring. Smaller losses are left to the
+# novelty test, which does not mind the pattern's strength.
+_TOLERANCE = 0.35
+# And this much more for each unit by which the log variance moved.
+_PER_VARIANCE = 2.0
+_LOSSES_KEPT = 2048
+_FEWEST_WINDOWS = 40
+# The variance of a mean falls as its length to this power; 1 would be independent blocks.
+_DECAY = 0.85
+
+
+class OverlapTest(Saved):
+    """Keeps each block's loss of overlap: 0 for the reference's pattern, 1 for none of it."""
+
+    def __init__(self) -> None:
+        self._losses: list[float] = []
+        self._template: list[Array] = []
+        self._energy = self._energy_error = self._reference_blocks = 1.0
+
+    @property
+    def has_pattern(self) -> bool:
+        return bool(self._template)
+
+    def aim(self, pattern: Pattern, blocks: int, noise: Noise) -> None:
+        """From now on measure the overlap with this pattern, which rests on so many blocks."""
+        self._template = pattern.values if pattern.is_clear else []
+        if pattern.is_clear:
+            self._energy, self._reference_blocks = pattern.energy, blocks
+            self._energy_error = noise.spread * pattern.energy_error / pattern.energy
+        else:
+            self._losses.clear()
+
+    def observe(self, correlations: list[Array]) -> None:
+        if self._template:
+            overlap = sum([float(a @ b) for a, b in zip(correlations, self._template, strict=True)])
+            self._losses.append(1 - overlap / self._energy)
+            del self._losses[:-_LOSSES_KEPT]
+
+    def suspect_windows(self, threshold: float) -> list[int]:
+        """The lengths of the windows, ending now, that lost their overlap from start to end."""
+        losses = self._losses
+        if not losses or losses[-1] <= _TOLERANCE:
+            return []
+        return [
+            length
+            for length in WINDOW_BLOCKS
+            if sum(losses[-length : -length // 2]) > _TOLERANCE * length / 2
+            and self.score_loss(length, sum(losses[-length:]) / length - _TOLERANCE) > threshold
+        ]
+
+    def score(self, comparison: Comparison, length: int) -> float:
+        """The evidence in a window of `length` blocks, as a normal deviate."""
+        if not is_replaced(comparison)[WHOLE]:
+            return 0.0
+        loss = 1 - comparison.slope[WHOLE] - _TOLERANCE - _PER_VARIANCE * comparison.variance_shift
+        # The deviation was learnt on the template's channels; fewer channels are noisier.
+        share = min(comparison.energy[WHOLE] / self._energy, 1)
+        return self.score_loss(length, loss * math.sqrt(share))
+
+    def score_loss(self, length: int, loss: float) -> float:
+        """A mean loss over the last `length` blocks as a normal deviate, by Student's t."""
+        if loss <= 0:
+            return 0.0
+        earlier = self._losses[: -max(length, WINDOW_BLOCKS[-1])]
+        # Where there are too few windows this long, shorter ones stand in for them.
+        span = min(length, len(earlier) // _FEWEST_WINDOWS)
+        if span == 0:
+            return 0.0
+        # The Allan variance, from the differences of neighbouring windows: a past step hardly shows.
+        totals = np.cumsum([0.0, *earlier])
+        means = (totals[span:] - totals[:-span]) / span
+        variance = np.mean((means[span:] - means[:-span]) ** 2) / 2 * (span / length) ** _DECAY
+        # The reference has noise too, both along the pattern and in the energy that divides.
+        variance = variance * (1 + length / self._reference_blocks) + self._energy_error**2
+        degrees = len(earlier) / span - 1
+        # Wallace's normal deviate for t, which errs low and cannot underflow.
+        return math.sqrt((degrees - 0.5) * math.log1p(loss**2 / (variance + TINY) / degrees))
+
+
+def subspace_ratio(before: Pattern, after: Pattern) -> float:
+    """The F ratio behind the test: weak over strong variance, relative to the reference's own."""
+    total = sum(np.abs(np.linalg.eigvalsh(pairs.unpack(group))).sum() for group in before.values)
+    # The two variances add up to `total`, to first order, and differ by the overlap.
+    now = float(before.products(after).sum() / total)
+    then = 2 * before.energy / float(total)
+    now, then = (min(max(share, -0.99), 0.99) for share in (now, then))
+    return (1 - now) / (1 + now) * (1 + then) / (1 - then)
