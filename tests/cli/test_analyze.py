@@ -23,7 +23,7 @@ def test_spikes_alone_give_one_segment_and_say_that_detection_needs_voltage(shar
 def test_flags_reach_the_reader_the_detector_and_the_reconstruction(tmp_path):
     np.save(tmp_path / "voltage.npy", VOLTAGE)
     spikes = text(tmp_path, "unit,time\n0,100\n1,102\n")
-    flags = "--sample-rate 1000 --time-unit ms --end 1.5 --method paper --tdcc-bin 0.001 --tdcc-lag 0.002"
+    flags = "--sample-rate 1000 --time-unit ms --end 1.5 --method paper --tdcc-lag 0.002"
     out = tmp_path / "out"
     run = synshift(
         "analyze", tmp_path / "voltage.npy", "--spikes", spikes, "--out", out, *flags.split()

@@ -1,6 +1,8 @@
 """Make a recording of what a reader found, as the options say. Every format passes through here."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -41,11 +43,16 @@ def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
     """The recording in `contents`; `name` stands for it in messages."""
     notes = list(contents.notes)
     signal, table = _parts(name, contents, options)
-    clock = Timeline.of_voltage(*voltage_clock(signal, options)) if signal else None
+    clock = None
+    if signal:
+        with _offering_spikes_alone(table is not None):
+            signal = oriented(signal, options)
+            clock = Timeline.of_voltage(*voltage_clock(signal, options))
     rate_hz = _settle_rate(clock, table, options)
     spikes = None
     if table:
-        spikes = SpikeTimes(table, _spike_scale(table, signal, rate_hz, options, notes), options)
+        scale = _spike_scale(table, signal, rate_hz, options, notes)
+        spikes = SpikeTimes(table, scale, clock, options)
     whole = _observed_time(name, clock, spikes, rate_hz or _NOMINAL_RATE_HZ, notes)
     taken = whole.within(options)
 
@@ -92,7 +99,18 @@ def _parts(
             raise InputError(option, f"needs {needed}, and none is read from {name}")
     if signal is None and table is None:
         raise InputError(name, " ".join(["holds neither voltage nor spikes.", *contents.notes]))
-    return signal and oriented(signal, options), table
+    return signal, table
+
+
+@contextmanager
+def _offering_spikes_alone(has_spikes: bool) -> Iterator[None]:
+    """Faulty voltage need not keep a user from the spikes beside it."""
+    try:
+        yield
+    except InputError as error:
+        if has_spikes and "--" not in error.problem:
+            raise InputError(error.field, f"{error.problem}, or pass --ignore-voltage") from None
+        raise
 
 
 def _settle_rate(
@@ -136,7 +154,7 @@ def _observed_time(
     if clock is None:
         if spikes is None or not spikes.count:
             raise InputError(name, "holds no voltage and not one spike")
-        spikes.check_alone()
+        spikes.check_alone(notes)
         clock = Timeline.of_spikes(rate_hz, spikes.first_s, spikes.last_s, spikes.observed_s)
     elif spikes:
         spikes.check_beside(*clock.extent_s, clock.rate_hz, notes)

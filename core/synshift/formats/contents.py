@@ -59,6 +59,8 @@ class SpikeTable:
     """When spikes were recorded, if the file says."""
     unit_is_certain: bool = False
     """The format itself fixes `time_unit`, so that no option overrides it."""
+    from_first_sample: bool = False
+    """The times count through the voltage's samples, as a sorter's do, whatever its clock says."""
 
     @classmethod
     def of_columns(
@@ -125,6 +127,6 @@ def block_slices(count: int) -> Iterator[slice]:
 
 def listing(names: Iterable[object], limit: int = _NAMES_SHOWN) -> str:
     """The first few names, for a message."""
-    items = [str(name) for name in names]
+    items = [text if text.isprintable() else ascii(text) for text in map(str, names)]
     rest = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + rest if items else "none"

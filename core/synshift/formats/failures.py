@@ -26,9 +26,9 @@ def reading(name: object) -> Iterator[None]:
         ) from error
     except Exception as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise InputError(
-            str(name), f"could not be read ({cause:.300}); check that it is whole and undamaged"
-        ) from error
+        the_systems = isinstance(error, MemoryError) or getattr(error, "strerror", None)
+        cure = "" if the_systems else "; check that it is whole and undamaged"
+        raise InputError(str(name), f"could not be read ({cause:.300}){cure}") from error
 
 
 @contextmanager

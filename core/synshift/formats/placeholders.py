@@ -5,8 +5,8 @@ import numpy as np
 from synshift.arrays import Array, Bools, Floats
 from synshift.errors import InputError
 
-# A spike at time 0 may be listed twice; three times is padding.
-_PADDING_REPEATS = 3
+# In a shuffled table a spike at time 0 may come last; a unit's zeros there twice are padding.
+_PADDING_REPEATS = 2
 
 
 def refuse_placeholders(times: Floats, units: Array, first_index: int) -> None:
@@ -32,13 +32,14 @@ def without_placeholders(times: Floats, units: Array) -> tuple[Floats, Array]:
 
 
 def _negative_placeholders(times: Floats) -> Bools:
-    """A clock that starts before 0 gives many negative times; a placeholder is one value."""
+    """A clock that starts before 0 gives many negative times; a placeholder is one set value."""
     negative = times < 0
     if not negative.any():
         return negative
     values, counts = np.unique(times[negative], return_counts=True)
-    if 2 * counts.max() >= counts.sum():
-        return times == values[counts.argmax()]
+    commonest = values[counts.argmax()]
+    if 2 * counts.max() >= counts.sum() and (counts.max() > 1 or commonest.is_integer()):
+        return times == commonest
     # Among negative times on no coarse grid, exactly -1 is no accident either.
     on_a_grid = np.array_equal(values, values.round(3))
     return (times == -1) & (not on_a_grid)
@@ -49,16 +50,15 @@ def _zero_padding(times: Floats, units: Array) -> Bools:
     zero = times == 0
     if not zero.any() or zero.all():
         return np.zeros_like(zero)
-    trailing = np.arange(len(times)) > np.flatnonzero(~zero)[-1]
-    _, codes = np.unique(units, return_inverse=True)
-    repeats = np.bincount(codes[zero], minlength=codes.max() + 1)[codes]
-    padding = zero & (repeats >= _PADDING_REPEATS)
-    if np.count_nonzero(trailing & (repeats > 1)) > 1:
-        padding |= trailing
-    spikes = np.flatnonzero(times > 0)
+    index, spikes = np.arange(len(times)), np.flatnonzero(times > 0)
+    trailing = index > np.flatnonzero(~zero)[-1]
+    ids, codes = np.unique(units, return_inverse=True)
     spikes = spikes[np.argsort(codes[spikes], kind="stable")]
-    if np.all((np.diff(times[spikes]) >= 0) | (np.diff(codes[spikes]) > 0)):
-        last_spike = np.full(codes.max() + 1, len(times))
-        last_spike[codes[spikes]] = spikes
-        padding |= trailing | (zero & (np.arange(len(times)) > last_spike[codes]))
-    return padding
+    last_spike = np.full(len(ids), len(times))
+    last_spike[codes[spikes]] = spikes
+    late = trailing | (zero & (index > last_spike[codes]))
+    in_order = np.all((np.diff(times[spikes]) >= 0) | (np.diff(codes[spikes]) > 0))
+    if in_order:
+        return late
+    repeats = np.bincount(codes[late], minlength=len(ids))[codes]
+    return late & (repeats >= _PADDING_REPEATS)

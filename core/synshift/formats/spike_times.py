@@ -13,7 +13,8 @@ from synshift.formats.selection import pick_units
 from synshift.formats.timeline import Timeline
 from synshift.spikes import clean_unit_ids
 
-_DAY_S = 86400.0
+# Cultures are recorded for weeks on end, but not for longer.
+_LONGEST_RECORDING_S = 100 * 86400.0
 # Spikes that end this many times later or earlier than the voltage are on another clock.
 _OTHER_CLOCK_LATE, _OTHER_CLOCK_EARLY = 2, 500
 
@@ -21,8 +22,11 @@ _OTHER_CLOCK_LATE, _OTHER_CLOCK_EARLY = 2, 500
 class SpikeTimes:
     """Reads a table once, to check it and learn its extent; `blocks` reads it again."""
 
-    def __init__(self, table: SpikeTable, scale: float, options: ReadOptions) -> None:
-        """`scale` of the table's time unit make a second."""
+    def __init__(
+        self, table: SpikeTable, scale: float, clock: Timeline | None, options: ReadOptions
+    ) -> None:
+        """`scale` of the table's time unit make a second; `clock` is the voltage's."""
+        self._counted_on = clock if table.from_first_sample else None
         self._table, self._scale, self._options = table, scale, options
         self.first_s, self.last_s, self.dropped = np.inf, -np.inf, 0
         self.observed_s = table.observed_s or ()
@@ -39,8 +43,8 @@ class SpikeTimes:
             self.dropped += len(stored_times) - len(times)
             if len(times):
                 ids.append(np.unique(units))
-                self.first_s = min(self.first_s, float(times.min()) / scale)
-                self.last_s = max(self.last_s, float(times.max()) / scale)
+                first_s, last_s = self._seconds(np.array([times.min(), times.max()])).tolist()
+                self.first_s, self.last_s = min(self.first_s, first_s), max(self.last_s, last_s)
                 self._all_whole = self._all_whole and np.array_equal(times, np.floor(times))
         self.count = seen - self.dropped
         self.file_unit_ids = np.unique(np.concatenate(ids)) if ids else np.empty(0, np.int64)
@@ -53,7 +57,7 @@ class SpikeTimes:
             if self._options.units is not None:
                 selected = np.isin(units, self.unit_ids)
                 times, units = times[selected], units[selected]
-            times_s = times / self._scale - timeline.origin_s
+            times_s = self._seconds(times) - timeline.origin_s
             if stored.dtype.kind == "f" and (stored.itemsize < 8 or timeline.origin_s):
                 # Single precision, and double on a calendar's clock, round a sample's time
                 # into the sample before it.
@@ -61,6 +65,10 @@ class SpikeTimes:
                 on_grid_s = np.round(times_s * timeline.rate_hz) / timeline.rate_hz
                 times_s = np.where(np.abs(on_grid_s - times_s) <= grain_s, on_grid_s, times_s)
             yield times_s, units
+
+    def _seconds(self, times: Floats) -> Floats:
+        times_s = times / self._scale
+        return self._counted_on.after_recording_for(times_s) if self._counted_on else times_s
 
     def _checked(self, times: Array, units: Array) -> tuple[Floats, Array]:
         if times.dtype.kind not in "iuf":
@@ -73,14 +81,14 @@ class SpikeTimes:
             return times, units
         return times, clean_unit_ids(units, "spike_units")
 
-    def check_alone(self) -> None:
-        """Refuse times that can hardly be seconds."""
-        if self._scale == 1 and self._all_whole and self.last_s - self.first_s > _DAY_S:
-            raise InputError(
-                "spike_times_s",
-                f"are all whole numbers, up to {self.last_s:.12g} s; if they count samples or "
-                "milliseconds, pass --time-unit samples with --sample-rate, or --time-unit ms",
-            )
+    def check_alone(self, notes: list[str]) -> None:
+        """Refuse times that can hardly be in the unit that they are said to be in."""
+        cure = "if they count samples or ms, pass --time-unit samples with --sample-rate, or ms"
+        if self.last_s - self.first_s > _LONGEST_RECORDING_S:
+            days = (self.last_s - self.first_s) / 86400
+            raise InputError("spike_times_s", f"span {days:.0f} days; {cure}")
+        if self._scale == 1 and self._all_whole:
+            notes.append(f"Every spike time is a whole number of seconds; {cure}.")
 
     def check_beside(self, start_s: float, end_s: float, rate_hz: float, notes: list[str]) -> None:
         """Refuse times that cannot be on the clock of voltage from `start_s` to `end_s`."""

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from synshift.arrays import Bools, Floats, LazyArray
-from synshift.chunk import LAST_SAMPLE
-from synshift.clock import bins_before, to_bin
+from synshift.clock import bins_before, to_bin, to_bins
 from synshift.errors import InputError
 from synshift.formats.contents import Piece
 from synshift.formats.options import ReadOptions
@@ -56,8 +55,6 @@ class Timeline:
         spans_s = sorted(observed_s) or [(start_s, last_s)]
         spans_s[0] = min(first_s, spans_s[0][0]), spans_s[0][1]
         origin_s, period_s = _origin(spans_s[0][0]), 1 / rate_hz
-        if (max(last_s, spans_s[-1][1]) - origin_s) * rate_hz >= LAST_SAMPLE:
-            raise InputError("spike_times_s", f"run to {last_s:g} s; check --time-unit")
         stretches: list[Span] = []
         for start_s, end_s in spans_s:
             start, stop = (
@@ -95,6 +92,13 @@ class Timeline:
             )
         skipped = _samples(Span(0, start).overlaps(self.stretches))
         return Timeline(self.rate_hz, self.origin_s, stretches, skipped)
+
+    def after_recording_for(self, elapsed_s: Floats) -> Floats:
+        """The times on the file's clock at which so much had been recorded, gaps not counted."""
+        starts, stops = np.transpose(self.stretches)
+        before = np.cumsum(stops - starts) - (stops - starts)
+        index = np.searchsorted(before[1:], to_bins(elapsed_s, 1 / self.rate_hz), side="right")
+        return elapsed_s + (starts - before)[index] / self.rate_hz + self.origin_s
 
     def cut(self, rows: LazyArray) -> LazyArray:
         """The rows of the file's voltage that belong to the stretches."""

@@ -114,15 +114,16 @@ def sweep_shifts(
 
     Files often set sweeps end to end whatever time passed between them, hence `least_gap_s`.
     """
-    shifts, restarts = [0.0], False
+    shifts, clock_shift = [0.0], 0.0
     for (_, end_s), (start_s, _) in pairwise(spans_s):
-        restart = start_s < end_s - _SAME_TIME_S - least_gap_s
-        shift = shifts[-1] + end_s + (_SWEEP_PAUSE_S if restart else least_gap_s) - start_s
-        shifts.append(float(shift) if shift > _SAME_TIME_S else 0.0)
-        restarts |= restart
+        touching = float(shifts[-1] + end_s - start_s)
+        if start_s < end_s - _SAME_TIME_S - least_gap_s:
+            clock_shift = touching + _SWEEP_PAUSE_S
+        too_close = touching + least_gap_s > clock_shift + _SAME_TIME_S
+        shifts.append(touching + least_gap_s if too_close else clock_shift)
     if len(shifts) > 1:
         placed = "each stands at its time in the file"
-        if restarts:
+        if clock_shift:
             placed = f"they share no clock, and are set {_SWEEP_PAUSE_S:g} s apart"
         elif any(shifts):
             placed = "where the file has them end to end, they are set one sample apart"

@@ -61,7 +61,7 @@ def voltage_clock(signal: Signal, options: ReadOptions) -> tuple[float, list[Pie
     if rate is None:
         raise InputError("sample_rate_hz", "is not stated for the voltage; pass --sample-rate HZ")
     if not 0 < rate < np.inf:
-        raise InputError("sample_rate_hz", f"is {rate:g} in the file; it must be above 0")
+        raise InputError("sample_rate_hz", f"is {rate:g} in the file; correct it there")
     return float(rate), list(signal.pieces or [Piece(signal.start_s, signal.rows.shape[0])])
 
 

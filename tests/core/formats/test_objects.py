@@ -120,3 +120,7 @@ def test_spikeinterface_objects():
     assert_spikes(recording, (5, 6, 7))
     assert recording.spec.voltage_unit == "uV"
     assert recording.spec.channel_units == (None, None, None)
+    traces.shift_times(60.0)
+    assert all_spikes(as_recording(traces, sorting))[0] == pytest.approx(TIMES_S + 60)
+    sorting.register_recording(traces)
+    assert all_spikes(as_recording(traces, sorting))[0] == pytest.approx(TIMES_S + 60)

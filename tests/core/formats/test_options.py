@@ -126,6 +126,16 @@ def test_negative_and_calendar_times_are_counted_from_an_origin(tmp_path, origin
         assert all_spikes(each)[0] == TIMES_S.tolist()
 
 
+def test_one_spike_just_before_zero_is_no_placeholder(tmp_path):
+    path = npz(tmp_path, spike_times_s=[-0.25, 0.5], spike_units=[0, 1])
+    assert all_spikes(open_recording(path))[0] == [0.75, 1.5]
+
+
+def test_faulty_voltage_offers_the_spikes_alone(tmp_path):
+    path = npz(tmp_path, **ARRAYS | {"voltage": np.zeros((4, 3, 2))})
+    assert refusal(path).endswith("or pass --ignore-voltage")
+
+
 def test_single_precision_times_stay_in_their_samples(tmp_path):
     path = npz(tmp_path, **ARRAYS | {"spike_times_s": TIMES_S.astype(np.float32)})
     assert all_spikes(open_recording(path))[0] == TIMES_S.tolist()

@@ -64,6 +64,7 @@ def test_stamps_that_are_no_clock_are_refused(stamps, message):
         ([(0, 2), (5, 7), (10, 12)], [0, 0, 0]),
         ([(0, 2), (2, 4), (4, 6), (9, 11)], [0, 0.25, 0.5, 0]),
         ([(0, 2), (0, 2), (0, 3)], [0, 3, 6]),
+        ([(0, 2), (5, 7), (0, 2), (5, 7)], [0, 0, 8, 8]),
     ],
 )
 def test_sweeps_never_touch(spans_s, shifts):

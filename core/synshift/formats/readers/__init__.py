@@ -1,5 +1,6 @@
 """One module a format, each with a function `read(path, options)`. This one picks among them."""
 
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -30,6 +31,7 @@ _BY_MEMBER = {
     "spike_times_s.npy": "numpy_files",
     "voltage.npy": "numpy_files",
     "spike_times.npy": "phy",
+    "spikes.times.npy": "numpy_files",
     "*.res.[0-9]*": "neuroscope",
 }
 _PHY_FILES = ("params.py", "spike_times.npy", "spike_clusters.npy")
@@ -52,7 +54,7 @@ def _reader_of(path: Path) -> str:
         )
     if path.name in _PHY_FILES and (path.parent / "spike_times.npy").exists():
         return "phy"
-    if {".res", ".clu"} & set(path.suffixes[-2:]) or (
+    if re.search(r"\.(res|clu)\.\d+$", path.name) or (
         path.suffix in (".xml", ".dat", ".lfp", ".eeg") and _is_neuroscope(path.with_suffix(".xml"))
     ):
         return "neuroscope"

@@ -1,7 +1,4 @@
-"""Find voltage and spikes among named arrays: an .npz, a .mat, or an HDF5 or Zarr group.
-
-Where one of the documented names is present, other names count only to complete its pair.
-"""
+"""Find voltage and spikes among named arrays: an .npz, a .mat, or an HDF5 or Zarr group."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -34,25 +31,40 @@ _VOLTAGE = (
 _RATE = ("sampleratehz", "samplerate", "samplingrate", "samplingfrequency", "fs", "srate", "sr")
 _STAMPS = ("voltagetimes", "timestamps", "time", "times", "t")
 _SPIKE_TIMES = ("spiketimes", "spiketime", "spiketrains", "spikestimes", "spikes", "spike", "st")
-_SPIKE_UNITS = ("spikeunits", "spikeclusters", "spikeids", "units", "clusters", "clu", "senders")
+_SPIKE_UNITS = (
+    "spikeunits",
+    "spikeclusters",
+    "spikesclusters",
+    "spikeids",
+    "units",
+    "clusters",
+    "clu",
+    "senders",
+)
 _TRAIN_IDS = ("unitids", "uid")
 _DOCUMENTED = {"voltage", "spike_times_s", "spike_units"}
 
 
-def read_named(format_name: str, variables: Variables, options: ReadOptions) -> Contents:
-    documented = _DOCUMENTED & variables.keys()
+def read_named(
+    format_name: str, variables: Variables, options: ReadOptions, *, strict: bool = False
+) -> Contents:
+    """If `strict`, and a documented name is present, other names count only to complete a pair."""
+    documented = _DOCUMENTED & variables.keys() if strict else set()
     notes: list[str] = []
     signal = table = None
-    if not options.ignore_voltage:
-        name = options.series or ("voltage" if documented else _find(variables, _VOLTAGE))
-        if name and name in variables:
+    if options.series and options.series not in variables:
+        raise InputError(
+            "series", f"there is no {options.series!r}; give one of {listing(variables)}"
+        )
+    if not options.ignore_voltage and (name := options.series or _find(variables, _VOLTAGE)):
+        if options.series or not documented or name == "voltage":
             signal = _signal(name, variables)
-        elif options.series:
-            raise InputError("series", f"there is no {name!r}; give one of {listing(variables)}")
+        else:
+            notes.append(f"{name} is not read; if it is the voltage, pass --series {name}.")
     if options.wants_spikes and documented != {"voltage"}:
         table = _spikes(variables, signal is not None, notes)
-    elif options.wants_spikes and (ignored := _find(variables, _SPIKE_TIMES)):
-        notes.append(f"{ignored} is not read; name the spikes spike_times_s and spike_units.")
+    elif options.wants_spikes and (name := _find(variables, _SPIKE_TIMES)):
+        notes.append(f"{name} is not read; name the spikes spike_times_s and spike_units.")
     if signal is None and table is None:
         notes.append(
             f"Its arrays are {listing(variables)}; name them voltage and sample_rate_hz, or "
@@ -74,7 +86,9 @@ def _find(variables: Variables, spellings: tuple[str, ...]) -> str | None:
     """The variable with the earliest spelling, by its whole path or its last part."""
     for spelling in spellings:
         found = [name for name in variables if spelling in map(_bare, (name, name.split("/")[-1]))]
-        if found := sorted(found, key=lambda name: (name.count("/"), unit_named(name) != "s")):
+        if found := sorted(
+            found, key=lambda name: (name.count("/"), name not in _DOCUMENTED, len(name))
+        ):
             rivals = [name for name in found if name.split("/")[-1] == found[0].split("/")[-1]]
             if len(rivals) > 1 and "/" in found[0]:
                 raise InputError(found[0], f"could be any of {listing(rivals)}; keep one")

@@ -32,7 +32,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
         named = path.suffix[1:] if path.suffix in _VOLTAGE_SUFFIXES and path.is_file() else None
         signal = _voltage(files[pick_series(sizes, options.series or named, notes)], xml)
     shanks = [file for file in _res_files(folder) if _session(file) == session]
-    if path.is_file() and {".res", ".clu"} & set(path.suffixes[-2:]):
+    if path.is_file() and _shank(path).isdigit():
         shanks = [file for file in shanks if _shank(file) == _shank(path)]
     if shanks and options.wants_spikes:
         table = _spikes(shanks, _rate(xml, "acquisitionSystem/samplingRate"))
@@ -80,7 +80,9 @@ def _voltage(file: Path, xml: Path) -> Signal | None:
 
 def _spikes(res_files: list[Path], rate_hz: float | None) -> SpikeTable:
     shanks = [_read_shank(file) for file in res_files]
-    return SpikeTable(lambda: shanks, "samples", rate_hz, unit_is_certain=True)
+    return SpikeTable(
+        lambda: shanks, "samples", rate_hz, unit_is_certain=True, from_first_sample=True
+    )
 
 
 def _read_shank(res: Path) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
             member.filename.removesuffix(".npy"): partial(_open_member, path, archive, member)
             for member in archive.infolist()
         }
-        contents = read_named(".npz", members, options)
+        contents = read_named(".npz", members, options, strict=True)
         if DETAILS_KEY in members:
             return _with_details(contents, json.loads(members[DETAILS_KEY]().item()))
     return contents

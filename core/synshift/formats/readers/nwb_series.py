@@ -38,7 +38,7 @@ def read_voltage(
     series: list[Any], options: ReadOptions, notes: list[str], *, with_spikes: bool
 ) -> Signal | None:
     """`with_spikes` on the same clock, sweeps that follow each other are not moved apart."""
-    usable = [item for item in series if len(np.shape(item.data)) in (1, 2) and item.data.size]
+    usable = [item for item in series if _holds_samples(item.data)]
     groups = _groups([item for item in usable if _rank(item) >= 0])
     if options.series:
         groups = {path_in_file(item): [item] for item in usable} | groups
@@ -52,6 +52,11 @@ def read_voltage(
     }
     group = groups[pick_series(sizes, options.series, notes)]
     return _single(group[0]) if len(group) == 1 else _sweeps(group, notes, with_spikes=with_spikes)
+
+
+def _holds_samples(data: Any) -> bool:
+    shape = getattr(data, "shape", ())
+    return len(shape) in (1, 2) and all(shape) and getattr(data.dtype, "kind", "O") in "iuf"
 
 
 def _rank(series: Any) -> int:

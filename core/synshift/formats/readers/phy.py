@@ -16,8 +16,10 @@ from synshift.formats.options import ReadOptions
 from synshift.formats.readers.numpy_files import open_npy
 from synshift.formats.rows import as_vector
 
+# A plain number, or one as numpy 2 prints it.
 _SAMPLE_RATE = re.compile(
-    r"^\s*sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][+-]?\d+)?)\s*(?:[#;].*)?$", re.M
+    r"^\s*sample_rate\s*=\s*(?:np\.\w+\(|float\()?(\d[\d_.]*(?:e[+-]?\d+)?)\)?\s*(?:[#;].*)?$",
+    re.MULTILINE | re.IGNORECASE,
 )
 # The curator's labels outrank the sorter's.
 _LABEL_FILES = (
@@ -26,8 +28,10 @@ _LABEL_FILES = (
     "cluster_groups.csv",
     "cluster_group.tsv",
 )
-_WAVEFORM_SAMPLES = 82
 _LABEL_COLUMNS = ("group", "KSLabel")
+# The length of Kilosort's templates.
+_WAVEFORM_SAMPLES = 82
+_TIMES_LOOKED_AT = 1000
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
@@ -38,13 +42,15 @@ def read(path: Path, options: ReadOptions) -> Contents:
         raise InputError(str(folder), "has spike_times.npy but no spike_clusters.npy beside it")
     times = as_vector(open_npy(folder / "spike_times.npy"), "spike_times.npy")
     # Sorters write whole samples. Fractions come from some other tool, in a unit of its own.
-    in_samples = np.asarray(times[:1]).dtype.kind in "iu"
+    first, rate_hz = np.asarray(times[:_TIMES_LOOKED_AT]), _sample_rate(folder / "params.py")
+    in_samples = first.dtype.kind in "iu" or bool(rate_hz and np.array_equal(first, first.round()))
     table = SpikeTable.of_columns(
         times,
         as_vector(open_npy(clusters), clusters.name),
         "samples" if in_samples else None,
-        sample_rate_hz=_sample_rate(folder / "params.py"),
+        sample_rate_hz=rate_hz,
         unit_is_certain=in_samples,
+        from_first_sample=in_samples,
     )
     notes: list[str] = []
     return Contents("Phy or Kilosort", None, _curated(table, folder, options, notes), notes)

@@ -51,10 +51,13 @@ def _signal(recording: Any) -> Signal:
 def _spikes(sorting: Any) -> SpikeTable:
     _check_one_segment(sorting)
     ids = np.asarray(sorting.unit_ids)
+    # Only a sorting that knows its recording can tell the times of its samples.
+    timed = sorting.has_recording()
     return SpikeTable.of_trains(
         ids,
-        lambda index: sorting.get_unit_spike_train(ids[index], return_times=True),
-        "s",
+        lambda index: sorting.get_unit_spike_train(ids[index], return_times=timed),
+        "s" if timed else "samples",
         sample_rate_hz=float(sorting.get_sampling_frequency()),
         unit_is_certain=True,
+        from_first_sample=not timed,
     )

@@ -1,23 +1,30 @@
 """Phy, Neuroscope, EDF and neo's formats, and the public recordings."""
 
+import json
 import sys
 
+import neo
 import numpy as np
 import pyedflib
 import pytest
 
 from synshift.errors import MissingExtraError
-from synshift.formats import open_recording
+from synshift.formats import ReadOptions, open_recording
+from synshift.formats.assemble import assemble
+from synshift.formats.readers.neo_files import read_raw
 from synshift.formats.summary import summarize
 from tests.core.formats.common import (
     RATE_HZ,
     SAMPLES,
+    TRAINS,
     UNITS,
     VOLTAGE,
+    all_spikes,
     all_voltage,
     assert_spikes,
     assert_voltage,
     notes,
+    npz,
     refusal,
     text,
 )
@@ -43,6 +50,12 @@ def test_phy_leaves_out_noise_and_never_runs_params(phy, entry):
     assert not (phy / "ran").exists()
 
 
+def test_a_sorters_samples_count_through_the_voltage_from_its_first(phy):
+    path = npz(phy, voltage=VOLTAGE, time_ms=np.r_[40_000:41_100, 50_000:50_900])
+    times_s, _ = all_spikes(open_recording(path, spikes=phy))
+    assert times_s == pytest.approx([40.012, 40.25, 40.25, 40.731, 50, 50.38, 50.899])
+
+
 def test_phy_groups_follow_the_curator(phy):
     assert open_recording(phy, cluster_groups="good").unit_ids.tolist() == [10]
     assert open_recording(phy, cluster_groups="MUA,noise").unit_ids.tolist() == [11, 99]
@@ -54,6 +67,12 @@ def test_a_phy_rate_that_is_no_plain_number_is_asked_for(phy, line):
     text(phy, line, "params.py")
     assert "pass --sample-rate" in refusal(phy)
     assert_spikes(open_recording(phy, sample_rate_hz=30_000), (10, 11, 12))
+
+
+def test_a_rate_as_numpy_prints_it_and_whole_samples_as_floats(phy):
+    text(phy, "sample_rate = np.float64(3e4)  # Hz\r\n", "params.py")
+    np.save(phy / "spike_times.npy", np.append(SAMPLES * 30.0, 77))
+    assert_spikes(open_recording(phy), (10, 11, 12))
 
 
 def test_kilosort_spikes_just_before_the_start_are_no_placeholders(phy):
@@ -114,6 +133,90 @@ def test_edf_with_a_gain_a_channel_and_mixed_rates(tmp_path):
     assert open_recording(path, series="10Hz").spec.channel_names == ("pulse",)
 
 
+@pytest.fixture
+def edf_plus(tmp_path):
+    """Two records of 1 s, as bytes, in a unit that makes a stored value its own."""
+    limits = {"physical_min": -32768, "physical_max": 32767}
+    headers = pyedflib.highlevel.make_signal_headers(list("abc"), "uV", RATE_HZ, **limits)
+    signals = np.ascontiguousarray(VOLTAGE.T, np.int32)
+    pyedflib.highlevel.write_edf(str(tmp_path / "a.edf"), signals, headers, digital=True)
+    return tmp_path / "a.edf", (tmp_path / "a.edf").read_bytes()
+
+
+def test_a_discontinuous_edf_with_a_micro_sign_and_no_record_count(edf_plus):
+    path, content = edf_plus
+    content = content[:236] + b"-1      " + content[244:]
+    for old, new in (
+        (b"EDF+C", b"EDF+D"),
+        (b"uV      ", b"\xb5V      "),
+        (b"+1\x14\x14", b"+5\x14\x14"),
+    ):
+        content = content.replace(old, new)
+    path.write_bytes(content)
+    recording = open_recording(path)
+    assert recording.stretches == [(0, 1000), (5000, 6000)]
+    assert recording.spec.voltage_unit == "uV"
+    assert_voltage(recording)
+
+
+def test_a_cut_off_edf_gives_its_whole_records_and_says_so(edf_plus):
+    path, content = edf_plus
+    path.write_bytes(content[:-500])
+    recording = open_recording(path)
+    assert_voltage(recording, VOLTAGE[:1000])
+    assert "cut off: it has 1 of 2 records" in notes(recording)
+
+
+def test_bdf_keeps_its_24_bits(tmp_path):
+    limits = dict.fromkeys(["physical_min", "digital_min"], -8_000_000)
+    limits |= dict.fromkeys(["physical_max", "digital_max"], 8_000_000)
+    headers = pyedflib.highlevel.make_signal_headers(list("abc"), "uV", RATE_HZ, **limits)
+    signals = np.ascontiguousarray(VOLTAGE.T, np.int32) * 1000
+    pyedflib.highlevel.write_edf(str(tmp_path / "a.bdf"), signals, headers, digital=True)
+    assert_voltage(open_recording(tmp_path / "a.bdf"), signals.T)
+
+
+@pytest.mark.parametrize("entry", ["", "Record Node 1/experiment1/recording1/structure.oebin"])
+def test_an_open_ephys_folder(tmp_path, entry):
+    folder = tmp_path / "Record Node 1" / "experiment1" / "recording1"
+    (folder / "continuous" / "probe").mkdir(parents=True)
+    VOLTAGE.tofile(folder / "continuous" / "probe" / "continuous.dat")
+    np.save(folder / "continuous" / "probe" / "sample_numbers.npy", np.arange(7000, 9000))
+    channels = [{"channel_name": name, "bit_volts": 0.195, "units": "uV"} for name in "abc"]
+    stream = {
+        "folder_name": "probe/",
+        "sample_rate": RATE_HZ,
+        "num_channels": 3,
+        "channels": channels,
+    }
+    text(folder, json.dumps({"continuous": [stream], "events": []}), "structure.oebin")
+    recording = open_recording(tmp_path / entry)
+    assert recording.stretches == [(7000, 9000)]
+    assert_voltage(recording, VOLTAGE * 0.195)
+
+
+def test_a_raw_readers_blocks_segments_and_spikes():
+    reader, options = neo.io.ExampleIO("made-up.fake"), ReadOptions()
+    recording = assemble("example", read_raw(reader, options), options)
+    segments = [segment for at in (0, 1) for segment in reader.read_block(at).segments]
+    assert len(recording.stretches) == len(segments) == 5
+    for span, segment in zip(recording.stretches, segments, strict=True):
+        start_s, end_s = np.divide(span, recording.spec.sample_rate_hz)
+        times_s, units = recording.spikes(start_s, end_s + 0.01)
+        train = segment.spiketrains[0]
+        expected = (train - segment.t_start).magnitude
+        assert times_s[units == recording.unit_ids[0]] - start_s == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_format_that_neo_only_loads_whole(tmp_path):
+    block = neo.Block()
+    block.segments.append(neo.Segment())
+    block.segments[0].spiketrains.extend([neo.SpikeTrain(train, 2, "s") for train in TRAINS])
+    neo.io.NeoMatlabIO(str(tmp_path / "a.mat")).write_block(block)
+    assert_spikes(open_recording(tmp_path / "a.mat"))
+
+
 def test_another_of_neos_formats(tmp_path):
     header = """[Common Infos]\nDataFile=a.eeg\nMarkerFile=a.vmrk\nDataFormat=BINARY
 DataOrientation=MULTIPLEXED\nNumberOfChannels=3\nSamplingInterval=1000
@@ -136,7 +239,7 @@ def test_a_file_that_is_not_what_its_name_says_is_refused_by_name(tmp_path, name
 
 @pytest.mark.parametrize(
     ("name", "module"),
-    [("a.nwb", "pynwb"), ("a.abf", "neo"), ("a.edf", "pyedflib"), ("a.h5", "h5py")],
+    [("a.nwb", "pynwb"), ("a.abf", "neo"), ("a.edf", "edfio"), ("a.h5", "h5py")],
 )
 def test_a_missing_extra_names_the_install_command(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
@@ -161,8 +264,6 @@ def test_the_public_recordings_give_their_counts(shared_data, name, options, dur
 
 
 def test_abf_sweeps_are_apart_and_equal_to_neos(shared_data):
-    import neo
-
     path = shared_data / "recordings" / "pair.abf"
     recording = open_recording(path)
     assert recording.stretches == [(40_001 * at, 40_001 * at + 40_000) for at in range(13)]
