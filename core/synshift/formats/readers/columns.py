@@ -46,6 +46,25 @@ class Roles(NamedTuple):
 def find_roles(table: Table, options: ReadOptions) -> Roles:
     names = table.names or [""] * table.width
     columns = [at for at in range(table.width) if not _is_row_index(table, at, names[at])]
+    time, ids = _time_and_ids(table, columns, options)
+    others = [at for at in columns if at != time and at not in ids]
+    unit = None if time is None else unit_named(names[time])
+    if time is None or not ids:
+        if not others:
+            raise InputError("spike_units", "is missing; the table has times but no unit ids")
+        numeric = [at for at in others if not _is_remark(table, at)] or others
+        return Roles(time, unit, [], numeric, [], [at for at in others if at not in numeric])
+    values = [at for at in others if _is_voltage_name(names[at])]
+    if len(others) == 1 and _is_sampled(table, time, ids[0]):
+        values = others
+    groups = [at for at in others if is_trial_name(names[at]) and not options.time_column]
+    groups += [at for at in others if _matches(_PLACE_NAME, names[at]) and not options.unit_columns]
+    return Roles(time, unit, ids, [] if options.ignore_voltage else values[:1], groups, [])
+
+
+def _time_and_ids(
+    table: Table, columns: list[int], options: ReadOptions
+) -> tuple[int | None, list[int]]:
     time = _time_column(table, columns, options)
     others = [at for at in columns if at != time]
     ids = [_position(table, name, "unit_columns") for name in options.unit_columns or ()]
@@ -53,25 +72,14 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     if not ids and time is not None and not _is_clock(table, time):
         ids = [at for at in others if _is_text(table, at)][:1]
     if not ids and len(columns) == 2:
-        time, ids = _unnamed_pair(table, columns, time)
-    if ids and time is None:
-        rest = [at for at in columns if at not in ids]
-        if len(rest) != 1:
-            raise InputError("time_column", f"name it with --time-column; {_choices(table)}")
-        time = rest[0]
-    if time is None and not table.names and len(columns) > 1 and _is_clock(table, columns[0]):
-        time = columns[0]
-    others = [at for at in columns if at != time and at not in ids]
-    unit = None if time is None else unit_named(names[time])
-    if not ids:
-        if not others:
-            raise InputError("spike_units", "is missing; the table has times but no unit ids")
-        numeric = [at for at in others if not _is_remark(table, at)] or others
-        return Roles(time, unit, [], numeric, [], [at for at in others if at not in numeric])
-    values = [at for at in others if _is_voltage_name(names[at]) and not options.ignore_voltage]
-    groups = [at for at in others if is_trial_name(names[at]) and not options.time_column]
-    groups += [at for at in others if _matches(_PLACE_NAME, names[at]) and not options.unit_columns]
-    return Roles(time, unit, ids, values[:1], groups, [])
+        ids = _ids_of_a_pair(table, columns, time, options)
+    if time is not None:
+        return time, ids
+    rest = [at for at in columns if at not in ids]
+    if ids and len(rest) != 1:
+        raise InputError("time_column", f"name it with --time-column; {_choices(table)}")
+    clocked = not table.names and len(columns) > 1 and _is_clock(table, columns[0])
+    return rest[0] if ids or clocked else None, ids
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -81,6 +89,15 @@ def split_unit(name: str) -> tuple[str, str]:
     """
     match = re.fullmatch(r"(.+?)\s*[(\[_/ ]\s*(\w+)[)\]]?", name)
     return (match[1], match[2]) if match and is_voltage_unit(match[2]) else (name, "")
+
+
+def expects_times(options: ReadOptions) -> bool:
+    """Whether the options imply that the table holds times, and is not bare voltage."""
+    return (
+        options.ignore_voltage
+        or not options.sample_rate_hz
+        or bool(options.time_unit and options.wants_spikes)
+    )
 
 
 def is_trial_name(name: str) -> bool:
@@ -140,26 +157,29 @@ def _named_ids(table: Table, columns: list[int], time: int | None) -> list[int]:
     return []
 
 
-def _unnamed_pair(
-    table: Table, columns: list[int], time: int | None
-) -> tuple[int | None, list[int]]:
+def _ids_of_a_pair(
+    table: Table, columns: list[int], time: int | None, options: ReadOptions
+) -> list[int]:
     """Two columns are spikes, if one of them can be ids and the other is not a steady clock."""
     texts = [at for at in columns if _is_text(table, at)]
-    if len(texts) == 1 and texts != [time]:
-        return time, texts
     if texts or _is_clock(table, columns[0] if time is None else time):
-        return time, []
+        return texts if len(texts) == 1 and texts != [time] else []
     if time is not None:
-        other = [at for at in columns if at != time]
-        return time, other if _is_whole(table, other[0]) else []
+        return [at for at in columns if at != time and _is_whole(table, at)]
     numbers = table.numbers(table.sample, columns)
     ids_at = id_column(*numbers.T)
-    rising = np.mean(np.diff(numbers[:, 1 - (ids_at or 0)]) >= 0) if len(numbers) > 1 else 1
-    both_whole = all(_is_whole(table, at) for at in columns)
-    # Two channels of integer voltage are whole as well, but neither climbs as times do.
-    if ids_at is None or (both_whole and rising < _MOSTLY):
-        return None, []
-    return None, [columns[ids_at]]
+    two_trains = len(numbers) >= _FEWEST_TICKS and not np.any(np.diff(numbers, axis=0) <= 0)
+    two_channels = all(_is_whole(table, at) for at in columns) and not expects_times(options)
+    return [] if ids_at is None or two_trains or two_channels else [columns[ids_at]]
+
+
+def _is_sampled(table: Table, time: int, ids: int) -> bool:
+    """Whether the first id comes back at even steps of rows and of time, as a channel does."""
+    rows = [at for at, label in enumerate(table.columns[ids]) if label == table.columns[ids][0]]
+    steps = np.diff(table.numbers([table.sample[at] for at in rows], [time])[:, 0])
+    if len(steps) < 3 or len(set(np.diff(rows))) > 1:
+        return False
+    return bool(np.all(np.abs(steps - steps.mean()) < steps.mean() / 3))
 
 
 def _could_be_ids(table: Table, at: int, time: int | None) -> bool:

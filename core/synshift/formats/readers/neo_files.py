@@ -77,8 +77,7 @@ def _read_with(kind: Any, neo: Any, path: Path, options: ReadOptions) -> Content
         return read_raw(kind(where), options)
     # NIX files are opened for writing unless neo is told otherwise.
     reader = kind(where, mode="ro") if kind.__name__ == "NixIO" else kind(where)
-    every_block = getattr(reader, "read_all_blocks", reader.read)
-    return read_object(every_block(), options)
+    return read_object(reader.read(), options)
 
 
 def read_raw(reader: Any, options: ReadOptions) -> Contents:

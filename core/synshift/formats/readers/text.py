@@ -12,7 +12,7 @@ from synshift.arrays import Array, Floats, LazyArray
 from synshift.errors import InputError
 from synshift.formats.contents import Contents, Signal, SpikeTable, unit_ids_of
 from synshift.formats.options import ReadOptions
-from synshift.formats.readers.columns import Roles, find_roles, split_unit
+from synshift.formats.readers.columns import Roles, expects_times, find_roles, split_unit
 from synshift.formats.readers.labels import Labels
 from synshift.formats.readers.table import Row, Table
 from synshift.formats.rows import FileArray, Rows, Scratch
@@ -95,9 +95,14 @@ def _holds_trains_in_rows(table: Table, options: ReadOptions) -> bool:
 
 
 def _holds_trains_in_columns(table: Table, roles: Roles, options: ReadOptions) -> bool:
-    if options.sample_rate_hz and not (options.time_unit or options.ignore_voltage):
+    if not expects_times(options):
         return False
-    return all(map(_rises, table.numbers(table.sample, roles.values).T))
+    rising = all(map(_rises, table.numbers(table.sample, roles.values).T))
+    if not rising and (options.ignore_voltage or (options.time_unit and options.wants_spikes)):
+        raise InputError(
+            "time_column", "no column is known to hold times; pass --time-column and --unit-columns"
+        )
+    return rising
 
 
 def _trains(table: Table, roles: Roles) -> SpikeTable:

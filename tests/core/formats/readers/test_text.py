@@ -103,6 +103,20 @@ def test_ids_stay_apart(tmp_path, labels, ids):
     assert open_recording(text(tmp_path, content)).unit_ids.tolist() == ids
 
 
+def test_two_unnamed_columns_of_whole_numbers(tmp_path):
+    options = {"time_unit": "samples", "sample_rate_hz": 10}
+    by_unit = text(tmp_path, "5,1\n9,1\n2,2\n7,2\n3,3\n")
+    assert all_spikes(open_recording(by_unit, **options))[1] == [2, 3, 1, 2, 1]
+    two_trains = text(tmp_path, "".join(f"{at**2},{at**3 + 1}\n" for at in range(1, 10)))
+    assert open_recording(two_trains, **options).unit_ids.tolist() == [0, 1]
+
+
+def test_spikes_with_a_third_unnamed_column_are_not_taken_for_voltage(tmp_path):
+    path = text(tmp_path, spike_rows("{u},{ms:g},0.5"))
+    assert "--time-column" in refusal(path, time_unit="samples", sample_rate_hz=RATE_HZ)
+    assert_spikes(open_recording(path, time_unit="ms", time_column="1", unit_columns="0"))
+
+
 def test_units_numbered_within_channels_are_not_merged(tmp_path):
     path = text(tmp_path, "Channel,Unit,Timestamp (s)\n1,1,0.5\n2,1,0.75\n1,2,0.8\n")
     assert '--unit-columns "Channel,Unit"' in refusal(path)
@@ -171,6 +185,7 @@ BY_CHANNEL = "".join(voltage_rows(f"{{t}},{name},{{{at}}}") for at, name in enum
         ("a_mV,b_mV,c_mV\n" + voltage_rows("{0},{1},{2}"), {"sample_rate_hz": RATE_HZ}),
         ("time_s,cell,Vm (mV)\n" + voltage_rows("{t},a,{0}\n{t},b,{1}\n{t},c,{2}"), {}),
         ("time_s,channel,voltage_mV\n" + BY_CHANNEL, {}),
+        ("time_s,electrode,signal_mV\n" + BY_CHANNEL, {}),
     ],
     ids=lambda value: repr(value)[:30],
 )
