@@ -17,7 +17,7 @@ from synshift.formats.spike_store import SpikeStore
 from synshift.formats.spike_times import SpikeTimes
 from synshift.formats.timeline import Timeline
 from synshift.formats.timing import per_second
-from synshift.formats.voltage import oriented, scaled, voltage_clock
+from synshift.formats.voltage import is_voltage_unit, oriented, scaled, voltage_clock
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
@@ -68,9 +68,7 @@ def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
     store = _stored(spikes, whole, taken, notes) if spikes else SpikeStore()
     recording: Recording = _Assembled(StreamSpec(**spec), rows, taken.stretches, store)
     if options.detect_spikes:
-        from synshift.connectivity import with_detected_spikes
-
-        recording = with_detected_spikes(recording)
+        recording = _with_detected_spikes(recording, notes)
     provenance = Provenance(
         name=name,
         format=contents.format,
@@ -179,6 +177,15 @@ def _channel_fields(
         "channel_units": None if owners == list(range(len(picked))) else owners,
         "channel_names": [str(names[channel]) for channel in picked] if names else None,
     }
+
+
+def _with_detected_spikes(recording: Recording, notes: list[str]) -> Recording:
+    # Imported here, as it brings numba and scipy, for which `info` should not wait.
+    from synshift.connectivity import with_detected_spikes
+
+    if (unit := recording.spec.voltage_unit) and not is_voltage_unit(unit):
+        notes.append(f"Spikes are sought as in membrane voltage, but the signal is in {unit}.")
+    return with_detected_spikes(recording)
 
 
 def _stored(spikes: SpikeTimes, whole: Timeline, taken: Timeline, notes: list[str]) -> SpikeStore:

@@ -80,7 +80,7 @@ def _write_npz(path: Path, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
     stretches: list[Span] = []
     for chunk in chunks:
         spec.check(chunk)
-        _observe(stretches, chunk)
+        extend_stretches(stretches, chunk)
         if chunk.voltage is not None:
             voltage.extend(chunk.voltage)
         times.extend(chunk.spike_times_s)
@@ -99,7 +99,8 @@ def _write_npz(path: Path, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
                 np.save(member, value)
 
 
-def _observe(stretches: list[Span], chunk: Chunk) -> None:
+def extend_stretches(stretches: list[Span], chunk: Chunk) -> None:
+    """Add the time that the next chunk covers."""
     start, end = chunk.start_sample, stretches[-1].stop if stretches else 0
     if start < end:
         raise InputError("start_sample", f"is {start}, before the last chunk's end at {end}")

@@ -68,6 +68,7 @@ def test_a_follower_is_post_synaptic_and_swapped_ids_give_the_transpose(tmp_path
     assert forward.unit_ids.tolist() == swapped.unit_ids.tolist() == [3, 8]
     assert forward.tdcc[0, 1] == pytest.approx(1, abs=1e-2)
     assert forward.connected.tolist() == [[False, True], [False, False]]
+    assert forward.score[0, 1] > 0
     for name in ("tdcc", "score", "connected", "weight", "delay_s"):
         np.testing.assert_array_equal(getattr(swapped, name), getattr(forward, name).T)
 

@@ -68,7 +68,7 @@ class _Body:
 
     def __init__(self, rows: list[Cells]) -> None:
         with_numbers = [cells for cells in rows if any(map(is_number, filter(None, cells)))]
-        with_numbers = [cells for cells in with_numbers if not is_comment(cells)] or with_numbers
+        with_numbers = [cells for cells in with_numbers if not is_comment(cells)]
         later = with_numbers[len(with_numbers) // 2 :]
         self.width = Counter(map(len, later)).most_common(1)[0][0]
         self.has_fractions = not any(cells[-1].lstrip("-").isdigit() for cells in later)

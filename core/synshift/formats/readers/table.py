@@ -36,7 +36,8 @@ class Table:
         lines = self._first_lines()
         self._delimiter = _find_delimiter(lines, options.decimal)
         rows = list(self._split(lines))
-        if not any(is_number(cell) and cell for row in rows for cell in row.cells):
+        cells = (cell for row in rows if not is_comment(row.cells) for cell in row.cells)
+        if not any(map(is_number, filter(None, cells))):
             raise InputError(
                 str(path), "has no row with a number in it; give a table of spikes or voltage"
             )

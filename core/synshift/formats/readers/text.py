@@ -37,6 +37,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
         raise failure from None
 
 
+# An infinite value is refused later, by name; until then it only fails the tests of layout.
+@np.errstate(invalid="ignore")
 def _read(table: Table, options: ReadOptions, notes: list[str]) -> Contents:
     if _holds_trains_in_rows(table, options):
         trains = [_train(table, row) for row in table.rows()]

@@ -267,6 +267,7 @@ def test_abf_sweeps_are_apart_and_equal_to_neos(shared_data):
     path = shared_data / "recordings" / "pair.abf"
     recording = open_recording(path)
     assert recording.stretches == [(40_001 * at, 40_001 * at + 40_000) for at in range(13)]
+    assert "the signal is in pA" in notes(open_recording(path, detect_spikes=True))
     sweeps = neo.io.AxonIO(str(path)).read_block().segments
     expected = np.concatenate([sweep.analogsignals[0].magnitude for sweep in sweeps])
     np.testing.assert_allclose(all_voltage(recording), expected, rtol=1e-6)

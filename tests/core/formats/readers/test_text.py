@@ -138,6 +138,7 @@ def test_units_numbered_within_channels_are_not_merged(tmp_path):
         (CLEAN + ",2.5\n", "line 9 has no id"),
         (CLEAN + "1,2,5\n", "line 9 has 3 values for 2 columns"),
         (CLEAN + "Total,7\n", "line 9 is a summary"),
+        ("# 1 unit, 2 spikes\n", "no row with a number"),
         ("unit,time_s\n", "no row with a number"),
         ("time_s\n0.1\n0.35\n", "no unit ids"),
         ("unit,time_s,time_ms\n1,0.5,500\n", "could be any of time_s, time_ms"),
