@@ -17,12 +17,14 @@ class Duplicates(Saved):
 
     def __init__(self, channels: int) -> None:
         self._source = np.full(channels, -1)
+        self._any = False
 
     def mark(self, block: Block) -> None:
         """Give the copies their fault. Their rows stay, to show when the copying ends."""
-        if self._source.max() >= 0:
+        if self._any:
             copies = (self._source >= 0) & (block.faults == Fault.OK)
             block.faults[copies], block.level[copies] = Fault.DUPLICATE, 0
+            block.flawless = False
 
     def check(self, rows: Array) -> Bools:
         """Look again. Returns the channels on both ends of any link that began or ended."""
@@ -39,7 +41,7 @@ class Duplicates(Saved):
             first = copies.argmax(axis=1)
             found = copies.any(axis=1) & (first < np.arange(group.start, group.stop))
             new[group] = np.where(found & ~lasting[group], first, new[group])
-        self._source = new
+        self._source, self._any = new, bool(new.max() >= 0)
         altered = old != new
         sources = np.concatenate([old[altered], new[altered]])
         altered[sources[sources >= 0]] = True

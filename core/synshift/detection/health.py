@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from synshift.arrays import Bools
 from synshift.detection.conditioning import Block, Fault
 from synshift.detection.snapshot import Saved
 from synshift.detection.throttle import Throttle
@@ -30,12 +31,10 @@ class ChannelHealth(Saved):
         self._throttle = Throttle(_BURST, _REPORT_INTERVAL_S)
 
     def observe(self, block: Block) -> list[Event]:
-        if self._all_sound and not (
-            np.count_nonzero(block.faults) or np.count_nonzero(block.holes)
-        ):
+        if self._all_sound and block.flawless:
             return []
         now_s = block.stop / self._rate_hz
-        faults = np.where(block.holes, np.int8(Fault.MISSING), block.faults)
+        faults = np.where(block.holes > 0, np.int8(Fault.MISSING), block.faults)
         self._latest[faults > 0], self._last_seen_s[faults > 0] = faults[faults > 0], now_s
         self._latest[(self._reported > 0) & (now_s - self._last_seen_s > _RECOVERY_S)] = Fault.OK
         self._all_sound = False
@@ -54,7 +53,7 @@ class ChannelHealth(Saved):
             if (channels := tuple(np.flatnonzero(news & (self._latest == fault)).tolist()))
         ]
 
-    def _news(self) -> np.ndarray:
+    def _news(self) -> Bools:
         return (self._latest > 0) != (self._reported > 0)
 
 
@@ -74,13 +73,13 @@ class ArtefactLog(Saved):
             over = now_s - self._end_s > _GATHERING_S or now_s - self._start_s > _LONGEST_ARTEFACT_S
             if over and self._throttle.allows(now_s):
                 events = self.flush()
-        if len(block.artefact_rows):
+        if block.artefact:
             edges_s = block.row_edges() / self._rate_hz
-            self._end_s = float(edges_s[block.artefact_rows[-1] + 1])
+            self._end_s = float(edges_s[block.artefact[-1] + 1])
             if self._start_s is None:
                 # A row also reaches back into the one before it.
                 reach_s = edges_s[1] - edges_s[0]
-                self._start_s = float(edges_s[block.artefact_rows[0]] - reach_s)
+                self._start_s = float(edges_s[block.artefact[0]] - reach_s)
         return events
 
     def flush(self) -> list[Event]:

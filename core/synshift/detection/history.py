@@ -5,9 +5,8 @@ is a window; every second one is also the next bucket of level k + 1. The top le
 buckets, and so gives three windows. A bucket too old for the longest window joins the reference.
 """
 
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
-from typing import NamedTuple
 
 from synshift.arrays import Bools
 from synshift.detection.reference import Reference
@@ -20,12 +19,16 @@ _TOP_TICKS = 1 << _TOP
 _FIRST_REFERENCE_TICKS = 8
 
 
-class Window(NamedTuple):
-    """The latest `WINDOW_TICKS[size]` ticks, and the buckets that make them up."""
+class Window:
+    """The latest `WINDOW_TICKS[size]` ticks. Its buckets are added up only if that is needed."""
 
-    size: int
-    summary: Summary
-    buckets: list[Summary]
+    def __init__(self, size: int, buckets: list[Summary]) -> None:
+        self.size = size
+        self.buckets = buckets
+
+    @cached_property
+    def summary(self) -> Summary:
+        return reduce(add, self.buckets)
 
     @property
     def period(self) -> int:
@@ -59,12 +62,11 @@ class History(Saved):
             buckets.append(bucket)
             if len(buckets) > self._capacity(level):
                 self._retire(buckets.pop(0), level)
-            for pair in range(len(buckets) // 2):
-                parts = buckets[-2 * pair - 2 :]
-                bucket = parts[0] + parts[1] + bucket if pair else parts[0] + parts[1]
-                windows.append(Window(level + pair, bucket, parts))
-            if self.ticks % (2 << level):
+            pairs = range(len(buckets) // 2)
+            windows += [Window(level + pair, buckets[-2 * pair - 2 :]) for pair in pairs]
+            if level == _TOP or self.ticks % (2 << level):
                 break
+            bucket = windows[-1].summary
         return windows
 
     def summaries(self) -> list[Summary]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from synshift.arrays import Floats
+from synshift.arrays import Bools, Floats
 from synshift.detection.comparison import ROWS, WHOLE, Comparison
 
 # Tolerances are shares of the pattern's energy. Moving 1% of the synapses makes 0.03 of it new.
@@ -30,8 +30,8 @@ _LEAST_STAKE = 0.1
 _ROW_SLOPE_MARGIN = 2.0
 # A loss counts for at most this many times the novelty, since alone it proves nothing.
 _LOSS_PER_NOVELTY = 2.0
-# Below this the novelty decides nothing even with the largest loss, so that is not worked out.
-_PROMISING = 1.5
+# Below this, or twice this in a row, novelty decides nothing even with the largest loss.
+_PROMISING = 1.4
 # Rewiring puts a new pattern in the old one's place; fading input and failing electrodes do not.
 _REPLACED_SHARE = 0.4
 
@@ -49,7 +49,7 @@ def novelty_evidence(comparison: Comparison, score_loss: Callable[[float], float
     """
     tolerance = _TOLERANCE + _TOLERANCE_PER_ACTIVITY * comparison.activity**2
     ratios, scores = _f_tests(*comparison[:5], tolerance)
-    if scores.max() > _PROMISING:
+    if scores[WHOLE] > _PROMISING or scores.max() > 2 * _PROMISING:
         # More measurement noise lowers the slope by as much as it raises the variance.
         loss = 1 - comparison.slope - comparison.variance_shift
         losses = (loss - _ROW_TOLERANCE) / (_ROW_SLOPE_MARGIN * comparison.slope_error)
@@ -64,7 +64,7 @@ def novelty_evidence(comparison: Comparison, score_loss: Callable[[float], float
     return Evidence(float(scores[WHOLE]), float(ratios[WHOLE]))
 
 
-def is_replaced(comparison: Comparison) -> np.ndarray:
+def is_replaced(comparison: Comparison) -> Bools:
     return comparison.novelty > _REPLACED_SHARE * (comparison.energy - comparison.kept)
 
 

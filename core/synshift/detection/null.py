@@ -17,7 +17,7 @@ _MARGIN = 1.15
 _FEWEST_OBSERVATIONS = 3
 _OBSERVATIONS = 80
 # Once a size has all its observations, it is enough to look at one window in this many.
-_REFRESH_EVERY = 8
+_REFRESH_EVERY = 16
 # A change that is yet to be found must not raise its own threshold. So the newest observations
 # wait for this many ticks, unless they are more than a third of all.
 _QUARANTINE_TICKS = 64

@@ -15,15 +15,17 @@ from synshift.detection.comparison import WHOLE, Comparison, Noise
 from synshift.detection.novelty import is_replaced
 from synshift.detection.pattern import TINY, Pattern
 from synshift.detection.snapshot import Saved
+from synshift.detection.summary import Gatherer
 
 # Even, so that a window has two equal halves.
 WINDOW_BLOCKS = (2, 4, 6, 8)
 # The share of the overlap that may go without a change of wiring. Smaller losses are left to the
 # novelty test, which does not mind the pattern's strength.
-_TOLERANCE = 0.35
+_TOLERANCE = 0.45
 # And this much more for each unit by which the log variance moved.
 _PER_VARIANCE = 2.0
 _LOSSES_KEPT = 2048
+_MEMORY = 256
 _FEWEST_WINDOWS = 40
 # The variance of a mean falls as its length to this power; 1 would be independent blocks.
 _DECAY = 0.85
@@ -34,6 +36,8 @@ class OverlapTest(Saved):
 
     def __init__(self) -> None:
         self._losses: list[float] = []
+        self._totals = [0.0, 0.0]
+        self._block_variance = TINY
         self._template: list[Array] = []
         self._energy = self._energy_error = self._reference_blocks = 1.0
 
@@ -47,14 +51,26 @@ class OverlapTest(Saved):
         if pattern.is_clear:
             self._energy, self._reference_blocks = pattern.energy, blocks
             self._energy_error = noise.spread * pattern.energy_error / pattern.energy
+            del self._losses[:-_LOSSES_KEPT]
         else:
             self._losses.clear()
 
-    def observe(self, correlations: list[Array]) -> None:
-        if self._template:
-            overlap = sum([float(a @ b) for a, b in zip(correlations, self._template, strict=True)])
-            self._losses.append(1 - overlap / self._energy)
-            del self._losses[:-_LOSSES_KEPT]
+    def observe(self, tick: Gatherer) -> None:
+        """Note the loss of the block that was just added. The template must last for the tick."""
+        if not self._template:
+            return
+        total, half = tick.overlap(self._template), (tick.blocks - 1) % 2
+        earlier = self._totals[half] if tick.blocks > 2 else 0.0
+        self._totals[half] = total
+        self._losses.append(1 - (total - earlier) / self._energy)
+        if len(self._losses) > 1:
+            step = (self._losses[-1] - self._losses[-2]) ** 2 / 2
+            self._block_variance += (step - self._block_variance) / min(len(self._losses), _MEMORY)
+
+    def dip(self, length: int) -> float:
+        """The mean loss of the last `length` blocks in standard deviations, roughly but quickly."""
+        loss = sum(self._losses[-length:]) / length
+        return loss / math.sqrt(self._block_variance / length**_DECAY)
 
     def suspect_windows(self, threshold: float) -> list[int]:
         """The lengths of the windows, ending now, that lost their overlap from start to end."""
@@ -86,7 +102,7 @@ class OverlapTest(Saved):
         span = min(length, len(earlier) // _FEWEST_WINDOWS)
         if span == 0:
             return 0.0
-        # The Allan variance, from the differences of neighbouring windows: a past step hardly shows.
+        # The Allan variance, from differences of neighbouring windows: a past step hardly shows.
         totals = np.cumsum([0.0, *earlier])
         means = (totals[span:] - totals[:-span]) / span
         variance = np.mean((means[span:] - means[:-span]) ** 2) / 2 * (span / length) ** _DECAY

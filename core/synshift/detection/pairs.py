@@ -32,9 +32,9 @@ def pair_count(group: slice) -> int:
     return math.comb(group.stop - group.start, 2)
 
 
-def gram(rows: Array) -> list[Array]:
-    """For each group, the pairs of rows.T @ rows."""
-    return [_pack(ssyrk(1.0, rows[:, group].T).T) for group in groups(rows.shape[1])]
+def add_gram(matrix: Array, rows: Array) -> None:
+    """Add rows.T @ rows to the lower triangle of `matrix`."""
+    ssyrk(1.0, rows.T, 1.0, matrix.T, overwrite_c=True)
 
 
 def unpack(pairs: Array) -> Array:
@@ -46,13 +46,24 @@ def unpack(pairs: Array) -> Array:
 
 
 @njit(cache=True, nogil=True)
-def _pack(matrix: Array) -> Array:
-    pairs = np.empty(len(matrix) * (len(matrix) - 1) // 2, np.float32)
+def pack(matrix: Array, pairs: Array) -> None:
+    """Copy the lower triangle of `matrix` to `pairs`."""
     for i in range(1, len(matrix)):
         target, row = pairs[i * (i - 1) // 2 :], matrix[i]
         for j in range(i):
             target[j] = row[j]
-    return pairs
+
+
+@njit(cache=True, nogil=True, fastmath=VECTORISE)
+def overlap(matrix: Array, pairs: Array) -> float:
+    """The inner product of the lower triangle of `matrix` with `pairs`."""
+    total = 0.0
+    for i in range(1, len(matrix)):
+        other, row, part = pairs[i * (i - 1) // 2 :], matrix[i], np.float32(0)
+        for j in range(i):
+            part += row[j] * other[j]
+        total += part
+    return total
 
 
 @njit(cache=True, nogil=True, fastmath=VECTORISE)
@@ -77,14 +88,18 @@ def weigh(pairs: Array, weights: Array) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
-def remove_mode(pairs: Array, mode: Array, kept: Array) -> None:
-    """Subtract the least-squares fit of mode[i] * a[j] + a[i] * mode[j], for a unit `mode`.
+def remove_mode(pairs: Array, loadings: Array, kept: Array) -> None:
+    """Subtract the least-squares fit of loadings[i] * a[j] + a[i] * loadings[j].
 
-    That is all that one signal, spread over the channels as `mode`, can add to their covariance.
-    `a` is zero where `kept` is. A constant mode removes the means of the rows and columns.
+    That is all that one signal, spread over the channels by `loadings`, can add to their
+    covariance. Only `kept` channels take part. Equal loadings remove the row and column means.
     """
-    size = len(mode)
-    fit = np.zeros(size, np.float32)
+    size, length = len(loadings), 1e-12
+    mode, fit = np.empty(size, np.float32), np.zeros(size, np.float32)
+    for i in range(size):
+        length += kept[i] * loadings[i] ** 2
+    for i in range(size):
+        mode[i] = kept[i] * loadings[i] / math.sqrt(length)
     for i in range(1, size):
         row, own, total = pairs[i * (i - 1) // 2 :], mode[i], np.float32(0)
         for j in range(i):

@@ -32,27 +32,15 @@ class Pattern(Saved):
     ) -> None:
         self.usable = usable
         self.level = summary.level
-        self.values: list[Array] = []
-        """For each group, [pairs]."""
         self.rows = np.zeros((3, len(usable)), np.float32)
         """For each row: its sum of squares, the part of that which is noise, its free values."""
-        row_squares, row_noise, row_degrees = self.rows
-        kept = usable.astype(np.float32)
-        weights = (kept if gains is None else kept * gains).astype(np.float32)
-        weights /= math.sqrt(summary.blocks)
-        for group, halves, extra in zip(
-            pairs.groups(len(kept)), summary.halves, modes, strict=True
-        ):
-            count = np.count_nonzero(usable[group])
-            if count < FEWEST_CHANNELS + 2 * len(extra):
-                self.values.append(np.zeros_like(halves[0]))
-                continue
-            mean, error = halves[0] + halves[1], halves[0] - halves[1]
-            for values, squares in ((mean, row_squares), (error, row_noise)):
-                _clean(values, weights[group], kept[group], extra)
-                pairs.row_products(values, values, squares[group])
-            self.values.append(mean)
-            row_degrees[group] = kept[group] * (count - 3 - 2 * len(extra))
+        weights = (usable if gains is None else usable * gains).astype(np.float32)
+        groups = zip(pairs.groups(len(usable)), summary.halves, modes, strict=True)
+        self.values = [
+            _extract(halves, summary.blocks, usable[g], weights[g], extra, self.rows, g.start)
+            for g, halves, extra in groups
+        ]
+        """For each group, [pairs]."""
         squares, noise, degrees = (self.rows.sum(axis=1) / 2).tolist()
         self.is_empty = degrees == 0
         self.energy = squares - noise
@@ -73,12 +61,34 @@ class Pattern(Saved):
 
 
 @njit(cache=True, nogil=True)
-def _clean(values: Array, weights: Array, kept: Array, modes: Array) -> None:
-    pairs.weigh(values, weights)
-    constant = kept / np.float32(math.sqrt(kept.sum()))
-    pairs.remove_mode(values, constant, kept)
-    for mode in modes:
-        part = mode * kept
-        pairs.remove_mode(values, part / np.float32(math.sqrt((part * part).sum() + TINY)), kept)
-    if len(modes):
-        pairs.remove_mode(values, constant, kept)
+def _extract(
+    halves: Array, blocks: int, usable: Bools, weights: Array, modes: Array, rows: Array, first: int
+) -> Array:
+    """One group's pattern. Fills its part of `rows`, which starts at channel `first`."""
+    size, count, weighted = len(usable), 0, False
+    for i in range(size):
+        count += usable[i]
+        weighted |= weights[i] != 1
+    if count < FEWEST_CHANNELS + 2 * len(modes):
+        return np.zeros(halves.shape[1], np.float32)
+    mean, error = np.empty(halves.shape[1], np.float32), np.empty(halves.shape[1], np.float32)
+    scale = np.float32(1 / blocks)
+    for k in range(len(mean)):
+        mean[k], error[k] = (
+            (halves[0, k] + halves[1, k]) * scale,
+            (halves[0, k] - halves[1, k]) * scale,
+        )
+    constant = np.ones(size, np.float32)
+    for k, values in enumerate((mean, error)):
+        if weighted:
+            pairs.weigh(values, weights)
+        pairs.remove_mode(values, constant, usable)
+        for m in range(len(modes)):
+            pairs.remove_mode(values, modes[m], usable)
+        # Without the diagonal, modes are not quite orthogonal, and the constant is the strongest.
+        if len(modes):
+            pairs.remove_mode(values, constant, usable)
+        pairs.row_products(values, values, rows[k][first : first + size])
+    for i in range(size):
+        rows[2, first + i] = usable[i] * (count - 3 - 2 * len(modes))
+    return mean

@@ -125,7 +125,7 @@ class SubspaceDetector(Saved):
             self._end_tick(tick, findings)
 
     def _can_use(self, block: Block, findings: Findings) -> bool:
-        if self._channels - np.count_nonzero(block.faults) >= FEWEST_CHANNELS:
+        if block.flawless or self._channels - np.count_nonzero(block.faults) >= FEWEST_CHANNELS:
             self._blind_samples = 0
             return block.start >= (self._settled_at or 0)
         self._watch.look_for_duplicates([block])

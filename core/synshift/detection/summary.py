@@ -36,24 +36,6 @@ class Summary(Saved):
         halves = [np.zeros((2, pairs.pair_count(g)), np.float32) for g in pairs.groups(channels)]
         return cls(0, 0, 0, halves, np.zeros(channels), np.zeros(channels))
 
-    @classmethod
-    def of(cls, blocks: Sequence[Block]) -> Self:
-        summary = cls.empty(len(blocks[0].level))
-        for block in blocks:
-            summary.add(block, pairs.gram(block.rows))
-        return summary
-
-    def add(self, block: Block, correlations: list[Array]) -> None:
-        """Take in the next block, with the `pairs.gram` of its rows."""
-        if self.blocks == 0:
-            self.start = block.start
-        for halves, values in zip(self.halves, correlations, strict=True):
-            halves[self.blocks % 2] += values
-        self.sound += block.faults == 0
-        self.level_sum += block.level
-        self.stop = block.stop
-        self.blocks += 1
-
     def __add__(self, later: "Summary") -> "Summary":
         return Summary(
             self.start if self.blocks else later.start,
@@ -77,6 +59,50 @@ class Summary(Saved):
         """Stop counting these channels as sound."""
         self.sound[channels] = 0
         self.level_sum[channels] = 0
+
+
+class Gatherer(Saved):
+    """Builds a summary block by block, in square matrices that BLAS can add to in place."""
+
+    def __init__(self, channels: int) -> None:
+        sizes = [group.stop - group.start for group in pairs.groups(channels)]
+        self._matrices = [np.zeros((2, size, size), np.float32) for size in sizes]
+        self._unsound, self._level_sum = np.zeros(channels), np.zeros(channels)
+        self._start = self._stop = self.blocks = 0
+
+    def add(self, block: Block) -> None:
+        for group, halves in zip(pairs.groups(len(block.level)), self._matrices, strict=True):
+            pairs.add_gram(halves[self.blocks % 2], block.rows[:, group])
+        if not block.flawless:
+            self._unsound += block.faults != 0
+        self._level_sum += block.level
+        self._start = self._start if self.blocks else block.start
+        self._stop = block.stop
+        self.blocks += 1
+
+    def overlap(self, values: list[Array]) -> float:
+        """The inner product with a pattern's values of the half that took the latest block."""
+        half = (self.blocks - 1) % 2
+        return sum([pairs.overlap(m[half], v) for m, v in zip(self._matrices, values, strict=True)])
+
+    def summary(self) -> Summary:
+        sizes = map(pairs.pair_count, pairs.groups(len(self._unsound)))
+        packed = [np.empty((2, size), np.float32) for size in sizes]
+        for matrices, halves in zip(self._matrices, packed, strict=True):
+            pairs.pack(matrices[0], halves[0])
+            pairs.pack(matrices[1], halves[1])
+        sound = self.blocks - self._unsound
+        return Summary(self._start, self._stop, self.blocks, packed, sound, self._level_sum.copy())
+
+    def forget(self, channels: Bools) -> None:
+        self._unsound[channels], self._level_sum[channels] = self.blocks, 0
+
+
+def summarise(blocks: Sequence[Block]) -> Summary:
+    gatherer = Gatherer(len(blocks[0].level))
+    for block in blocks:
+        gatherer.add(block)
+    return gatherer.summary()
 
 
 def middle(values: Floats) -> float:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 from synshift.arrays import Array
-from synshift.detection import pairs
 from synshift.detection.blocks import BlockCutter
 from synshift.detection.conditioning import condition
 from synshift.detection.pattern import Pattern
 from synshift.detection.reference import Reference
 from synshift.detection.snapshot import Saved
-from synshift.detection.summary import Summary
+from synshift.detection.summary import Gatherer
 
 # Below this a difference spans a membrane time constant, and shows no single inputs.
 LOWEST_RATE_HZ = 100.0
@@ -28,6 +27,8 @@ _TICK_S = 0.1
 # A coarser scale must be this much better, beyond this many standard errors, since it alarms later.
 _ADVANTAGE = 2.0
 _DOUBT = 3.0
+# With fewer, one block more in a half would count for too much.
+_FEWEST_BLOCKS = 20
 
 
 @dataclass
@@ -77,18 +78,19 @@ class Trial(Saved):
     def __init__(self, timescale: Timescale, channels: int) -> None:
         self.timescale = timescale
         self._cutter = timescale.cutter()
-        self._summary = Summary.empty(channels)
+        self._gatherer = Gatherer(channels)
 
     def feed(self, start: int, voltage: Array) -> None:
         for first, samples in self._cutter.cut(start, voltage):
             block = condition(first, samples, self.timescale.pool, self.timescale.hop)
-            self._summary.add(block, pairs.gram(block.rows))
+            self._gatherer.add(block)
 
     def pattern(self) -> Pattern | None:
         """None while there is too little data to tell."""
-        if self._summary.blocks < _FEWEST_ROWS:
+        summary = self._gatherer.summary()
+        if summary.blocks < _FEWEST_BLOCKS:
             return None
-        return Reference(self._summary).pattern(self._summary.usable)
+        return Reference(summary).pattern(summary.usable)
 
 
 def best_timescale(trials: list[Trial]) -> Timescale | None:

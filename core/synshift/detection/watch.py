@@ -1,14 +1,13 @@
 """Run both tests on one segment, and decide whether its wiring changed."""
 
 import math
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from synshift.arrays import Array
-from synshift.detection import pairs
 from synshift.detection.comparison import Comparison, Noise
 from synshift.detection.conditioning import Block
 from synshift.detection.duplicates import Duplicates
@@ -21,7 +20,7 @@ from synshift.detection.pattern import Pattern
 from synshift.detection.reference import Reference
 from synshift.detection.review import review
 from synshift.detection.snapshot import Saved
-from synshift.detection.summary import Summary
+from synshift.detection.summary import Gatherer, Summary, summarise
 from synshift.detection.timescale import Timescale
 
 # The false alarms are shared equally: each window size has a test of the whole and one of the rows,
@@ -30,7 +29,10 @@ _SHARES = 2 * len(WINDOW_TICKS) + 8
 _OVERLAP_SHARES = 4
 # By then there is a first reference, and a few windows that show how the tests vary.
 _TICKS_TO_ARM = 16
-_TICKS_PER_DUPLICATE_CHECK = 8
+_FIRST_LONG_SIZE = 2
+# In standard deviations.
+_DIP = 2.0
+_TICKS_PER_DUPLICATE_CHECK = 16
 _DUPLICATE_BLOCKS = 2
 # The size of the window, 16 ticks, that becomes the reference when the old one no longer fits.
 _RENEWAL_SIZE = 3
@@ -80,7 +82,7 @@ class Watch(Saved):
         """Begin a segment."""
         self.armed = False
         self.recent: list[Block] = []
-        self._tick = Summary.empty(self._channels)
+        self._tick = Gatherer(self._channels)
         self._history = History()
         self._overlap = OverlapTest()
         self.null.retract()
@@ -96,17 +98,16 @@ class Watch(Saved):
         return newest[0] if newest and self._tick.blocks == 0 else None
 
     def take(self, block: Block) -> Change | None:
-        correlations = pairs.gram(block.rows)
-        self._tick.add(block, correlations)
+        self._tick.add(block)
         self.recent = [*self.recent[1 - WINDOW_BLOCKS[-1] :], block]
-        change = self._test_overlap(correlations)
+        change = self._test_overlap()
         if change is None and self._tick.blocks == self._blocks_per_tick:
             return self._end_tick()
         return change
 
     def pieces(self, since: int) -> list[Summary]:
         """The summaries that start at `since` or later. They overlap."""
-        held = [*self._history.summaries(), self._tick]
+        held = [*self._history.summaries(), self._tick.summary()]
         return [summary for summary in held if summary.start >= since and summary.blocks]
 
     def look_for_duplicates(self, blocks: list[Block]) -> None:
@@ -115,13 +116,13 @@ class Watch(Saved):
             self._history.forget(altered)
             self._tick.forget(altered)
 
-    def _test_overlap(self, correlations: list[Array]) -> Change | None:
-        self._overlap.observe(correlations)
+    def _test_overlap(self) -> Change | None:
+        self._overlap.observe(self._tick)
         reference = self._history.reference
         if reference is None or not self.armed:
             return None
         for length in self._overlap.suspect_windows(self.threshold):
-            window, noise = Summary.of(self.recent[-length:]), self.null.noise(None)
+            window, noise = summarise(self.recent[-length:]), self.null.noise(None)
             if window.blocks < length:
                 continue
             if self._overlap_score(reference.compare(window, noise), length) <= self.threshold:
@@ -139,14 +140,15 @@ class Watch(Saved):
         return self._per_share(self._overlap.score(comparison, length), tests)
 
     def _end_tick(self) -> Change | None:
-        tick, self._tick = self._tick, Summary.empty(self._channels)
+        tick, self._tick = self._tick.summary(), Gatherer(self._channels)
         windows = self._history.add(tick)
         if self._history.ticks % _TICKS_PER_DUPLICATE_CHECK == 1:
             self.look_for_duplicates(self.recent[-_DUPLICATE_BLOCKS:])
         self.armed |= self._history.ticks >= _TICKS_TO_ARM
         tests = self._screen(windows) if self.armed else []
-        self.score = max([0.0] + [test.score for test in tests])
-        if self.score > self.threshold and (change := self._confirm(tests)):
+        dip = min(self._overlap.dip(2 * tick.blocks), _DIP)
+        self.score = max([0.0, dip] + [test.score for test in tests])
+        if tests and self.score > self.threshold and (change := self._confirm(tests)):
             return change
         reference = self._history.reference
         modes = no_modes(self._channels) if reference is None else reference.modes
@@ -164,11 +166,20 @@ class Watch(Saved):
     def _screen(self, windows: list[Window]) -> list[_Test]:
         reference, origin = self._history.reference, self._history.origin
         assert reference is not None
-        later = [window for window in windows if window.summary.start >= reference.summary.stop]
-        tests = [self._test(reference, window) for window in later]
+        tests = [
+            self._test(reference, window)
+            for window in windows
+            if window.buckets[0].start >= reference.summary.stop and self._is_worth_testing(window)
+        ]
         if origin is not None:
             tests += [self._test(origin, w) for w in windows if w.size in _ORIGIN_SIZES]
         return tests
+
+    def _is_worth_testing(self, window: Window) -> bool:
+        """A change that shows in a short window also dents the overlap, which is known for free."""
+        if window.size >= _FIRST_LONG_SIZE or not self._overlap.has_pattern:
+            return True
+        return self._overlap.dip(WINDOW_TICKS[window.size] * self._blocks_per_tick) > _DIP
 
     def _test(self, reference: Reference, window: Window) -> _Test:
         comparison = reference.compare(window.summary, self.null.noise(window.size))
@@ -205,14 +216,15 @@ class Watch(Saved):
 
     def _renew(self, tests: list[_Test]) -> None:
         """Replace a reference that activity, a new mode or returning channels have outdated."""
-        for reference, (size, window, _), comparison, score in tests:
-            if size != _RENEWAL_SIZE or reference is not self._history.reference:
+        for reference, window, comparison, score in tests:
+            if window.size != _RENEWAL_SIZE or reference is not self._history.reference:
                 continue
             explained_away = score > self.threshold and self.score < self.threshold / 2
-            lacking = (window.usable & ~reference.summary.usable).mean()
+            lacking = (window.summary.usable & ~reference.summary.usable).mean()
             if (
                 explained_away
                 or comparison.activity > _RENEWAL_ACTIVITY
                 or lacking * self._history.ticks > _RENEWAL_BACKLOG
             ):
-                self._history = self._history.renewed(window)
+                # Added up afresh, since the review may have made its buckets forget channels.
+                self._history = self._history.renewed(reduce(add, window.buckets))
