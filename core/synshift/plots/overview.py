@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from synshift.arrays import Array, Floats
+from synshift.errors import SynshiftError
 from synshift.plots.channels import channel_name, health_figure
 from synshift.plots.history import History, Interval
 from synshift.plots.spike_raster import all_units, last_spikes, raster_figure
@@ -102,7 +103,11 @@ def _raster(subject: Subject, view: Interval) -> Json:
     complete_s = subject.extent[1] - subject.spec.spike_delay_s
     if not subject.closed and view[0] < complete_s < view[1]:
         view = (view[0], complete_s)
-    spikes, shown = last_spikes(subject.spikes, len(subject.unit_ids), view)
+    try:
+        spikes, shown = last_spikes(subject.spikes, len(subject.unit_ids), view)
+    except SynshiftError as error:
+        # Damaged spikes, or an archive that is down, must not hide the alarms.
+        return {"error": str(error)}
     figure = None
     if len(spikes.units):
         figure = raster_figure(spikes, all_units(subject.unit_ids, spikes), shown)

@@ -13,8 +13,10 @@ from synshift.spikes import Spikes
 
 # The raster is an image of about the size it is shown at, so that it costs the same to send and
 # to draw however many spikes there are. Beyond this many units, neighbours share a row.
-_COLUMNS = 400
+_COLUMNS = 250
 _MOST_ROWS = 200
+# With more rows than the plot has pixels, drawing them sharp would drop some altogether.
+_MOST_SHARP_ROWS = 120
 _MOST_TICKS = 6
 # The raster takes the first of these lengths that shows enough spikes to give a pattern. The
 # steps are wide so that a live raster does not flit between two of them.
@@ -57,6 +59,7 @@ def raster_figure(spikes: Spikes, unit_ids: Array, view: Interval) -> Json:
         "z": image,
         "x0": view[0] + bin_s / 2,
         "dx": bin_s,
+        "zsmooth": "fast" if rows > _MOST_SHARP_ROWS else False,
         "zmin": 0,
         "zmax": 1,
         "colorscale": [[0, style.PAPER], [1, style.INK]],

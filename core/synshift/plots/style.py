@@ -57,7 +57,7 @@ def tint(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def axis(title: str = "", **overrides: Any) -> Json:
+def axis(title: str = "", /, **overrides: Any) -> Json:
     """A quiet axis that makes room for its own labels."""
     return {
         "title": {"text": title, "standoff": 8, "font": {"size": 12}},

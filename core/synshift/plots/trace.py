@@ -12,7 +12,7 @@ from synshift.plots.style import Json
 
 # At an alarm the statistic may be hundreds of times its threshold. An axis that showed such a
 # peak would flatten the part that matters: how close the statistic comes the rest of the time.
-_HEADROOM = 2.5
+_HEADROOM = 2.0
 # Readings this many usual steps apart have a pause between them, which the line must not bridge.
 _PAUSE_STEPS = 5
 # Shaded stretches closer than this share of the view would fall on the same pixel.
@@ -32,8 +32,8 @@ def timeline_figure(history: History, readings: Floats, extent: Interval, view: 
     strip = [_segment_bars(history.segments(extent)), _alarm_markers(alarms)]
     traces = [
         *_shaded_stretches(history, extent, view),
-        *_reading_lines(readings),
         _onset_lines(alarms),
+        *_reading_lines(readings),
         _activity_markers(history.activity_changes_s),
     ]
     layout = _axes(readings, view, [0, 0.83])
@@ -51,7 +51,7 @@ def timeline_figure(history: History, readings: Floats, extent: Interval, view: 
 def close_up_figure(alarm: Alarm, readings: Floats, view: Interval) -> Json:
     """The statistic round one alarm."""
     return style.figure(
-        [*_reading_lines(readings), _onset_lines([alarm])], **_axes(readings, view, [0, 1])
+        [_onset_lines([alarm]), *_reading_lines(readings)], **_axes(readings, view, [0, 1])
     )
 
 
@@ -65,24 +65,27 @@ def thin(readings: Floats, points: int) -> Floats:
     return readings[np.arange(len(runs)) * run + runs.argmax(axis=1)]
 
 
-def _axes(readings: Floats, view: Interval, domain: list[float]) -> Json:
+def _limits(readings: Floats) -> tuple[float, float]:
+    """The range of the statistic's axis."""
     finite = readings[np.isfinite(readings).all(axis=1)]
-    low, high = 0.0, 1.0
-    if len(finite):
-        high = _HEADROOM * float(np.median(finite[:, 2]))
-        low = max(min(0.0, float(finite[:, 1].min())), -high / _HEADROOM)
-    hidden = {"visible": False, "overlaying": "y"}
+    if not len(finite):
+        return 0.0, 1.0
+    threshold = float(np.median(finite[:, 2]))
+    return max(min(0.0, float(finite[:, 1].min())), -threshold), _HEADROOM * threshold
+
+
+def _axes(readings: Floats, view: Interval, domain: list[float]) -> Json:
+    shown = {"showgrid": True, "visible": bool(len(readings))}
     return {
         "xaxis": style.time_axis(*view),
-        "yaxis": style.axis(
-            "Statistic", domain=domain, range=[low, high], showgrid=True, visible=bool(len(finite))
-        ),
+        "yaxis": style.axis("Statistic", domain=domain, range=list(_limits(readings)), **shown),
         # Shading and onsets fill the height, whatever the statistic's scale.
-        "yaxis3": style.axis(range=[0, 1], **hidden),
+        "yaxis3": style.axis(range=[0, 1], visible=False, overlaying="y"),
     }
 
 
 def _reading_lines(readings: Floats) -> list[Json]:
+    crossings = _crossing_dots(readings)
     steps = np.diff(readings[:, 0])
     if len(steps):
         pauses = np.flatnonzero(steps > _PAUSE_STEPS * np.median(steps))
@@ -93,13 +96,30 @@ def _reading_lines(readings: Floats) -> list[Json]:
     return [
         style.line(times_s, statistic, style.ACCENT, 1.2, name="Statistic", hovertemplate=hover),
         style.line(times_s, threshold, style.INK, 1, "4px,3px", name="Threshold", hoverinfo="skip"),
+        crossings,
     ]
+
+
+def _crossing_dots(readings: Floats) -> Json:
+    """A crossing lasts an instant, so the line alone would hide it behind the onset's."""
+    times_s, statistic, _ = readings[readings[:, 1] > readings[:, 2]].T
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "x": times_s,
+        "y": np.minimum(statistic, _limits(readings)[1]),
+        "customdata": statistic,
+        "hovertemplate": "%{customdata:.3~g} at %{x} s<extra></extra>",
+        "marker": {"size": 7, "color": style.ACCENT, "line": {"color": style.PAPER, "width": 1}},
+        "cliponaxis": False,
+        "showlegend": False,
+    }
 
 
 def _onset_lines(alarms: Sequence[Alarm]) -> Json:
     x = np.repeat([alarm.onset_s for alarm in alarms], 3)
     y = np.tile([0, 1, np.nan], len(alarms))
-    return style.line(x, y, style.ALARM, 1.2, yaxis="y3", hoverinfo="skip", showlegend=False)
+    return style.line(x, y, style.ALARM, 1, yaxis="y3", hoverinfo="skip", showlegend=False)
 
 
 def _shaded_stretches(history: History, extent: Interval, view: Interval) -> list[Json]:

@@ -13,7 +13,7 @@ from synshift.plots.style import Json
 MatrixName = Literal["score", "weight", "tdcc"]
 
 # About the pixels that a matrix gets. With more units than this, neighbours share a cell.
-MATRIX_SIDE = 320
+MATRIX_SIDE = 256
 
 # Purple against green, unlike the orange and blue of the sign, and as safe for colour blindness.
 _CHANGE_COLOURS = {

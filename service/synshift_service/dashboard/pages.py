@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
 from synshift.plots.page import BASE_POLICY, WEB_FOLDER, frame, plotly_script
@@ -50,8 +50,12 @@ async def page(request: Request) -> HTMLResponse:
 
 
 @router.get("/dashboard/assets/{name:path}")
-async def asset(name: str) -> FileResponse:
-    if name not in _ASSETS:
+async def asset(name: str, request: Request) -> Response:
+    path = _ASSETS.get(name)
+    if path is None or path.suffix not in _MEDIA_TYPES:
         raise NotFoundError(f"the dashboard has no file {name!r:.80}")
-    path = _ASSETS[name]
-    return FileResponse(path, media_type=_MEDIA_TYPES[path.suffix], headers=_HEADERS)
+    file = FileResponse(path, 200, _HEADERS, _MEDIA_TYPES[path.suffix], stat_result=path.stat())
+    # plotly.js has 5 MB, which a page opened through a tunnel should fetch only once.
+    if request.headers.get("if-none-match") == file.headers["etag"]:
+        return Response(status_code=304, headers=_HEADERS)
+    return file

@@ -79,8 +79,8 @@ def test_the_raster_puts_each_spike_in_its_row_and_column(analysis):
 def test_the_raster_of_many_units_is_no_larger():
     spikes = clean_spikes([0.1, 0.9], [0, 19_990])
     image = raster_figure(spikes, np.arange(0, 20_000, 10), (0, 1))["data"][0]["z"]
-    assert np.argwhere(image).tolist() == [[0, 40], [len(image) - 1, 360]]
-    assert len(image) == 200
+    assert np.argwhere(image).tolist() == [[0, 25], [199, 225]]
+    assert image.shape == (200, 250)
 
 
 def test_thinning_keeps_every_crossing_of_the_threshold():

@@ -12,6 +12,7 @@ import pytest
 
 from synshift.analysis import Segment, analyze
 from synshift.detection import Reading
+from synshift.errors import SynshiftError
 from synshift.events import AlarmRefined, SegmentClosed
 from synshift.plots import write_report
 from synshift.plots.page import plotly_script
@@ -65,6 +66,16 @@ def test_voltage_alone_that_starts_late_and_has_a_gap(report):
     assert "Gap" in [trace.get("name") for trace in overview["timeline"]["data"]]
 
 
+def test_unreadable_spikes_cost_only_the_raster(analysis, report, monkeypatch):
+    def fail(*_):
+        raise SynshiftError("the spikes are damaged")
+
+    monkeypatch.setattr(analysis.recording, "spikes", fail)
+    overview = report(analysis)[1]["overview"]
+    assert overview["raster"] == {"error": "the spikes are damaged"}
+    assert len(overview["alarms"]) == 1
+
+
 def test_a_recording_without_samples(report):
     _, views = report(analyze(ArrayRecording(StreamSpec(sample_rate_hz=100, channels=0))))
     assert views["overview"]["segments"] == []
@@ -107,7 +118,7 @@ def test_thousands_of_units_stay_small_and_say_what_was_left_out(analysis, repor
     html, views = report(replace(analysis, segments=[Segment(0, 0, 120, many)], alarms=()))
     view = views["segment-0"]
     assert (view["total"], len(view["columns"]["pre"])) == (2 * repeats**2, 5000)
-    assert view["units_per_cell"] == 4
+    assert view["units_per_cell"] == 5
     assert len(html) < 3e6
 
 

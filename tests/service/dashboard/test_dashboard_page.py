@@ -2,12 +2,13 @@
 
 import json
 import re
+import time
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import chromium, pixel, watched_page
-from tests.core.plots.planted import KEPT, UNITS
+from tests.core.plots.planted import KEPT, MARKUP, UNITS
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +96,31 @@ def test_the_read_only_token_starts_no_job(opened_dashboard, rig):
     page.get_by_role("button", name="Reconstruct so far").click()
     expect(page.locator(".placeholder.error")).to_contain_text("may only read")
     assert rig.http.get("/v1/streams/watched/reconstructions").json()["items"] == []
+
+
+def test_a_rig_that_stops_sending_is_noticed(opened_dashboard, rig):
+    rig.create("stalled")
+    rig.send("stalled", 0, 10)
+    page = visit(opened_dashboard, "streams/stalled", rig.read_token)
+    expect(fact(page, "Recorded")).to_have_text("10.0 s")
+    page.clock.set_system_time(time.time() + 60)
+    expect(page.get_by_text("No new data since")).to_be_visible()
+    rig.close("stalled")
+    expect(page.get_by_text("No new data since")).to_be_hidden()
+
+
+def test_a_failed_job_shows_its_reason_and_can_be_retried(opened_dashboard, rig, finished):
+    overview = rig.http.get(f"/dashboard/streams/{finished}").json()
+    overview["segments"][0] |= {"status": "failed", "error": MARKUP}
+    page = opened_dashboard
+    with page.route(
+        re.compile(rf"/dashboard/streams/{finished}\?"), lambda route: route.fulfill(json=overview)
+    ):
+        visit(page, f"streams/{finished}/segments/0", rig.write_token)
+        expect(page.locator(".placeholder.error")).to_contain_text(MARKUP)
+        page.get_by_role("button", name="Retry").click()
+        # Only the page was told of a failure, so the service's answer names the job it was sent.
+        expect(page.locator(".panel > .notice")).to_contain_text("segment 0 has not failed")
 
 
 def test_zooming_the_timeline_moves_the_raster(opened_dashboard, rig, finished):

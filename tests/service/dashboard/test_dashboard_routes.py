@@ -30,6 +30,12 @@ def test_the_page_may_load_and_ask_only_its_own_origin(rig):
     assert {*expected, "frame-ancestors 'none'"} <= set(policy)
 
 
+def test_a_browser_fetches_plotly_once(rig):
+    path = "/dashboard/assets/plotly.min.js"
+    known = {"If-None-Match": rig.http.get(path).headers["etag"]}
+    assert rig.http.get(path, headers=known).status_code == 304
+
+
 @pytest.mark.parametrize(
     ("path", "status"),
     [

@@ -8,7 +8,10 @@ import { notices, pane, Panel } from "./panel.js";
 const ALARM_WORDS = {
   matrix: "What changed",
   table: "Changed links",
-  none: ["No single link changed significantly", "The change may lie in inputs from unrecorded neurons."],
+  none: [
+    "No single link changed significantly",
+    "The change may lie in inputs from unrecorded neurons.",
+  ],
 };
 const CHANGE_KINDS = ["gained", "lost", "strengthened", "weakened", "reversed"];
 const CHANGE_COLUMNS = [
@@ -20,13 +23,21 @@ const CHANGE_COLUMNS = [
 
 /** `neighbours` are the segments before and after the alarm, as far as they exist. */
 export function alarmPanel(alarm, source, neighbours) {
-  const panel = new Panel(`Alarm ${alarm.index}`, `the wiring changed at ${moment(alarm.onset_s, 3)}`);
+  const panel = new Panel(
+    `Alarm ${alarm.index}`,
+    `the wiring changed at ${moment(alarm.onset_s, 3)}`,
+  );
   const show = (view) => {
     const pairs = view.changes && new Pairs(panel, view.changes, ALARM_WORDS, CHANGE_COLUMNS);
     const closeUp = panel.plot("The statistic round the alarm");
     const grid = panel.plot("Channels whose inputs changed", {}, { displayModeBar: false });
     grid.element.classList.add("grid");
-    const evidence = pane("The detector", null, closeUp.element, changedChannels(view.channels, grid));
+    const evidence = pane(
+      "The detector",
+      null,
+      closeUp.element,
+      changedChannels(view.channels, grid),
+    );
     fill(
       panel.body,
       view.changes && changeNotices(view.changes, alarm.index),
@@ -73,7 +84,8 @@ function changedChannels({ changed, total, names }, grid) {
 
 function whyNoChanges(neighbours) {
   const blocked = (status) => neighbours.find((segment) => segment.status === status);
-  const cannot = (segment, why) => placeholder("empty", "Links cannot be compared", `Segment ${segment.index} ${why}.`);
+  const cannot = (segment, why) =>
+    placeholder("empty", "Links cannot be compared", `Segment ${segment.index} ${why}.`);
   if (blocked("no_spikes")) return cannot(blocked("no_spikes"), "has no spikes");
   if (blocked("failed")) return cannot(blocked("failed"), "could not be reconstructed");
   const when = "They are compared once the segments on both sides are closed and reconstructed.";

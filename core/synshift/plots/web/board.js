@@ -32,7 +32,12 @@ export class Board {
     this.#source = source;
     this.timeline = new Timeline(source, onZoom, actions);
     const name = el("div.name", el("h1", title), this.#makeup);
-    this.element = el("div", el("div.masthead", name, this.#summary), this.#announcer, this.#content);
+    this.element = el(
+      "div",
+      el("div.masthead", name, this.#summary),
+      this.#announcer,
+      this.#content,
+    );
     // Once the user works in a panel, a newly finished segment must not take it away.
     for (const type of ["pointerdown", "keydown"]) {
       this.#content.addEventListener(type, (event) => {
@@ -82,7 +87,11 @@ export class Board {
 
     // A panel is rebuilt when what it shows has changed, which the open segment's end does not.
     const involved = segments.slice(index, index + (kind === "alarms" ? 2 : 1));
-    const key = JSON.stringify([path, involved.map((s) => [s.status, s.error]), kind === "alarms" && item]);
+    const key = JSON.stringify([
+      path,
+      involved.map((s) => [s.status, s.error]),
+      kind === "alarms" && item,
+    ]);
     if (key === this.#panelKey) return;
     this.#panelKey = key;
     this.#panel?.dispose();

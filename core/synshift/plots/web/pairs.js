@@ -29,7 +29,7 @@ export class Pairs {
     this.panes = [
       pane(words.matrix, el("span.hint", hint), this.#plot.element),
       this.rows.length
-        ? pane(words.table, this.#table.filterElement, this.#table.element)
+        ? pane(words.table, this.#table.filter, this.#table.element)
         : pane(words.table, null, placeholder("empty", ...words.none)),
     ];
   }
@@ -39,9 +39,11 @@ export class Pairs {
     const { figure, units_per_cell: block } = this.#view;
     const cell = (position) => (row ? [String(Math.floor(row[position] / block))] : []);
     const ring = { x: cell("post"), y: cell("pre") };
-    const data = figure.data.map((trace) => (trace.uid === "chosen" ? { ...trace, ...ring } : trace));
+    const data = figure.data.map((trace) =>
+      trace.uid === "chosen" ? { ...trace, ...ring } : trace,
+    );
     this.#plot.draw({ data, layout: figure.layout });
-    this.#table.mark(row);
+    this.#table.reveal(row);
     if (row) this.#onChoose(row);
   }
 

@@ -23,6 +23,8 @@ export class Panel {
 
   /** Show what `fetchView()` brings through `show(view)`, or why it brought nothing. */
   async load(fetchView, show, activity = "Loading") {
+    this.#disposePlots();
+    this.offer([]);
     fill(this.body, placeholder("loading", activity));
     try {
       const view = await fetchView();
@@ -49,7 +51,11 @@ export class Panel {
 
   dispose() {
     this.#disposed = true;
-    for (const plot of this.#plots) plot.dispose();
+    this.#disposePlots();
+  }
+
+  #disposePlots() {
+    for (const plot of this.#plots.splice(0)) plot.dispose();
   }
 }
 

@@ -27,7 +27,11 @@ export function segmentPanel(segment, source) {
   const panel = new Panel(`Segment ${index}`, span);
   const show = (view) => showSegment(panel, view, segment, source);
   if (status === "done") panel.load(() => source.segment(index), show);
-  else if (status === "open") fill(panel.body, stillOpen(() => reconstructSoFar(panel, segment, source)));
+  else if (status === "open")
+    fill(
+      panel.body,
+      stillOpen(() => reconstructSoFar(panel, segment, source)),
+    );
   else fill(panel.body, unreconstructed(panel, segment, source));
   return panel;
 }
@@ -39,13 +43,22 @@ function reconstructSoFar(panel, segment, source) {
 
 function stillOpen(reconstruct) {
   const why = "It is reconstructed when an alarm, or the end of the stream, closes it.";
-  return placeholder("empty", "This segment is still open", why, button("Reconstruct so far", reconstruct));
+  return placeholder(
+    "empty",
+    "This segment is still open",
+    why,
+    button("Reconstruct so far", reconstruct),
+  );
 }
 
 function unreconstructed(panel, { index, status, error }, source) {
   if (status === "pending") return placeholder("loading", "Reconstructing", error);
   if (status === "no_spikes") {
-    return placeholder("empty", "No spikes in this segment", "Links are reconstructed from spikes.");
+    return placeholder(
+      "empty",
+      "No spikes in this segment",
+      "Links are reconstructed from spikes.",
+    );
   }
   const retry = panel.action("Retry", () => source.retry(index));
   return placeholder("error", "The reconstruction failed", el("p", error), retry);
@@ -119,7 +132,10 @@ class EvidencePane {
     const unit = row.evidence === "voltage" ? voltage_unit : "spikes per spike";
     fill(this.#title, `Link ${units[row.pre]} → ${units[row.post]}`);
     const rows = [
-      [unit ? `Weight (${unit})` : "Weight", `${significant(row.weight)} ± ${significant(row.weight_error)}`],
+      [
+        unit ? `Weight (${unit})` : "Weight",
+        `${significant(row.weight)} ± ${significant(row.weight_error)}`,
+      ],
       ["Delay", `${number(row.delay_s * 1000, 1)} ms`],
       ["Score", significant(row.score)],
       ["TDCC", significant(row.tdcc)],

@@ -1,6 +1,6 @@
 // The card beside the timeline: the spike raster and the channels' health.
 
-import { badge, el, fill, heading, placeholder, refill } from "./dom.js";
+import { badge, el, fill, heading, placeholder } from "./dom.js";
 import { interval, moment, number } from "./format.js";
 import { Plot } from "./plot.js";
 
@@ -18,14 +18,19 @@ export class Signals {
     this.element = el(
       "section.card.signals",
       el("div.raster", heading("h2", "Spikes", this.#rasterSpan), this.#raster.element),
-      el("div.health", heading("h2", "Channel health", this.#tally), this.#grid.element, this.#faults),
+      el(
+        "div.health",
+        heading("h2", "Channel health", this.#tally),
+        this.#grid.element,
+        this.#faults,
+      ),
     );
   }
 
   show({ raster, health, spec }) {
-    fill(this.#rasterSpan, interval(raster.start_s, raster.end_s));
+    fill(this.#rasterSpan, !raster.error && interval(raster.start_s, raster.end_s));
     if (raster.figure) this.#raster.draw(raster.figure);
-    else this.#raster.replaceWith(placeholder("empty", "No spikes", "No unit fired in this time."));
+    else this.#raster.replaceWith(noRaster(raster));
     this.#showHealth(health, spec.channels);
   }
 
@@ -41,9 +46,15 @@ export class Signals {
     if (!figure) return this.#grid.replaceWith(placeholder("empty", "No voltage channels"));
     const usable = channels - faults.filter((fault) => fault.condition !== "ok").length;
     fill(this.#tally, `${number(usable)} of ${number(channels)} usable`);
-    refill(this.#faults, faults, faultItems);
+    fill(this.#faults, faultItems(faults));
     this.#grid.draw(figure);
   }
+}
+
+function noRaster({ error }) {
+  return error
+    ? placeholder("error", "The spikes cannot be read", error)
+    : placeholder("empty", "No spikes in this time");
 }
 
 function faultItems(faults) {

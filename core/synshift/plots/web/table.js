@@ -14,7 +14,7 @@ export class LinkTable {
   #head = el("tr");
   #body = el("tbody");
   #footer = el("div.table-footer");
-  #filter = el("input", {
+  filter = el("input", {
     type: "search",
     placeholder: "Filter by unit",
     "aria-label": "Filter by unit",
@@ -39,14 +39,20 @@ export class LinkTable {
     this.#head.append(...this.#columns.map((column) => this.#header(column)));
     const table = el("table.links", el("thead", this.#head), this.#body);
     this.element = el("div.scroller", table, this.#footer);
-    this.filterElement = this.#filter;
     arrowKeys(this.#body, "tr", "ArrowUp", "ArrowDown");
     this.#render();
   }
 
-  mark(row) {
+  /** Highlight a row and, unless the filter hides it, scroll the table to it. */
+  reveal(row) {
     this.#chosen = row;
-    markCurrent([...this.#shown.values()], this.#shown.get(row));
+    const rows = this.#matching();
+    this.#show(rows, rows.indexOf(row) + 1);
+    const { offsetTop: top, offsetHeight: height } = this.#shown.get(row) ?? {};
+    const { scrollTop, clientHeight } = this.element;
+    if (top < scrollTop + height || top + height > scrollTop + clientHeight) {
+      this.element.scrollTop = top - clientHeight / 2;
+    }
   }
 
   #header(column) {
@@ -63,10 +69,12 @@ export class LinkTable {
 
   #matching() {
     // An id typed in full means that unit alone: "1" should not also find 10 to 19.
-    const query = this.#filter.value.trim();
+    const query = this.filter.value.trim();
     const exact = this.#units.includes(query);
     const fits = (unit) => (exact ? unit === query : unit.includes(query));
-    const rows = this.#rows.filter((row) => fits(this.#units[row.pre]) || fits(this.#units[row.post]));
+    const rows = this.#rows.filter(
+      (row) => fits(this.#units[row.pre]) || fits(this.#units[row.post]),
+    );
     const { column, direction } = this.#sort;
     const compare = (a, b) => (a > b) - (a < b);
     return column ? rows.sort((a, b) => direction * compare(a[column.key], b[column.key])) : rows;
@@ -76,21 +84,27 @@ export class LinkTable {
     this.#shown.clear();
     fill(this.#body);
     this.element.scrollTop = 0;
-    this.#extend(this.#matching());
+    this.#show(this.#matching(), ROWS_PER_PAGE);
   }
 
-  #extend(rows) {
-    for (const row of rows.slice(this.#shown.size, this.#shown.size + ROWS_PER_PAGE)) {
+  /** Have at least the first `least` of `rows` in the table. */
+  #show(rows, least) {
+    for (const row of rows.slice(this.#shown.size, least)) {
       this.#shown.set(row, this.#body.appendChild(this.#rowElement(row)));
     }
-    this.mark(this.#chosen);
+    markCurrent([...this.#shown.values()], this.#shown.get(this.#chosen));
     const left = rows.length - this.#shown.size;
+    const more = () => this.#show(rows, this.#shown.size + ROWS_PER_PAGE);
     const cut = this.#total > this.#rows.length;
     fill(
       this.#footer,
-      left > 0 && button(`Show more (${number(left)} left)`, () => this.#extend(rows)),
+      left > 0 && button(`Show more (${number(left)} left)`, more),
       rows.length === 0 && el("p", "No link has such a unit."),
-      cut && el("p", `The surest ${number(this.#rows.length)} of ${count(this.#total, "link")} are listed.`),
+      cut &&
+        el(
+          "p",
+          `The surest ${number(this.#rows.length)} of ${count(this.#total, "link")} are listed.`,
+        ),
     );
   }
 

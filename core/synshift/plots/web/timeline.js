@@ -82,7 +82,11 @@ export class Timeline {
   #stops(segments, alarms) {
     const stop = (kind, label, index) => {
       const path = `${kind}/${index}`;
-      return el(`a.${kind}`, { href: this.#source.href(path), "data-path": path }, `${label} ${index}`);
+      return el(
+        `a.${kind}`,
+        { href: this.#source.href(path), "data-path": path },
+        `${label} ${index}`,
+      );
     };
     return Array.from({ length: Math.max(segments, alarms) }, (_, index) => [
       index < segments && stop("segments", "Segment", index),

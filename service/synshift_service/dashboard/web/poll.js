@@ -33,7 +33,10 @@ export class Poll {
     let failures = 0;
     do {
       this.#hurried = false;
-      const error = await this.#refresh(signal).then(() => null, (reason) => reason);
+      const error = await this.#refresh(signal).then(
+        () => null,
+        (reason) => reason,
+      );
       if (signal.aborted) return;
       failures = error ? failures + 1 : 0;
       this.#report(error);

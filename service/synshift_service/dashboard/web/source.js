@@ -53,7 +53,8 @@ export class StreamSource {
   async reconstruct() {
     let job = await post(`${this.#api}/reconstructions`);
     const path = `reconstructions/${job.index}`;
-    while (job.status === "pending") job = await get(`${this.#api}/${path}`, { wait_s: JOB_WAIT_S });
+    while (job.status === "pending")
+      job = await get(`${this.#api}/${path}`, { wait_s: JOB_WAIT_S });
     return this.#load(path);
   }
 

@@ -8,7 +8,11 @@ import { Poll } from "./poll.js";
 export function streamListPage(report) {
   const tally = el("p.makeup");
   const content = el("div", el("section.card.whole", placeholder("loading", "Loading")));
-  const element = el("div", el("div.masthead", el("div.name", el("h1", "Streams"), tally)), content);
+  const element = el(
+    "div",
+    el("div.masthead", el("div.name", el("h1", "Streams"), tally)),
+    content,
+  );
   let poll = null;
 
   async function refresh() {

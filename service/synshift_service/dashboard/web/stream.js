@@ -5,9 +5,14 @@ import { button, el, fill, placeholder, refill } from "./plots/dom.js";
 import { Poll } from "./poll.js";
 import { StreamSource } from "./source.js";
 
+// An armed detector whose rig has stopped sending looks healthy, so the page says so after this.
+const SILENCE_MS = 30_000;
+
 export class StreamPage {
   element = el("div");
   #problem = el("p.notice.bad.problem", { role: "alert" });
+  #silence = el("p.notice.problem", { role: "status" });
+  #downloadError = el("p.notice.bad.problem", { role: "alert" });
   #report;
   #source;
   #board;
@@ -15,6 +20,7 @@ export class StreamPage {
   #path = "";
   #state = null;
   #drawn = null;
+  #advancedAt = new Date();
 
   constructor(id, report) {
     this.id = this.title = id;
@@ -38,14 +44,19 @@ export class StreamPage {
   }
 
   #newBoard() {
-    const save = () => this.#source.downloadResults().catch(this.#report);
+    const save = async () => {
+      fill(this.#downloadError);
+      await this.#source
+        .downloadResults()
+        .catch((error) => fill(this.#downloadError, error.message));
+    };
     const download = button("Download JSON", save);
     download.title = "Every alarm and segment";
     this.#board?.dispose();
     this.#board = new Board(this.id, this.#source, () => this.#poll.hurry(), download);
     this.#board.select(this.#path);
     this.#state = this.#drawn = null;
-    fill(this.element, this.#problem, this.#board.element);
+    fill(this.element, this.#problem, this.#silence, this.#downloadError, this.#board.element);
   }
 
   /** The state is cheap to ask for; the figures are fetched only when they would differ. */
@@ -55,9 +66,8 @@ export class StreamPage {
     });
     if (signal.aborted) return;
     if (this.#isAnotherStream(state)) this.#newBoard();
-    this.#state = state;
-    refill(this.#problem, state?.problem ?? null, (problem) => problem);
-    if (!state) return this.#board.showMessage(noSuchStream);
+    this.#note(state);
+    if (!state) return this.#board.showMessage(noSuchStream());
 
     const range = this.#board.timeline.range(state.next_sample / state.sample_rate_hz);
     const waiting = this.#board.overview?.segments.some(({ status }) => status === "pending");
@@ -69,16 +79,31 @@ export class StreamPage {
     this.#drawn = version;
   }
 
+  #note(state) {
+    if (state?.next_sample !== this.#state?.next_sample) this.#advancedAt = new Date();
+    this.#state = state;
+    const expected = state?.next_sample > 0 && !state.closed;
+    const silent = expected && Date.now() - this.#advancedAt > SILENCE_MS;
+    const since = () => `No new data since ${this.#advancedAt.toLocaleString()}.`;
+    refill(this.#silence, silent, () => silent && since());
+    refill(this.#problem, state?.problem ?? null, (problem) => problem);
+  }
+
   /** A stream only moves forward, so one that went back was deleted, and perhaps made anew. */
   #isAnotherStream(state) {
     const known = this.#state;
-    return known && (!state || state.next_sample < known.next_sample || state.closed < known.closed);
+    return (
+      known && (!state || state.next_sample < known.next_sample || state.closed < known.closed)
+    );
   }
 }
 
-const noSuchStream = placeholder(
-  "empty",
-  "There is no such stream",
-  "It will appear here if it is created.",
-  el("a", { href: "#/" }, "See all streams"),
-);
+function noSuchStream() {
+  const back = el("a", { href: "#/" }, "See all streams");
+  return placeholder(
+    "empty",
+    "There is no such stream",
+    "It will appear here if it is created.",
+    back,
+  );
+}
