@@ -5,6 +5,7 @@ a chunk, the saved one is shown the chunks that followed. It raises the same eve
 which those already in the log are left out.
 """
 
+import threading
 from collections.abc import Iterable
 from contextlib import closing
 
@@ -16,6 +17,7 @@ from synshift.recording import Span
 from synshift_service import limits
 from synshift_service.errors import ConflictError, is_disk_full, one_line
 from synshift_service.settings import Settings
+from synshift_service.storage import checkpoints
 from synshift_service.storage.history import JournalRecording
 from synshift_service.storage.records import Record
 from synshift_service.storage.state import Job, Mark
@@ -34,6 +36,7 @@ class Recorder:
         self._spec = store.config.spec
         self._checkpoint_samples = self._spec.samples_before(_CHECKPOINT_S)
         self._monitor: Monitor | None = None
+        self._saving = threading.Lock()
         self._recovered = store.progress.closed
         self.problem: str | None = None
         """Why the stream cannot take chunks."""
@@ -83,8 +86,8 @@ class Recorder:
         if not store.progress.closed:
             monitor = self._take_monitor()
             self._log(monitor, monitor.close(), replayable=False)
-            self._mark(b"")
-            store.note(closed=True)
+            # A mark past the end: no chunk will be replayed, and no checkpoint is needed.
+            store.note(closed=True, checkpoint=Mark(chunks=store.journal.head.chunks + 1))
             store.end_if_finished()
         store.commit()
 
@@ -103,9 +106,22 @@ class Recorder:
         return False
 
     def save(self, *, stopping: bool = False) -> None:
-        if self._monitor is not None and (stopping or self._checkpoint_is_due):
-            self._mark(self._monitor.save())
-        self._store.commit()
+        """Commit, and save the monitor if that is due. Call this one outside `locked`."""
+        store = self._store
+        with self._saving:
+            with store.locked():
+                store.commit()
+                mark = self._mark()
+                wanted = stopping or self._checkpoint_is_due
+                is_new = mark.chunks > store.progress.checkpoint.chunks
+                saved = self._monitor.save() if self._monitor and wanted and is_new else None
+            if saved is not None:
+                mark = checkpoints.write(store.folder, mark, saved)
+                with store.locked():
+                    if not store.progress.closed:
+                        store.note(checkpoint=mark)
+                        store.commit()
+            checkpoints.remove_before(store.folder, store.committed.progress.checkpoint)
 
     @property
     def _checkpoint_is_due(self) -> bool:
@@ -113,11 +129,9 @@ class Recorder:
         samples, chunks = head.next_sample - mark.sample, head.chunks - mark.chunks
         return samples >= self._checkpoint_samples or chunks >= _CHECKPOINT_CHUNKS
 
-    def _mark(self, checkpoint: bytes) -> None:
-        store = self._store
-        head, events = store.journal.head, store.progress.detector_events
-        store.new_checkpoint = checkpoint
-        store.note(checkpoint=Mark(chunks=head.chunks, sample=head.next_sample, events=events))
+    def _mark(self) -> Mark:
+        head, events = self._store.journal.head, self._store.progress.detector_events
+        return Mark(chunks=head.chunks, sample=head.next_sample, events=events)
 
     def _take_monitor(self) -> Monitor:
         """The monitor is put back only if all goes well, so a failure leads to a replay."""
@@ -129,7 +143,10 @@ class Recorder:
         store = self._store
         store.commit()
         mark = store.progress.checkpoint
-        monitor = Monitor.restore(store.catalogue.get("checkpoint"))
+        if mark.chunks:
+            monitor = Monitor.restore(checkpoints.read(store.folder, mark))
+        else:
+            monitor = Monitor(self._spec, store.config.detector)
         logged = store.progress.detector_events - mark.events
         span = Span(mark.sample, store.journal.head.next_sample)
         with closing(JournalRecording(store.folder, self._spec, span)) as recording:

@@ -103,7 +103,7 @@ class Registry:
         monitor = Monitor(config.spec, config.detector)
         draft = self.data.draft(stream_id)
         try:
-            initialise(draft, config, monitor.state, monitor.save())
+            initialise(draft, config, monitor.state)
             return self.data.publish(draft)
         except BaseException:
             self.data.erase(draft)

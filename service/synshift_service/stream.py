@@ -100,6 +100,7 @@ class Stream:
     async def close(self) -> None:
         async with self._turn:
             await asyncio.to_thread(self.store.perform, self._recorder.close)
+        self._save_is_due.set()
 
     async def next_events(self, seq: int, limit: int) -> list[Entry]:
         """The events after `seq`, as soon as there are any."""
@@ -169,8 +170,7 @@ class Stream:
         await self._scheduler.stop()
         try:
             if not deleted:
-                save = partial(self._recorder.save, stopping=True)
-                await asyncio.to_thread(self.store.perform, save)
+                await asyncio.to_thread(self._recorder.save, stopping=True)
         except Exception:
             log.exception("the next start will replay the journal", extra={"stream": self.id})
         await asyncio.to_thread(self.store.close)
@@ -207,7 +207,7 @@ class Stream:
             log.info(entry.type, extra={"stream": self.id, "seq": entry.seq})
 
     async def _save_when_due(self) -> None:
-        save = partial(asyncio.to_thread, self.store.perform, self._recorder.save)
+        save = partial(asyncio.to_thread, self._recorder.save)
         while await self._save_is_due.wait():
             self._save_is_due.clear()
             try:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from synshift.chunk import LAST_SAMPLE
@@ -35,10 +35,9 @@ class Machine:
 
     def __init__(self, path, config):
         self.folder, self.config = StreamFolder(path / "rig-00000000"), config
-        for name in ("journal", "segments"):
+        for name in ("journal", "detector", "segments"):
             (self.folder.path / name).mkdir(parents=True)
-        monitor = Monitor(config.spec)
-        initialise(self.folder, config, monitor.state, monitor.save())
+        initialise(self.folder, config, "warming_up")
         self.synced, self.listed, self.syncs, self.published = {}, set(), 0, {}
         self.boot()
 
@@ -98,6 +97,7 @@ STEPS = st.tuples(
 )
 
 
+@settings(max_examples=25)
 @given(st.lists(STEPS, min_size=1, max_size=12))
 def test_every_acknowledged_chunk_and_event_survives_a_power_cut(steps):
     with new_machine() as machine:

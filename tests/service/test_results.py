@@ -130,11 +130,11 @@ def test_spikes_are_read_across_segments(finished):
 
 def test_with_no_voltage_kept_it_is_deleted_as_it_comes_and_results_are_the_same(rig):
     chunks = experiment_chunks()
-    rig.create_for_experiment(voltage_retention="none").send(chunks[:74])
+    rig.create_for_experiment(voltage_retention="none").send(chunks[:77])
     wait_until(lambda: not (rig.folder / "journal" / "0.block").exists())
-    assert_same(rig.reconstruct(), expected_connectivity(0, 25.9))
+    assert_same(rig.reconstruct(), expected_connectivity(0, 26.95))
     assert rig.get("/reconstructions/0")["provisional"]
-    rig.send(chunks[74:]).finish().assert_results_are_the_librarys()
+    rig.send(chunks[77:]).finish().assert_results_are_the_librarys()
     assert "voltage" not in group_of(rig, 0)
     assert open_zarr(rig.server.data / rig.segments()[0]["zarr"]).spec.channels == 0
 

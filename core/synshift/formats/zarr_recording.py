@@ -14,6 +14,7 @@ import zarr
 from synshift.arrays import Array
 from synshift.chunk import Chunk
 from synshift.errors import InputError
+from synshift.formats.writing import extend_stretches
 from synshift.formats.zarr_arrays import (
     FORMAT_VERSION,
     VERSION_KEY,
@@ -45,7 +46,7 @@ def write_zarr(where: Where, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
     stretches: list[Span] = []
     for chunk in chunks:
         spec.check(chunk)
-        _extend(stretches, chunk)
+        extend_stretches(stretches, chunk)
         if chunk.voltage is not None and chunk.voltage.size:
             voltage = voltage or _VoltageWriter(group, spec, chunk.voltage)
             voltage.add(chunk.voltage)
@@ -217,13 +218,3 @@ class _VoltageWriter:
 
     def finish(self) -> None:
         self._rows.finish(self._empty)
-
-
-def _extend(stretches: list[Span], chunk: Chunk) -> None:
-    end = stretches[-1].stop if stretches else None
-    if end is not None and chunk.start_sample < end:
-        raise InputError("start_sample", f"{chunk.start_sample} overlaps; continue from {end}")
-    if chunk.start_sample == end:
-        stretches[-1] = Span(stretches[-1].start, chunk.end_sample)
-    elif chunk.sample_count:
-        stretches.append(Span(chunk.start_sample, chunk.end_sample))

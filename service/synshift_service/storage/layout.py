@@ -44,6 +44,9 @@ class StreamFolder(NamedTuple):
     def block(self, first_row: int) -> Path:
         return self.path / f"journal/{first_row}.block"
 
+    def checkpoint(self, chunks: int) -> Path:
+        return self.path / "detector" / f"{chunks}.checkpoint"
+
     def evidence(self, segment: int) -> Path:
         return self.journal / f"{segment}.evidence.npz"
 
@@ -89,7 +92,7 @@ class DataFolder:
     def draft(self, stream_id: str) -> StreamFolder:
         """The empty folders of a stream that does not exist until it is published."""
         draft = StreamFolder(self._scratch / f"{stream_id}-{secrets.token_hex(4)}")
-        for name in ("journal", "segments", "reconstructions"):
+        for name in ("journal", "detector", "segments", "reconstructions"):
             (draft.path / name).mkdir(parents=True)
         return draft
 

@@ -45,11 +45,12 @@ class Job(Model):
 
 
 class Mark(Model):
-    """How far the saved `Monitor` had come."""
+    """How far the saved `Monitor` had come. At 0 chunks none is saved."""
 
     chunks: int = 0
     sample: int = 0
     events: int = 0
+    checksum: int = 0
 
 
 class Progress(Model):

@@ -22,13 +22,10 @@ from synshift_service.storage.state import Job, JobKind, Progress, Snapshot
 _COUNTING = threading.Lock()
 
 
-def initialise(
-    folder: StreamFolder, config: StreamConfig, state: DetectorState, checkpoint: bytes
-) -> None:
+def initialise(folder: StreamFolder, config: StreamConfig, state: DetectorState) -> None:
     with closing(Catalogue(folder.catalogue, "rwc")) as catalogue, catalogue.transaction():
         catalogue.put("config", config.model_dump_json().encode())
         catalogue.put("progress", Progress(state=state).model_dump_json().encode())
-        catalogue.put("checkpoint", checkpoint)
         Head().save(catalogue)
 
 
@@ -53,7 +50,6 @@ class StreamStore:
             self.catalogue.close()
             raise
         self.new_readings: list[Reading] = []
-        self.new_checkpoint: bytes | None = None
         self._changed_jobs: set[tuple[JobKind, int]] = set()
         self.committed = self.now
         """What a restart would find in the catalogue. Jobs and deletions go by this alone."""
@@ -149,7 +145,7 @@ class StreamStore:
         with self.catalogue.transaction():
             head = self._stage()
         self.journal.committed(head)
-        self.new_readings, self.new_checkpoint, self._changed_jobs = [], None, set()
+        self.new_readings, self._changed_jobs = [], set()
         self.committed = self.now
         self.events.committed()
         self.on_change()
@@ -166,8 +162,6 @@ class StreamStore:
         for kind, index in self._changed_jobs:
             text = self.jobs[kind][index].model_dump_json()
             catalogue.execute("REPLACE INTO jobs VALUES (?, ?, ?)", (kind, index, text))
-        if self.new_checkpoint is not None:
-            catalogue.put("checkpoint", self.new_checkpoint)
         catalogue.put("progress", self.progress.model_dump_json().encode())
         # From here on blocks line up with the open segment, so sealing it will not copy them.
         head = self.journal.head

@@ -1,0 +1,30 @@
+"""The saved `Monitor`. It is some MB, so it is a file that is written while ingest goes on."""
+
+from google_crc32c import value as crc32c
+
+from synshift.formats.zarr_arrays import DamagedError
+from synshift_service.storage import files
+from synshift_service.storage.layout import StreamFolder
+from synshift_service.storage.state import Mark
+
+
+def write(folder: StreamFolder, mark: Mark, saved: bytes) -> Mark:
+    """Return the mark with its checksum. It takes effect when that is committed."""
+    path = folder.checkpoint(mark.chunks)
+    path.write_bytes(saved)
+    files.sync(path)
+    files.sync(path.parent)
+    return mark.model_copy(update={"checksum": crc32c(saved)})
+
+
+def read(folder: StreamFolder, mark: Mark) -> bytes:
+    path = folder.checkpoint(mark.chunks)
+    if not path.exists() or crc32c(saved := path.read_bytes()) != mark.checksum:
+        raise DamagedError(f"{path} is missing or damaged")
+    return saved
+
+
+def remove_before(folder: StreamFolder, mark: Mark) -> None:
+    for path in list(folder.checkpoint(0).parent.iterdir()):
+        if path.stem.isdecimal() and int(path.stem) < mark.chunks:
+            path.unlink(missing_ok=True)
