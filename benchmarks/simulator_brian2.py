@@ -42,7 +42,7 @@ def neurons_of(model, count, excitatory):
     # kicks have landed, so it misses a falling neuron that a kick lifts back over the threshold.
     crossing = f"v > {threshold} and (before <= {threshold} or kicked <= {threshold})"
     equations += "before : 1\nkicked : 1"
-    group = b2.NeuronGroup(count, equations, "exponential_euler", threshold=crossing)
+    group = b2.NeuronGroup(count, equations, "exponential_euler", threshold=crossing, reset="")
     group.run_regularly("before = v", when="after_thresholds")
     group.run_regularly("kicked = v", when="start")
     if model == "hh":

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import pdtr
 
 from synshift.arrays import Array, Floats, Ints
-from synshift_simulator.changes import DriveModulation, DriveStep
+from synshift_simulator.changes import DriveModulation
 from synshift_simulator.models import DRIVE_HZ_PER_INPUT, STEP_S
 from synshift_simulator.scenario import Scenario, step_at
 
@@ -23,8 +23,7 @@ class Drive:
     """The rate of the external input over time."""
 
     def __init__(self, scenario: Scenario) -> None:
-        steps = [change for change in scenario.changes if isinstance(change, DriveStep)]
-        steps.sort(key=lambda change: change.at_s)
+        steps = scenario.drive_steps
         self._level_starts = np.array([step_at(change.at_s) for change in steps], np.int64)
         self._levels = np.array([1.0, *(change.factor for change in steps)])
         self._waves = [each for each in scenario.changes if isinstance(each, DriveModulation)]

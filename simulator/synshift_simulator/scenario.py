@@ -11,8 +11,16 @@ from pydantic import Field, model_validator
 
 from synshift.clock import bins_before, whole_bins
 from synshift.errors import InputError
+from synshift.formats.decoding import read_text
 from synshift.model import Model
-from synshift_simulator.changes import MAX_SIGMA, Change, DriveModulation, WiringChange
+from synshift_simulator.changes import (
+    MAX_SIGMA,
+    Change,
+    DriveModulation,
+    DriveStep,
+    Reweight,
+    WiringChange,
+)
 from synshift_simulator.models import EXCITATORY_SHARE, STEP_S, STEPS_PER_S, ModelName
 
 _MAX_SYNAPSES = 2**31 - 1  # Synapses are indexed by int32.
@@ -34,7 +42,7 @@ class Scenario(Model):
     duration_s: float = Field(gt=0, le=_MAX_DURATION_S)
     sample_rate_hz: float = Field(default=10_000.0, ge=1)
     seed: int = Field(default=0, ge=0)
-    neurons: int = Field(default=4000, ge=10)
+    neurons: int = Field(default=4000, ge=10, le=_MAX_SYNAPSES)
     """The first four fifths are excitatory."""
     in_degree: int = Field(default=40, ge=1)
     """K: each neuron has this many excitatory inputs, and as many inhibitory ones."""
@@ -45,7 +53,7 @@ class Scenario(Model):
     """The standard deviation of the initial weights, over their mean."""
     delay_s: float = Field(default=STEP_S, ge=0, le=0.05)
     """From a spike to its arrival: a whole number of steps of 0.02 ms, and at least one."""
-    rise_s: float = Field(default=0.0, ge=0, le=0.05)
+    rise_s: float = Field(default=0.0, ge=0, le=0.01)
     """The time constant with which each input flows into the membrane; 0 for a jump."""
     noise: float = Field(default=0.0, ge=0, le=1e6)
     """The standard deviation of white measurement noise, in the voltage's unit."""
@@ -58,8 +66,8 @@ class Scenario(Model):
     def from_toml(cls, path: str | PathLike[str], **overrides: Any) -> Self:
         """Read a file whose keys are these fields, with one `[[changes]]` table a change."""
         try:
-            fields = tomllib.loads(Path(path).read_text(encoding="utf-8"))
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            fields = tomllib.loads(read_text(Path(path)))
+        except tomllib.TOMLDecodeError as error:
             raise InputError("scenario", f"{path} is not TOML: {error}") from error
         return cls.model_validate(fields | overrides)
 
@@ -83,6 +91,12 @@ class Scenario(Model):
         """The changes that end a segment, in order of time."""
         changes = [change for change in self.changes if isinstance(change, WiringChange)]
         return sorted(changes, key=lambda change: change.at_s)
+
+    @property
+    def drive_steps(self) -> list[DriveStep]:
+        """The steps of the external input, in order of time."""
+        steps = [change for change in self.changes if isinstance(change, DriveStep)]
+        return sorted(steps, key=lambda change: change.at_s)
 
     def random(self, purpose: str) -> np.random.Generator:
         """A generator for one purpose alone, so that no setting disturbs another's draws."""
@@ -123,7 +137,7 @@ class Scenario(Model):
         return self
 
     @model_validator(mode="after")
-    def _check_changes(self) -> Self:
+    def _check_times(self) -> Self:
         for change in self.changes:
             if change.at_s >= self.duration_s:
                 raise InputError(
@@ -131,10 +145,24 @@ class Scenario(Model):
                     f"one is at {change.at_s:g} s, but the recording ends at "
                     f"{self.duration_s:g} s; move it, or record for longer",
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _check_drive(self) -> Self:
         if sum(isinstance(change, DriveModulation) for change in self.changes) > 1:
             raise InputError("changes", "the drive is modulated twice; keep one modulation")
+        for first, second in pairwise(self.drive_steps):
+            if step_at(first.at_s) == step_at(second.at_s):
+                raise InputError("changes", f"the drive steps twice at {first.at_s:g} s; keep one")
+        return self
+
+    @model_validator(mode="after")
+    def _check_wiring(self) -> Self:
+        uneven = self.weight_sigma > 0
         for change in self.wiring_changes:
             self._check_wiring_change(change)
+            if isinstance(change, Reweight) and not (uneven := uneven or change.sigma > 0):
+                raise InputError("sigma", "is 0, as the weights' already is, so nothing changes")
         for first, second in pairwise(self.wiring_changes):
             if step_at(second.at_s) < max(
                 step_at(first.at_s + first.over_s), step_at(first.at_s) + 1

@@ -1,5 +1,6 @@
 """A simulation: a scenario on a back end."""
 
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, get_args
@@ -21,6 +22,8 @@ from synshift_simulator.wiring import segment_wirings
 
 Backend = Literal["auto", "cpu", "cuda"]
 
+_PEAK_BYTES_PER_SYNAPSE = 30  # While the wiring is drawn; a run needs half of it.
+
 
 class Simulation:
     """The recording that a scenario gives, and the truth behind it.
@@ -41,6 +44,7 @@ class Simulation:
     def __init__(
         self, scenario: Scenario, backend: Backend = "auto", *, second_core: bool = False
     ) -> None:
+        _check_memory(scenario)
         self.scenario = scenario
         self.backend, self.backend_reason = _choose_backend(backend)
         self.spec = StreamSpec(
@@ -94,6 +98,19 @@ class Simulation:
         if self.backend == "cuda":
             return CudaEngine(self._network, state)
         return CpuEngine(self._network, state, self._second_core)
+
+
+def _check_memory(scenario: Scenario) -> None:
+    if not hasattr(os, "sysconf"):
+        return
+    needed = scenario.synapses * _PEAK_BYTES_PER_SYNAPSE
+    present = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > present:
+        raise InputError(
+            "neurons",
+            f"{scenario.synapses} synapses need about {needed / 1e9:.0f} GB, and this machine has "
+            f"{present / 1e9:.0f} GB; use fewer neurons, or a smaller in_degree",
+        )
 
 
 def _choose_backend(asked: Backend) -> tuple[Literal["cpu", "cuda"], str | None]:

@@ -1,0 +1,1 @@
+"""The experiments of Chen, Wang, Li and Zhou, run through synshift."""

@@ -1,0 +1,178 @@
+"""Stream a simulation through the paper's detector and the default one, in bounded memory."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.chunk import Chunk
+from synshift.connectivity import Connectivity, ConnectivitySettings, reconstruct
+from synshift.detection import DetectorSettings, Reading
+from synshift.events import Alarm, AlarmRefined, Event, SegmentClosed
+from synshift.formats import open_recording, write_recording
+from synshift.monitor import Monitor
+from synshift.recording import ArrayRecording, Recording, Span
+from synshift.scoring import match_alarms
+from synshift.spec import StreamSpec
+from synshift_cli.console import progress_bar
+from synshift_cli.paper.experiment import Setup
+from synshift_cli.simulating import start
+from synshift_simulator import Scenario, Simulation, Truth
+
+EXCERPT_S = 10.0
+"""The default reconstruction is given only this much of each segment."""
+_PAPERS_REFERENCE_S = 10.0
+_LONGEST_DELAY_S = 10.0  # An alarm any later after a change counts as a false one.
+
+
+class Watch:
+    """A monitor, and all that it has reported."""
+
+    def __init__(self, spec: StreamSpec, settings: DetectorSettings) -> None:
+        self.monitor = Monitor(spec, settings)
+        self.alarms: list[Alarm] = []
+        self.segments: list[SegmentClosed] = []
+        self.readings: list[Reading] = []
+
+    def update(self, chunk: Chunk) -> None:
+        self._note(self.monitor.update(chunk))
+
+    def close(self) -> None:
+        self._note(self.monitor.close())
+
+    def segment_most_in(self, start_s: float, end_s: float) -> SegmentClosed:
+        """The segment that covers most of a true one."""
+        return max(self.segments, key=lambda it: min(it.end_s, end_s) - max(it.start_s, start_s))
+
+    def verdict(self, changes_s: Sequence[float]) -> str:
+        """Such as "3 of 3, within 20 ms; 0 false"."""
+        detected_s = [alarm.detected_s for alarm in self.alarms]
+        found, false = match_alarms(detected_s, changes_s, margin_s=_LONGEST_DELAY_S)
+        pairs = zip(found, changes_s, strict=True)
+        delays_s = [detected_s[alarm] - change_s for alarm, change_s in pairs if alarm is not None]
+        within = f", within {1000 * max(delays_s):.0f} ms" if delays_s else ""
+        return f"{len(delays_s)} of {len(changes_s)}{within}; {len(false)} false"
+
+    def _note(self, events: list[Event]) -> None:
+        self.alarms += [event.alarm for event in events if isinstance(event, AlarmRefined)]
+        self.segments += [event for event in events if isinstance(event, SegmentClosed)]
+        self.readings += self.monitor.take_readings()
+
+
+class ReconstructingWatch(Watch):
+    """Also reconstructs the start of each segment, and keeps voltage only until then."""
+
+    def __init__(self, spec: StreamSpec) -> None:
+        super().__init__(spec, DetectorSettings())
+        self.excerpts: list[Connectivity] = []
+        self._held: deque[Chunk] = deque()
+
+    def update(self, chunk: Chunk) -> None:
+        super().update(chunk)
+        self._held.append(chunk)
+        settled = self.monitor.settled_sample
+        while (span := self._next_excerpt()) and span.stop <= settled:
+            self._reconstruct(span)
+        needed = min(span.start, settled) if span else settled
+        while self._held and self._held[0].end_sample <= needed:
+            self._held.popleft()
+
+    def close(self) -> None:
+        super().close()
+        while len(self.excerpts) < len(self.segments) and (span := self._next_excerpt()):
+            self._reconstruct(span)
+
+    def _next_excerpt(self) -> Span | None:
+        index = len(self.excerpts)
+        if index > len(self.segments):
+            return None
+        start_s = self.segments[index - 1].end_s if index else 0.0
+        end_s = start_s + EXCERPT_S
+        if index < len(self.segments):
+            end_s = min(end_s, self.segments[index].end_s)
+        return Span(*map(self.monitor.spec.samples_before, (start_s, end_s)))
+
+    def _reconstruct(self, span: Span) -> None:
+        spec, held = self.monitor.spec, self._held
+        voltage, times_s, units = (
+            np.concatenate([getattr(chunk, name) for chunk in held])
+            for name in ("voltage", "spike_times_s", "spike_units")
+        )
+        stretch = (held[0].start_sample, held[-1].end_sample)
+        recording = ArrayRecording(spec, voltage, times_s, units, [stretch])
+        self.excerpts.append(reconstruct(recording, *(end / spec.sample_rate_hz for end in span)))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One recording, once both detectors have seen it. The truth serves only for scoring."""
+
+    scenario: Scenario
+    truth: Truth
+    paper: Watch
+    default: ReconstructingWatch
+    spikes: Recording
+    spike_count: int
+
+    @property
+    def rate_hz(self) -> float:
+        return self.spike_count / self.scenario.channels / self.scenario.duration_s
+
+    def tdcc(self, bin_s: float, segment: int | None = None) -> Array:
+        """At a lag of one bin: where the paper's detector puts a true segment, or over all."""
+        settings = ConnectivitySettings(tdcc_bin_s=bin_s, tdcc_lag_s=bin_s)
+        if segment is None:
+            return reconstruct(self.spikes, settings=settings).tdcc
+        found = self.paper.segment_most_in(*self._bounds_s(segment))
+        return reconstruct(self.spikes, found.start_s, found.end_s, settings).tdcc
+
+    def excerpt(self, segment: int) -> Connectivity:
+        """The default reconstruction of where the default detector puts a true segment."""
+        return self.default.excerpts[self.default.segment_most_in(*self._bounds_s(segment)).index]
+
+    def _bounds_s(self, segment: int) -> tuple[float, float]:
+        edges_s = (0.0, *self.truth.changes_s, self.scenario.duration_s)
+        return edges_s[segment], edges_s[segment + 1]
+
+
+@contextmanager
+def run_trial(scenario: Scenario, paper_window_s: float, setup: Setup) -> Iterator[Trial]:
+    """Simulate and detect. The spikes wait in a temporary file for as long as the context lasts."""
+    simulation = start(scenario, setup.backend, setup.second_core)
+    truth = simulation.truth()
+    papers = DetectorSettings(
+        method="paper",
+        paper_window_s=paper_window_s,
+        paper_reference_s=min(_PAPERS_REFERENCE_S, truth.changes_s[0] / 2),
+    )
+    paper, default = Watch(simulation.spec, papers), ReconstructingWatch(simulation.spec)
+    with TemporaryDirectory(prefix="synshift-") as folder:
+        path = Path(folder) / "spikes.npz"
+        spike_count = _record(simulation, (paper, default), path)
+        yield Trial(scenario, truth, paper, default, open_recording(path), spike_count)
+
+
+def _record(simulation: Simulation, watches: Sequence[Watch], path: Path) -> int:
+    """Show the voltage to the watches, write the spikes, and count them."""
+    spike_count = 0
+
+    def spikes_alone() -> Iterator[Chunk]:
+        nonlocal spike_count
+        with progress_bar("Simulating and detecting") as show:
+            for chunk in simulation.chunks():
+                for watch in watches:
+                    watch.update(chunk)
+                spikes = chunk.spike_times_s, chunk.spike_units
+                spike_count += len(chunk.spike_units)
+                yield Chunk(chunk.start_sample, None, *spikes, chunk.sample_count)
+                show(chunk.end_sample / simulation.total_samples)
+
+    write_recording(path, simulation.spec.model_copy(update={"channels": 0}), spikes_alone())
+    for watch in watches:
+        watch.close()
+    return spike_count

@@ -1,0 +1,72 @@
+import time
+
+import numpy as np
+import pytest
+
+from synshift.formats import open_recording
+from synshift_client import Client
+from synshift_simulator import DriveModulation, DriveStep, Reweight, Simulation, Truth
+from tests.command import error_line, synshift
+from tests.server import running_server
+from tests.simulator.small import assert_same, record, small
+
+SMALL = ["--neurons", 333, "--in-degree", 20, "--backend", "cpu"]
+
+
+def test_flags_give_the_recording_and_truth_of_the_same_scenario(tmp_path):
+    flags = (
+        "--duration 0.3 --seed 4 --sample-rate 20000 --record 9,4,300 --change-at 0.1 --sigma 0.4 "
+        "--fraction 0.5 --units 0,2 --over 0.05 --drive 0.2:2 --modulate 0.3:0.1 --delay 0.001 "
+        "--rise 0.0005 --noise 0.1 --neurons 333 --in-degree 20 --out run.npz --truth truth.npz"
+    )
+    result = synshift("simulate", *flags.split(), cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "Back end: c" in result.stderr
+    changes = (
+        Reweight(at_s=0.1, sigma=0.4, fraction=0.5, units=(0, 2), over_s=0.05),
+        DriveStep(at_s=0.2, factor=2),
+        DriveModulation(depth=0.3, period_s=0.1),
+    )
+    fields = {"duration_s": 0.3, "seed": 4, "sample_rate_hz": 20_000, "recorded": (9, 4, 300)}
+    synapse = {"weight_sigma": 0.4, "delay_s": 0.001, "rise_s": 0.0005}
+    scenario = small(changes=changes, noise=0.1, settle_s=0.2, **fields, **synapse)
+    with np.load(tmp_path / "run.npz") as file:
+        assert_same([file["voltage"], file["spike_times_s"], file["spike_units"]], record(scenario))
+    expected = vars(Simulation(scenario, "cpu").truth()).values()
+    for name in ("run.npz", "truth.npz"):
+        assert_same(vars(Truth.load(tmp_path / name)).values(), expected)
+
+
+def test_flags_override_a_scenario_file(tmp_path):
+    scenario = 'duration_s = 9\nrecorded = 7\n[[changes]]\nkind = "rewire"\nat_s = 0.1\n'
+    (tmp_path / "scenario.toml").write_text(scenario)
+    flags = ["--scenario", "scenario.toml", "--duration", 0.2, "--out", "run.zarr"]
+    assert synshift("simulate", *SMALL, *flags, cwd=tmp_path).returncode == 0
+    recording = open_recording(tmp_path / "run.zarr")
+    assert (recording.span, recording.spec.channels) == ((0, 2000), 7)
+    assert Truth.load(tmp_path / "run.zarr").changes_s == (0.1,)
+
+
+def test_a_paced_simulation_streams_to_a_service(tmp_path):
+    with running_server(tmp_path) as server, Client(server.url) as client:
+        flags = ["--duration", 3, "--recorded", 5, "--to", server.url, "--stream", "rig"]
+        started = time.monotonic()
+        result = synshift("simulate", *SMALL, *flags, "--realtime")
+        assert result.returncode == 0, result.stderr
+        assert time.monotonic() - started > 3
+        assert client.stream("rig").next_sample == 30_000
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--duration 1", "either --out FILE or --to URL"),
+        ("--out a.npz", "--duration: is required"),
+        ("--duration 1 --out a.npz --change-at 2", "the recording ends at 1 s"),
+        ("--duration 1 --out a.npz --over 2", "--over: says how the wiring changes"),
+        ("--duration 1 --out a.npz --drive 2", "give TIME:FACTOR"),
+    ],
+)
+def test_bad_flags_are_one_line_and_write_nothing(tmp_path, flags, cause):
+    assert cause in error_line(synshift("simulate", *flags.split(), cwd=tmp_path))
+    assert not list(tmp_path.iterdir())
