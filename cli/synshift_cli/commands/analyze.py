@@ -1,32 +1,55 @@
-"""`synshift analyze`: the whole pipeline on a file, with no server."""
+"""`synshift analyze`: the whole pipeline on files, with no server."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from synshift.analysis import analyze_into
-from synshift.connectivity import ConnectivitySettings
+from synshift.analysis import Reconstruct, analyze_into
+from synshift.cluster import connect
+from synshift.connectivity import ConnectivitySettings, reconstruct
 from synshift.detection import DetectorSettings
 from synshift.formats import ReadOptions, Source
 from synshift_cli.analysis_options import with_connectivity_options, with_detector_options
 from synshift_cli.analysis_summary import show_analysis
+from synshift_cli.batch import plan_batch, portable, run_batch
 from synshift_cli.console import progress_bar
-from synshift_cli.recording_options import RecordingPath, with_recording_options
+from synshift_cli.recording_options import with_recording_options
+from synshift_cli.spreading import SpreadReconstruction
 
 
 @with_connectivity_options
 @with_detector_options
 @with_recording_options
 def command(
-    path: RecordingPath,
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Recordings: files or folders in any known format."),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers see the same paths."),
+    ] = None,
     *,
     options: ReadOptions,
     detector: DetectorSettings,
     connectivity: ConnectivitySettings,
 ) -> None:
-    """Find where the wiring changed in a recording, and reconstruct it in between."""
-    with progress_bar(f"analyzing {path.name}") as progress:
-        analysis = analyze_into(Source(path, options), out, detector, connectivity, progress)
+    """Find where the wiring changed in a recording, and reconstruct it in between.
+
+    Several recordings get a folder each inside DIR, and a second run skips the finished ones.
+    """
+    sources = [Source(path, options) for path in paths]
+    with connect(scheduler) if scheduler else nullcontext() as cluster:
+        if len(sources) > 1:
+            run_batch(plan_batch(sources, out, detector, connectivity), cluster)
+            return
+        (source,) = sources
+        how: Reconstruct = (
+            SpreadReconstruction(cluster, portable(source)) if cluster else reconstruct
+        )
+        with progress_bar(f"Analyzing {source.path.name}") as progress:
+            analysis = analyze_into(source, out, detector, connectivity, progress, how)
     show_analysis(analysis, out)
