@@ -13,6 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ Body = bytes | bytearray | memoryview
 _CHUNK_FIELDS = ("start_sample", "voltage", "spike_times_s", "spike_units", "sample_count")
 _MAX_MEMBERS = 256
 _MAX_NPY_HEADER_BYTES = 4096
+_NPY_1_PREAMBLE = struct.Struct("<8xH")  # ends with the length of the header
+_NPY_2_PREAMBLE = struct.Struct("<8xI")
 _ZIP_LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 _ZIP_PADDING_FIELD = 0xD935  # the extra field that zip tools know as alignment
 _ALIGNMENT = 64
@@ -207,15 +210,22 @@ def _unpack(view: memoryview, member: zipfile.ZipInfo) -> memoryview:
     return data
 
 
+@lru_cache(maxsize=256)
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Cached: a rig repeats its headers, and parsing one takes longer than a short chunk's CRC."""
+    file = io.BytesIO(header)
+    old = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+
+
 def _read_array(name: str, data: memoryview) -> Array:
-    header = io.BytesIO(data[:_MAX_NPY_HEADER_BYTES])
-    old = npy.read_magic(header) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-        header
-    )
+    (version,) = struct.unpack_from("6xB", data)
+    preamble = _NPY_1_PREAMBLE if version == 1 else _NPY_2_PREAMBLE
+    end = preamble.size + preamble.unpack_from(data)[0]
+    shape, fortran, dtype = _parse_header(bytes(data[: min(end, _MAX_NPY_HEADER_BYTES)]))
     if dtype.hasobject or not dtype.itemsize:
         raise InputError(name, "holds Python objects, which are never unpickled; use plain arrays")
-    values = data[header.tell() :]
+    values = data[end:]
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(values):
         raise InputError(
             name, f"claims shape {shape} of {dtype} but holds {len(values)} bytes; save it again"
