@@ -1,7 +1,7 @@
 """From evidence to a wiring diagram."""
 
 import numpy as np
-from scipy.stats import false_discovery_control
+from scipy.special import expit
 
 from synshift.arrays import Array, Bools, Floats
 from synshift.connectivity.result import Connectivity, Evidence
@@ -25,6 +25,8 @@ _VOLTAGE_SHARE = 0.95
 _FEWEST_COINCIDENCES = 1.0
 # With fewer spikes a unit, only a potential larger than the noise shows.
 _FEWEST_SPIKES = 20
+# The signs of the whole network count as much as this many links of the unit itself.
+_DALE_DOUBT = 1.0
 _NAMED_UNITS = 8
 
 
@@ -61,6 +63,9 @@ def infer(
     else:
         tested = spikes.tested
 
+    expected = _sign_expectation(log_bayes, weight > 0)
+    log_bayes += np.log(expected)
+    p_value = np.where(p_value < 1, np.minimum(p_value / expected, 1), 1)
     certainty = np.logaddexp(0, log_bayes + np.log(_PRIOR_ODDS)) / np.log(10)
     connected = discoveries(p_value, settings.false_discovery_rate)
     sources = {"correlogram": (spikes, Evidence.SPIKES), "voltage": (voltage, Evidence.VOLTAGE)}
@@ -91,11 +96,25 @@ def infer(
 
 def discoveries(p_value: Floats, rate: float) -> Bools:
     """Benjamini and Hochberg's choice among the pairs of distinct units."""
-    found = np.zeros(p_value.shape, bool)
-    distinct = ~np.eye(len(p_value), dtype=bool)
-    if distinct.any():
-        found[distinct] = false_discovery_control(p_value[distinct]) <= rate
-    return found
+    pairs = p_value.size - len(p_value)
+    ordered = np.sort(p_value[p_value <= rate])
+    passing = ordered[ordered * pairs <= rate * np.arange(1, len(ordered) + 1)]
+    return p_value <= passing.max(initial=-1)
+
+
+def _sign_expectation(log_bayes: Floats, excites: Bools) -> Floats:
+    """[pre, post]: how much likelier the pair's sign is, given the other links of its pre.
+
+    A neuron excites all its targets or inhibits them all (Dale's law), if the sorting is clean.
+    """
+    links = expit(log_bayes + np.log(_PRIOR_ODDS))
+    links[links < 0.5] = 0
+    positive = (links * excites).sum(axis=1, keepdims=True)
+    total = links.sum(axis=1, keepdims=True)
+    same_sign = np.where(excites, positive, total - positive) - links
+    share = (positive.sum() + 1) / (total.sum() + 2)
+    overall = np.where(excites, share, 1 - share)
+    return (same_sign.clip(0) / overall + _DALE_DOUBT) / (total - links + _DALE_DOUBT)
 
 
 def _hedged(log_bayes: Floats, unseen: Floats | float) -> Floats:

@@ -11,24 +11,30 @@ pairs are not linked, so the recording itself shows two things, which a `Judge` 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, xlogy
+from scipy.special import log_ndtr
 
 from synshift.arrays import Array, Floats, Ints
 
 # Fewer pairs than this say too little about the null, and chance alone is assumed.
-_PAIRS_FOR_NULL = 30
+PAIRS_FOR_NULL = 30
+# More than this many add nothing but time.
+_NULL_SAMPLE = 2500
 # A pair with a fit beyond this many deviations is left out of the null, as a likely link.
 _CLEAR_Z = 4.5
-_MAD_TO_DEVIATION = 1.4826
+# Pairs with no fit beyond this many teach nothing about links.
+_LIKELY_Z = 3.3
+MAD_TO_DEVIATION = 1.4826
 # What is assumed before any pair is seen counts as much as this many links.
 _PRIOR_LINKS = 4.0
 # Every template keeps this part of its first share, so that a rare kind of link is still found.
 _OPEN_MIND = 0.1
+# Before learning, delays up to about this are the likeliest.
+_USUAL_DELAY_S = 0.003
 _FIRST_LINK_SHARE = 0.02
 _FIRST_TYPICAL_Z = 4.0
 # The deviation of link sizes, relative to the typical size.
 _SIZE_SPREAD = 0.7
-_LEARNING_ROUNDS = 6
+_LEARNING_ROUNDS = 15
 # No template fits exactly. Those within this share of the best one's log evidence stay in play.
 _MISFIT = 0.04
 # exp() of less is as good as zero, and slow, as it leaves float32's normal range.
@@ -44,9 +50,9 @@ class Scan(NamedTuple):
     skew: Array
     """The skewness of that chance, which counts for the tail in which the fit lies."""
     weight: Array
-    """The link's weight for an amplitude of 1."""
+    """The link's weight for an amplitude of 1. One column serves if all templates agree."""
 
-    def take(self, rows: Array) -> "Scan":
+    def take(self, rows: Array | slice) -> "Scan":
         return Scan(*(values[rows] for values in self))
 
 
@@ -79,19 +85,20 @@ class Verdict(NamedTuple):
 class Judge:
     """Learns the null and the prior from a sample of pairs, and then judges any pair."""
 
-    def __init__(self, sample: Scan, shares: Floats, least_size: float = 0.0) -> None:
-        """`shares` [templates] is the prior before learning. The null is at least `least_size`
-        times as wide as the typical link."""
+    def __init__(self, sample: Scan, delays_s: Floats, least_size: float = 0.0) -> None:
+        """The null is at least `least_size` times as wide as the typical link."""
+        shares = 1 / (delays_s + _USUAL_DELAY_S)
         self._centre, self._spread = np.zeros((2, len(shares)), np.float32)
-        if len(sample.amplitude) >= _PAIRS_FOR_NULL:
-            self._learn_null(sample)
+        if len(sample.amplitude) >= PAIRS_FOR_NULL:
+            self._learn_null(sample.take(slice(None, None, -(-len(sample.error) // _NULL_SAMPLE))))
         self._first_shares = np.stack((shares, shares)) / (2 * shares.sum())
         self._shares = self._first_shares
-        self._unit_error = np.median(sample.error, axis=0)
+        self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
-        self._learn_prior(sample)
-        if least_size and len(sample.amplitude) >= _PAIRS_FOR_NULL:
-            verdict = self(sample)
+        likely = sample.take(self._likely(sample))
+        self._learn_prior(likely, len(sample.error))
+        if least_size and len(sample.amplitude) >= PAIRS_FOR_NULL:
+            verdict = self(likely)
             clear = verdict.p_value < 0.01 / len(sample.amplitude)
             if clear.any():
                 typical = np.median(np.abs(verdict.amplitude[clear]))
@@ -128,9 +135,11 @@ class Judge:
 
     def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:
         """For each template, with the sign that fits, log(share * Bayes factor) and log(share)."""
-        positive = z > 0
-        log_shares = np.where(positive, *np.log(self._shares).astype(np.float32))
-        expected = np.where(positive, *self._typical_z.astype(np.float32))
+        positive = (z > 0).astype(np.float32)
+        up, down = np.log(self._shares, dtype=np.float32)
+        log_shares = down + positive * (up - down)
+        up, down = self._typical_z.astype(np.float32)
+        expected = down + positive * (up - down)
         expected *= self._unit_error / error
         variance = 1 + (_SIZE_SPREAD * expected) ** 2
         log_bayes = (z * z - (np.abs(z) - expected) ** 2 / variance - np.log(variance)) / 2
@@ -140,12 +149,12 @@ class Judge:
         amplitude, error = sample.amplitude, sample.error
         # Medians give a start that links cannot spoil; moments then get low counts right.
         self._centre = np.median(amplitude, axis=0)
-        scale = _MAD_TO_DEVIATION * np.median(np.abs(amplitude - self._centre) / error, axis=0)
+        scale = MAD_TO_DEVIATION * np.median(np.abs(amplitude - self._centre) / error, axis=0)
         self._spread = np.median(error, axis=0) * np.sqrt(np.maximum(scale**2 - 1, 0))
         for _ in range(3):
             z, total = self._standardise(sample)
             unlinked = np.abs(z).max(axis=1) < _CLEAR_Z
-            if unlinked.sum() < _PAIRS_FOR_NULL / 2:
+            if unlinked.sum() < PAIRS_FOR_NULL / 2:
                 return
             precision = total[unlinked] ** -2
             self._centre = np.average(amplitude[unlinked], axis=0, weights=precision)
@@ -153,12 +162,15 @@ class Judge:
             precision = (precision / precision.max(axis=0)) ** 2
             self._spread = np.sqrt(np.maximum(np.average(excess, axis=0, weights=precision), 0))
 
-    def _learn_prior(self, sample: Scan) -> None:
-        """Expectation-maximisation, on the pairs that might be links."""
-        z, error = self._standardise(sample)
-        pairs = len(z)
-        likely = np.abs(z).max(axis=1) > 3
-        z, error = z[likely], error[likely]
+    def _likely(self, sample: Scan) -> Ints:
+        """The pairs that may be links."""
+        parts = np.array_split(np.arange(len(sample.error)), len(sample.error) // 256 + 1)
+        peaks = [np.abs(self._standardise(sample.take(rows))[0]).max(axis=1) for rows in parts]
+        return np.flatnonzero(np.concatenate(peaks) > _LIKELY_Z)
+
+    def _learn_prior(self, likely: Scan, pairs: int) -> None:
+        """Expectation-maximisation. The other pairs are taken to be unlinked."""
+        z, error = self._standardise(likely)
         log_size = np.log(np.maximum(np.abs(z), 1) * error / self._unit_error)
         link_share = _FIRST_LINK_SHARE
         for _ in range(_LEARNING_ROUNDS):
@@ -181,11 +193,11 @@ def normal_deviate(z: Array, skew: Array) -> Array:
     It is the signed root of the deviance, which holds far into the tail even for a handful of
     counts, where z itself would overstate an excess many times.
     """
-    ratio = np.maximum(z * skew, -1)
-    small = np.abs(ratio) < 0.05
-    safe = np.where(small, np.float32(1), ratio)
-    squared = 2 * (xlogy(1 + safe, 1 + safe) - safe) / safe**2
-    return z * np.sqrt(np.where(small, 1 - ratio / 3, squared))
+    ratio = np.maximum(z * skew, np.float32(-0.9999))
+    # Near zero the formula cancels to noise; moving the ratio this little changes z by under 1%.
+    ratio = np.copysign(np.maximum(np.abs(ratio), np.float32(0.03)), ratio)
+    count = 1 + ratio
+    return z * np.sqrt(2 * (count * np.log(count) - (count - 1))) / np.abs(ratio)
 
 
 def _exp(values: Array) -> Array:

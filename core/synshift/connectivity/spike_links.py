@@ -9,7 +9,10 @@ from synshift.connectivity.result import Profiles
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spike_evidence import SpikeEvidence
 from synshift.connectivity.spike_scan import SpikeScanner
-from synshift.connectivity.trial import Trial, in_batches
+from synshift.connectivity.trial import SUSPECT_P, Trial, in_batches
+
+# A link acts at the lags where its template is above this share of its peak.
+_ACTING = 0.05
 
 
 class SpikeLinks:
@@ -19,12 +22,12 @@ class SpikeLinks:
         self._spike_counts = evidence.spike_counts
         self.scanner = scanner = SpikeScanner(evidence, settings)
         near = evidence.correlograms.any(axis=2)
-        self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.shares))
+        self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
-        trial = Trial(scanner.scan, scanner.shares, self.tested)
+        trial = Trial(scanner.scan, scanner.delays_s, self.tested)
         self.verdict: Verdict = trial.verdict
         pre, post, sure = trial.suspects()
-        if sure.any():
+        if len(pre):
             trial.retry(pre, post, self._explained(pre, post, sure))
 
     def delays_s(self) -> Array:
@@ -38,7 +41,7 @@ class SpikeLinks:
         scanner = self.scanner
         counts = scanner.counts(pre, post)
         unlinked = counts - self._effects(pre, post)
-        baseline = np.vstack([scanner.smooth(unlinked[rows]) for rows in in_batches(len(pre))])
+        baseline = np.vstack([scanner.baseline(unlinked[rows]) for rows in in_batches(len(pre))])
         time_s = (self._spike_counts[pre, None] * scanner.axis.exposure_s).astype(np.float32)
         pairs = np.column_stack((pre, post))
         return Profiles(pairs, scanner.axis.lags_s, counts / time_s, baseline / time_s)
@@ -58,10 +61,20 @@ class SpikeLinks:
         effects = self._effects(pre, post)
         explained = through_others(pre, post, strength, sure, effects / spikes, excess, convolve)
         explained *= spikes
-        row_of = {pair: row for row, pair in enumerate(zip(pre, post, strict=True))}
-        for link in np.flatnonzero(sure):
-            back = row_of.get((post[link], pre[link]))
-            if back is not None and strength[back] < strength[link]:
-                echo = convolve(excess(pre[[link]], pre[[link]]), effects[link])[0]
-                explained[back] += (effects[link] + echo)[::-1]
+        log_bayes = self.verdict.log_bayes
+        echoed = (self.verdict.p_value[post, pre] < SUSPECT_P) & (log_bayes[post, pre] > strength)
+        for batch in in_batches(np.count_nonzero(echoed)):
+            rows = np.flatnonzero(echoed)[batch]
+            explained[rows] += self._traces(post[rows], pre[rows], convolve)[:, ::-1]
         return explained
+
+    def _traces(self, pre: Ints, post: Ints, convolve: Convolution) -> Array:
+        """[pairs, lags]: all that each link leaves in its own correlogram, echoes included."""
+        counts, effects = self.scanner.counts(pre, post), self._effects(pre, post)
+        own = self.scanner.excess(pre, pre)
+        echoes = np.vstack([convolve(own[[row]], effect) for row, effect in enumerate(effects)])
+        # No template is exact, so where the link acts the counts themselves say how.
+        rest = counts - self.scanner.baseline(counts - effects - echoes)
+        acting = self.scanner.templates[self.verdict.template[pre, post]] > _ACTING
+        acting[:, :-1] |= acting[:, 1:] & (self.scanner.axis.lags_s[:-1] > 0)
+        return np.where(acting, rest, effects + echoes)

@@ -7,54 +7,92 @@ shape both sides, but leave the middle alone.
 
 import numpy as np
 
-from synshift.arrays import Array
-from synshift.connectivity.lag_axis import LagAxis
+from synshift.arrays import Array, Floats
 
+# A sharp central feature reaches at most this far. The lags up to the second time flank it.
+_CENTRE_S, _FLANK_S = 0.0021, 0.008
+# It must stand out by this many deviations on each side of zero.
+_CENTRE_Z = 3.0
 # A control window counts once it is this many deviations from the baseline, and in full at twice.
 _NOTICED_Z = 1.25
 # Shared input may be this much stronger on one side of zero than the controls show.
 _LOPSIDED = 0.5
 # The middle is a sorter's dead time, and no evidence, if it is this far below the baseline.
 _DEAD_TIME_Z = 3.0
+# Fits nearer the baseline than this many deviations claim nothing, and are left as they are.
+_WORTH_CHECKING_Z = 2.5
+
+
+class _Windows:
+    """Weighted means of a correlogram. `shapes` is [windows, lags]."""
+
+    def __init__(self, shapes: Array, exposure_s: Array) -> None:
+        self._energy = (shapes**2 * exposure_s).sum(axis=1).clip(1e-12).astype(np.float32)
+        self._weights = ((shapes * exposure_s).T / self._energy).astype(np.float32)
+
+    def __call__(self, relative: Array, level: Array) -> tuple[Array, Array]:
+        """[pairs, windows] twice: the means, and their deviation by chance."""
+        return relative @ self._weights, 1 / np.sqrt(level * self._energy)
 
 
 class Synchrony:
-    """For each template, three control windows: its mirror, the same from zero, and the middle."""
+    """Correlograms come as [pairs, lags], relative to their expected counts at `level`."""
 
-    def __init__(self, axis: LagAxis, templates: Array) -> None:
-        lags_s, exposure_s = axis.lags_s, axis.exposure_s
-        onsets_s = lags_s[templates.argmax(axis=1), None]
-        areas_s = (templates @ exposure_s)[:, None]
+    def __init__(self, lags_s: Floats, exposure_s: Array, templates: Array) -> None:
+        distance_s = np.abs(lags_s)
+        reaches_s = lags_s[(lags_s >= 0) & (lags_s < _CENTRE_S), None]
+        self._centres = distance_s <= reaches_s
+        self._flanks, self._left, self._right, self._core = (
+            _Windows(shapes, exposure_s)
+            for shapes in (
+                ((distance_s >= _CENTRE_S) & (distance_s < _FLANK_S))[None],
+                self._centres & (lags_s <= 0),
+                self._centres & (lags_s >= 0),
+                distance_s <= reaches_s / 3,
+            )
+        )
+        onsets_s = lags_s[(templates > 0).argmax(axis=1), None]
         first_s = lags_s[lags_s > 0].min(initial=np.inf)
-        near = (lags_s < 0) & (lags_s >= -np.maximum(areas_s, first_s))
-        middle = np.abs(lags_s) < onsets_s
-        self._windows = []
-        for shape in (templates[:, ::-1], near, middle):
-            energy = (shape**2 * exposure_s).sum(axis=1)
-            mean = (shape * exposure_s).T / energy
-            self._windows.append((mean.astype(np.float32), energy.astype(np.float32)))
+        lengths_s = np.maximum(templates @ exposure_s, first_s)[:, None]
+        self._mirror = _Windows(templates[:, ::-1], exposure_s)
+        self._near = _Windows((lags_s < 0) & (lags_s >= -lengths_s), exposure_s)
+        self._middle = _Windows(distance_s < onsets_s, exposure_s)
+
+    def without_centre(self, relative: Array, level: Array) -> Array:
+        """With a sharp peak or trough at zero levelled, so that it cannot bend the baseline."""
+        flank = self._flanks(relative, level)[0]
+        apart, level = relative - flank, level / np.maximum(flank, 0.5)
+        (left, error), (right, _) = self._left(apart, level), self._right(apart, level)
+        sign, size = np.sign(left), np.minimum(np.abs(left), np.abs(right)) * (left * right > 0)
+        reach = (size / error).argmax(axis=1)
+        core, core_error = self._core(apart, level)
+        # Between two links the core is empty; in a central feature it is the fullest part.
+        full = sign * core + 2 * core_error * np.sqrt(1 + size) > 0.8 * size
+        found = ((size > _CENTRE_Z * error) & full)[np.arange(len(reach)), reach]
+        return np.where(self._centres[reach] & found[:, None], flank, relative)
 
     def discount(
-        self, amplitude: Array, error: Array, residual: Array, baseline: Array, level: Array
+        self, amplitude: Array, error: Array, residual: Array, level: Array
     ) -> tuple[Array, Array]:
         """Amplitudes and errors [pairs, templates], less what also shows in the controls.
 
-        `residual` and `baseline` [pairs, lags] are relative to `level` [pairs, 1].
+        These are the template's mirror image, the lags just before zero, and the middle.
         """
-        rows = np.flatnonzero((np.abs(amplitude) > 2.5 * error).any(axis=1))
-        sign = np.sign(amplitude[rows])
-        mirror, near, middle = (sign * (residual[rows] @ mean) for mean, _ in self._windows)
-        mirror_error, near_error, middle_error = (
-            1 / np.sqrt(level[rows] * energy) for _, energy in self._windows
+        rows = np.flatnonzero((np.abs(amplitude) > _WORTH_CHECKING_Z * error).any(axis=1))
+        sign, residual, level = np.sign(amplitude[rows]), residual[rows], level[rows]
+        side = np.maximum(
+            _noticed(sign, *self._mirror(residual, level)),
+            _noticed(sign, *self._near(residual, level)),
         )
-        side = np.maximum(_noticed(mirror, mirror_error), _noticed(near, near_error))
+        middle, middle_error = self._middle(residual, level)
         dead = (sign > 0) & (middle < -_DEAD_TIME_Z * middle_error)
-        shared = np.where(dead, side, np.minimum(side, np.maximum(middle + middle_error, 0)))
+        inside = np.maximum(sign * middle + middle_error, 0)
+        shared = np.where(dead, side, np.minimum(side, inside))
         shared = np.minimum(shared, np.abs(amplitude[rows]))
         amplitude[rows] -= sign * shared
         error[rows] = np.hypot(error[rows], _LOPSIDED * shared)
         return amplitude, error
 
 
-def _noticed(value: Array, error: Array) -> Array:
-    return value * np.clip(value / (_NOTICED_Z * error) - 1, 0, 1)
+def _noticed(sign: Array, value: Array, error: Array) -> Array:
+    return sign * value * np.clip(sign * value / (_NOTICED_Z * error) - 1, 0, 1)

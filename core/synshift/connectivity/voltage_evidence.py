@@ -107,7 +107,8 @@ def gather_voltage(
         fourth_powers=np.zeros(spec.channels),
     )
     channels = spec.channels_of(recording.unit_ids)
-    if spec.sample_rate_hz < SLOWEST_RATE_HZ or not (channels >= 0).any():
+    owned = spec.channels and (spec.unit_ids is None or (channels >= 0).any())
+    if spec.sample_rate_hz < SLOWEST_RATE_HZ or not owned:
         return evidence
     values = min(_BLOCK_VALUES[0], _BLOCK_VALUES[1] // grid.stride)
     steps = max(values // spec.channels, round(_SHORTEST_BLOCK_S / grid.step_s))

@@ -8,7 +8,7 @@ from synshift.connectivity.judge import Verdict
 from synshift.connectivity.result import Profiles
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spike_links import SpikeLinks
-from synshift.connectivity.trial import Trial
+from synshift.connectivity.trial import Trial, sure_links
 from synshift.connectivity.voltage_evidence import VoltageEvidence
 from synshift.connectivity.voltage_scan import VoltageScanner
 from synshift.spec import StreamSpec
@@ -22,8 +22,9 @@ _LEAD_Z = 4.0
 _OWNER_LEAD = 0.4
 # Voltage is set aside unless it shows this share of the sure links that the spikes show.
 _CONFIRMED_SHARE = 0.3
+# That takes this many links in the spikes, and this share of as many as the voltage shows.
 _FEWEST_TO_CONFIRM = 3
-_SURE_BY_CHANCE = 0.05
+_WITNESS_SHARE = 0.2
 
 
 class VoltageLinks:
@@ -40,17 +41,17 @@ class VoltageLinks:
         self._scanner = scanner = VoltageScanner(evidence, spec, settings)
         self.recorded: Bools = scanner.channels >= 0
         """[units]: those with a channel."""
-        self.own, foreign = self._ownership(self.recorded & scanner.alive[scanner.channels])
+        self.own, foreign = self._ownership()
         """[units]: those whose channel rises before their spikes, as their membrane must."""
-        self.used: Bools = self.recorded & scanner.alive[scanner.channels] & ~foreign
+        self.used: Bools = scanner.live_units & ~foreign
         """[units]: those whose channel counts."""
-        trial = Trial(scanner.scan, scanner.shares, self.tested, _COMMON_INPUT)
+        trial = Trial(scanner.scan, scanner.delays_s, self.tested, _COMMON_INPUT)
         self.verdict: Verdict = trial.verdict
         pre, post, sure = trial.suspects()
         if sure.any():
             trial.retry(pre, post, self._explained(pre, post, sure, spikes))
-            self.verdict.weight[...] *= scanner.unit_weight
-            self.verdict.weight_error[...] *= scanner.unit_weight
+        self.verdict.weight[...] *= scanner.unit_weight
+        self.verdict.weight_error[...] *= scanner.unit_weight
         for group in (self.own, ~self.own):
             if not self._agrees(self.tested & group, spikes):
                 self.used &= ~group
@@ -72,27 +73,31 @@ class VoltageLinks:
         values -= values[:, scanner.lags_s < 0][:, -2, None]
         return Profiles(np.column_stack((pre, post)), scanner.lags_s, values, np.zeros_like(values))
 
-    def _ownership(self, alive: Bools) -> tuple[Bools, Bools]:
+    def _ownership(self) -> tuple[Bools, Bools]:
         """[units] twice: the channel is plainly the unit's own; it is plainly another unit's."""
-        scanner, units = self._scanner, np.arange(len(alive))
-        own, foreign = np.zeros((2, len(alive)), bool)
-        before = scanner.lags_s[1:] < 0
-        for unit in units[alive]:
-            noise = np.sqrt(scanner.covariance(scanner.channels[unit])[before][:, before].sum())
-            lead = scanner.rises(units, np.full_like(units, unit))[:, before].sum(axis=1) / noise
-            z = lead * np.sqrt(self._spike_counts)
-            own[unit] = z[unit] > _LEAD_Z
-            foreign[unit] = not own[unit] and ((z > 2 * _LEAD_Z) & (lead > _OWNER_LEAD)).any()
+        scanner, root = self._scanner, np.sqrt(self._spike_counts)
+        own, foreign = np.zeros((2, len(root)), bool)
+        for unit in np.flatnonzero(scanner.live_units):
+            rise, deviation = scanner.contrast(unit, (scanner.lags_s[1:] < 0).astype(float))
+            lead = rise / deviation
+            own[unit] = lead[unit] * root[unit] > _LEAD_Z
+            rival = (lead * root).argmax()
+            # In a network that fires in volleys, the voltage rises before everyone's spikes.
+            usual = np.abs(np.delete(lead, rival)).max(
+                initial=0, where=np.delete(root, rival) > _LEAD_Z
+            )
+            plain = lead[rival] * root[rival] > _LEAD_Z and lead[rival] > _OWNER_LEAD
+            foreign[unit] = not own[unit] and rival != unit and plain and lead[rival] > 2 * usual
         return own, foreign
 
     def _agrees(self, pairs: Bools, spikes: SpikeLinks) -> bool:
         """Whether the voltage finds links among these pairs, and those that the spikes find."""
-        if not (self.verdict.p_value[pairs] * pairs.sum() < _SURE_BY_CHANCE).any():
-            return False
-        known = pairs & (spikes.verdict.p_value * spikes.tested.sum() < _SURE_BY_CHANCE)
+        found = np.count_nonzero(sure_links(self.verdict, pairs))
+        known = pairs & sure_links(spikes.verdict, spikes.tested)
         same_sign = self.verdict.weight[known] * spikes.verdict.weight[known] > 0
         confirmed = same_sign & (self.verdict.p_value[known] < 0.05)
-        return len(confirmed) < _FEWEST_TO_CONFIRM or confirmed.mean() >= _CONFIRMED_SHARE
+        too_few = len(confirmed) < max(_FEWEST_TO_CONFIRM, _WITNESS_SHARE * found)
+        return found > 0 and (too_few or confirmed.mean() >= _CONFIRMED_SHARE)
 
     def _explained(self, pre: Ints, post: Ints, sure: Bools, spikes: SpikeLinks) -> Array:
         """[pairs, lags - 1]: the rises that stronger links account for."""
