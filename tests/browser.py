@@ -70,3 +70,10 @@ def pixel(page, plot, x, y, y_axis="yaxis"):
         }""",
         [x, y, y_axis],
     )
+
+
+def drag(page, start, end):
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*end, steps=3)
+    page.mouse.up()

@@ -34,7 +34,7 @@ _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, 
 # Plotly reads tags and entities in any label, "%{...}" in templates and "$...$" as TeX.
 _ENTITIES = str.maketrans({character: f"&#{ord(character)};" for character in "&<>%$"})
 # A longer name would push the plot itself out of its box.
-LONGEST_TICK = 14
+LONGEST_TICK = 12
 _LONGEST_LABEL = 40
 
 
@@ -46,8 +46,9 @@ def label(text: object, longest: int = _LONGEST_LABEL) -> str:
     """
     name = str(text)
     if len(name) > longest:
-        kept = (longest - 1) // 2
-        name = f"{name[:kept]}…{name[-kept:]}"
+        # Names in a series differ at their ends.
+        head = longest // 4
+        name = f"{name[:head]}…{name[head + 1 - longest :]}"
     return name.translate(_ENTITIES)
 
 

@@ -20,6 +20,19 @@ _PIXEL = 1 / 1500
 _ARTEFACT = "#7c5cbf"
 _SEGMENT_TINTS = ("#e0ebed", "#edf3f4")
 _CHOSEN_SEGMENT = "#93c8cd"
+# With more alarms in view, their marks are made lighter so that the statistic still shows.
+_CROWD_OF_ALARMS = 40
+_NO_READINGS = {
+    "text": "The detector has no statistic for this time",
+    "xref": "paper",
+    "x": 0.5,
+    "y": 0.5,
+    "showarrow": False,
+    "font": {"size": 13},
+}
+
+_Limits = tuple[float, float]
+"""The range of the statistic's axis."""
 
 
 def timeline_figure(history: History, readings: Floats, extent: Interval, view: Interval) -> Json:
@@ -28,20 +41,22 @@ def timeline_figure(history: History, readings: Floats, extent: Interval, view: 
     `readings` is [n, 3]: time (s), statistic and threshold. The page finds the traces that can be
     clicked by their `uid`; in them, point n is segment n or alarm n.
     """
-    alarms = list(history.alarms.values())
-    strip = [_segment_bars(history.segments(extent)), _alarm_markers(alarms)]
+    alarms, limits = list(history.alarms.values()), _limits(readings)
+    crowded = sum(view[0] <= alarm.onset_s <= view[1] for alarm in alarms) > _CROWD_OF_ALARMS
     traces = [
-        *_shaded_stretches(history, extent, view),
-        _onset_lines(alarms),
-        *_reading_lines(readings),
-        _activity_markers(history.activity_changes_s),
+        *_shaded_stretches(history, extent, view, limits),
+        _onset_lines(alarms, limits) | {"opacity": 0.2 if crowded else 1},
+        *_reading_lines(readings, limits),
+        _activity_markers(history.activity_changes_s, limits),
+        _segment_bars(history.segments(extent)),
+        _alarm_markers(alarms, crowded),
     ]
-    layout = _axes(readings, view, [0, 0.83])
-    layout["xaxis"]["fixedrange"] = False
     return style.figure(
-        [trace for trace in traces + strip if len(trace["x"])],
-        **layout,
+        traces,
+        xaxis=style.time_axis(*view, fixedrange=False, anchor="y"),
+        yaxis=_statistic_axis(readings, limits) | {"domain": [0, 0.83]},
         yaxis2=style.axis(domain=[0.87, 1], range=[-0.5, 0.5], visible=False),
+        annotations=[] if len(readings) else [_NO_READINGS],
         showlegend=True,
         hoverdistance=10,
         uniformtext={"minsize": 11, "mode": "hide"},
@@ -50,8 +65,11 @@ def timeline_figure(history: History, readings: Floats, extent: Interval, view: 
 
 def close_up_figure(alarm: Alarm, readings: Floats, view: Interval) -> Json:
     """The statistic round one alarm."""
+    limits = _limits(readings)
     return style.figure(
-        [_onset_lines([alarm]), *_reading_lines(readings)], **_axes(readings, view, [0, 1])
+        [_onset_lines([alarm], limits), *_reading_lines(readings, limits)],
+        xaxis=style.time_axis(*view),
+        yaxis=_statistic_axis(readings, limits),
     )
 
 
@@ -65,8 +83,7 @@ def thin(readings: Floats, points: int) -> Floats:
     return readings[np.arange(len(runs)) * run + runs.argmax(axis=1)]
 
 
-def _limits(readings: Floats) -> tuple[float, float]:
-    """The range of the statistic's axis."""
+def _limits(readings: Floats) -> _Limits:
     finite = readings[np.isfinite(readings).all(axis=1)]
     if not len(finite):
         return 0.0, 1.0
@@ -74,18 +91,12 @@ def _limits(readings: Floats) -> tuple[float, float]:
     return max(min(0.0, float(finite[:, 1].min())), -threshold), _HEADROOM * threshold
 
 
-def _axes(readings: Floats, view: Interval, domain: list[float]) -> Json:
-    shown = {"showgrid": True, "visible": bool(len(readings))}
-    return {
-        "xaxis": style.time_axis(*view),
-        "yaxis": style.axis("Statistic", domain=domain, range=list(_limits(readings)), **shown),
-        # Shading and onsets fill the height, whatever the statistic's scale.
-        "yaxis3": style.axis(range=[0, 1], visible=False, overlaying="y"),
-    }
+def _statistic_axis(readings: Floats, limits: _Limits) -> Json:
+    return style.axis("Statistic", range=list(limits), showgrid=True, visible=bool(len(readings)))
 
 
-def _reading_lines(readings: Floats) -> list[Json]:
-    crossings = _crossing_dots(readings)
+def _reading_lines(readings: Floats, limits: _Limits) -> list[Json]:
+    crossings = _crossing_dots(readings, limits)
     steps = np.diff(readings[:, 0])
     if len(steps):
         pauses = np.flatnonzero(steps > _PAUSE_STEPS * np.median(steps))
@@ -100,14 +111,14 @@ def _reading_lines(readings: Floats) -> list[Json]:
     ]
 
 
-def _crossing_dots(readings: Floats) -> Json:
+def _crossing_dots(readings: Floats, limits: _Limits) -> Json:
     """A crossing lasts an instant, so the line alone would hide it behind the onset's."""
     times_s, statistic, _ = readings[readings[:, 1] > readings[:, 2]].T
     return {
         "type": "scatter",
         "mode": "markers",
         "x": times_s,
-        "y": np.minimum(statistic, _limits(readings)[1]),
+        "y": np.minimum(statistic, limits[1]),
         "customdata": statistic,
         "hovertemplate": "%{customdata:.3~g} at %{x} s<extra></extra>",
         "marker": {"size": 7, "color": style.ACCENT, "line": {"color": style.PAPER, "width": 1}},
@@ -116,20 +127,22 @@ def _crossing_dots(readings: Floats) -> Json:
     }
 
 
-def _onset_lines(alarms: Sequence[Alarm]) -> Json:
+def _onset_lines(alarms: Sequence[Alarm], limits: _Limits) -> Json:
     x = np.repeat([alarm.onset_s for alarm in alarms], 3)
-    y = np.tile([0, 1, np.nan], len(alarms))
-    return style.line(x, y, style.ALARM, 1, yaxis="y3", hoverinfo="skip", showlegend=False)
+    y = np.tile([*limits, np.nan], len(alarms))
+    return style.line(x, y, style.ALARM, 1, hoverinfo="skip", showlegend=False)
 
 
-def _shaded_stretches(history: History, extent: Interval, view: Interval) -> list[Json]:
+def _shaded_stretches(
+    history: History, extent: Interval, view: Interval, limits: _Limits
+) -> list[Json]:
     kinds = [
         ("Warming up", history.times_in("warming_up", extent), style.tint(style.CAUTION, 0.16)),
         ("Not detecting", history.times_in("unavailable", extent), style.tint(style.MUTED, 0.1)),
         ("Artefact", history.artefacts, style.tint(_ARTEFACT, 0.35)),
         ("Gap", history.gaps, style.tint(style.MUTED, 0.35)),
     ]
-    return [_shading(name, _visible(stretches, view), colour) for name, stretches, colour in kinds]
+    return [_shading(name, _visible(spans, view), colour, limits) for name, spans, colour in kinds]
 
 
 def _visible(stretches: Sequence[Interval], view: Interval) -> Floats:
@@ -142,11 +155,12 @@ def _visible(stretches: Sequence[Interval], view: Interval) -> Floats:
     return np.column_stack([spans[np.r_[True, apart], 0], spans[np.r_[apart, True], 1]])
 
 
-def _shading(name: str, spans: Floats, colour: str) -> Json:
+def _shading(name: str, spans: Floats, colour: str, limits: _Limits) -> Json:
     # One outline for all the stretches is far cheaper to draw than a shape for each.
-    x, y = np.repeat(spans.ravel(), 2), np.tile([-1.0, 2.0, 2.0, -1.0], len(spans))
+    below, above = 2 * limits[0] - limits[1], 2 * limits[1] - limits[0]
+    x, y = np.repeat(spans.ravel(), 2), np.tile([below, above, above, below], len(spans))
     filled = {"fill": "toself", "fillcolor": colour}
-    return style.line(x, y, colour, 0.6, name=name, yaxis="y3", hoverinfo="skip", **filled)
+    return style.line(x, y, colour, 0.6, name=name, hoverinfo="skip", **filled)
 
 
 def _segment_bars(segments: Sequence[Interval]) -> Json:
@@ -173,8 +187,8 @@ def _segment_bars(segments: Sequence[Interval]) -> Json:
     }
 
 
-def _alarm_markers(alarms: Sequence[Alarm]) -> Json:
-    outline = {"color": style.PAPER, "width": 1.5}
+def _alarm_markers(alarms: Sequence[Alarm], crowded: bool) -> Json:
+    size, outline = (7, {}) if crowded else (12, {"color": style.PAPER, "width": 1.5})
     return {
         "type": "scatter",
         "mode": "markers",
@@ -185,20 +199,19 @@ def _alarm_markers(alarms: Sequence[Alarm]) -> Json:
         "y": [0] * len(alarms),
         "text": [f"Alarm {alarm.index}" for alarm in alarms],
         "hovertemplate": "<b>%{text}</b><br>Wiring changed at %{x} s<extra></extra>",
-        "marker": {"symbol": "diamond", "size": 12, "color": style.ALARM, "line": outline},
+        "marker": {"symbol": "diamond", "size": size, "color": style.ALARM, "line": outline},
         "selected": {"marker": {"size": 19}},
         "unselected": {"marker": {"opacity": 1}},
     }
 
 
-def _activity_markers(times_s: Sequence[float]) -> Json:
+def _activity_markers(times_s: Sequence[float], limits: _Limits) -> Json:
     return {
         "type": "scatter",
         "mode": "markers",
         "name": "Activity changed",
-        "yaxis": "y3",
         "x": np.array(times_s, np.float64),
-        "y": np.full(len(times_s), 0.95),
+        "y": np.full(len(times_s), 0.95 * limits[1]),
         "hovertemplate": "Activity changed at %{x} s; the wiring did not<extra></extra>",
         "marker": {"symbol": "triangle-down", "size": 9, "color": style.MUTED},
     }

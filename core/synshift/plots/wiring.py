@@ -27,6 +27,9 @@ _CHANGE_COLOURS = {
 _LOWEST_FULL_SCORE = 5.0
 # Dropping the digits that no one reads lets the report compress a matrix to a fraction.
 _STEPS_TO_FULL_COLOUR = 100
+# In pixels. The ring must clear a large cell, on whose dark colour it would not show.
+_RING_ROUND_ONE_CELL, _RING_SIZES = 540, (14, 90)
+_MOST_UNITS_ALL_NAMED = 16
 _COLOUR_BAR = {"thickness": 8, "outlinewidth": 0, "xpad": 6, "ticks": ""}
 
 
@@ -122,20 +125,23 @@ def _pair_grid(trace: Json, unit_ids: Array, block: int) -> Json:
     The categories are positions, with the ids as their aliases: as categories themselves, ids
     such as "constructor", or two that are shortened alike, would land in the wrong place.
     """
-    groups = [unit_ids[first : first + block].tolist() for first in range(0, len(unit_ids), block)]
-    cells = [str(cell) for cell in range(len(groups))]
-    names = {cell: _group_name(ids) for cell, ids in zip(cells, groups, strict=True)}
+    names = {
+        str(cell): style.label(unit, style.LONGEST_TICK) + "+" * (block > 1)
+        for cell, unit in enumerate(unit_ids[::block].tolist())
+    }
+    cells = list(names)
     common = {
         "type": "category",
         "labelalias": {cell: name for cell, name in names.items() if name != cell},
-        "nticks": 5 if block == 1 else 3,
+        "nticks": len(cells) if len(cells) <= _MOST_UNITS_ALL_NAMED else 5,
         "fixedrange": False,
         "constrain": "domain",
         "showline": True,
         "mirror": True,
         "ticks": "outside",
     }
-    ring = {"symbol": "circle-open", "size": 14, "color": style.INK, "line": {"width": 1.5}}
+    size = np.clip(_RING_ROUND_ONE_CELL / max(len(cells), 1), *_RING_SIZES).item()
+    ring = {"symbol": "circle-open", "size": size, "color": style.INK, "line": {"width": 1.5}}
     chosen = {"type": "scatter", "mode": "markers", "marker": ring, "hoverinfo": "skip"}
     edges = [-0.5, len(cells) - 0.5]
     return style.figure(
@@ -147,8 +153,3 @@ def _pair_grid(trace: Json, unit_ids: Array, block: int) -> Json:
         yaxis=style.axis("Pre-synaptic unit", range=edges[::-1], scaleanchor="x", **common),
         uirevision="kept",
     )
-
-
-def _group_name(unit_ids: list[int | str]) -> str:
-    first, last = (style.label(unit_ids[end], style.LONGEST_TICK) for end in (0, -1))
-    return first if len(unit_ids) == 1 else f"{first} to {last}"

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -29,6 +30,8 @@ _DETAILS = ThreadPoolExecutor(1, "dashboard-details")
 _TIMELINE_POINTS = 900
 # Closer than this, the two ends of a view would not differ in the raster's bins late in a stream.
 _SHORTEST_VIEW_S = 1e-3
+# A result is kept for this long, so that each click on a link does not read all its matrices.
+_KEEP_RESULT_S = 30
 
 _Time = Annotated[float | None, Query(ge=0, le=LATEST_S)]
 
@@ -36,6 +39,20 @@ _Time = Annotated[float | None, Query(ge=0, le=LATEST_S)]
 async def _answer(thread: ThreadPoolExecutor, build: Callable[[], Json | None]) -> Response:
     text = await asyncio.wrap_future(thread.submit(lambda: to_json(build())))
     return Response(text, media_type="application/json", headers={"Cache-Control": "no-store"})
+
+
+@lru_cache(maxsize=1)
+def _result(stream: Stream, kind: JobKind, n: int) -> Connectivity:
+    return stream.reader.connectivity(kind, n)
+
+
+async def _answer_from_result(
+    stream: Stream, kind: JobKind, n: int, build: Callable[[Connectivity], Json | None]
+) -> Response:
+    try:
+        return await _answer(_DETAILS, lambda: build(_result(stream, kind, n)))
+    finally:
+        asyncio.get_running_loop().call_later(_KEEP_RESULT_S, _result.cache_clear)
 
 
 @router.get("")
@@ -72,19 +89,14 @@ async def alarm(stream: TheStream, n: int) -> Response:
 
 @router.get("/{id}/{kind}s/{n}")
 async def result(stream: TheStream, kind: JobKind, n: int) -> Response:
-    def build() -> Json:
-        return segment_view(stream.reader.connectivity(kind, n), stream.config.spec, Detail())
-
-    return await _answer(_DETAILS, build)
+    build = partial(segment_view, spec=stream.config.spec, detail=Detail())
+    return await _answer_from_result(stream, kind, n, build)
 
 
 @router.get("/{id}/{kind}s/{n}/link")
 async def link(stream: TheStream, kind: JobKind, n: int, pre: int, post: int) -> Response:
-    def build() -> Json | None:
-        connectivity = stream.reader.connectivity(kind, n)
-        return link_figure(connectivity, pre, post, stream.config.voltage_unit)
-
-    return await _answer(_DETAILS, build)
+    build = partial(link_figure, pre=pre, post=post, unit=stream.config.voltage_unit)
+    return await _answer_from_result(stream, kind, n, build)
 
 
 def _summary(stream: Stream) -> Json:

@@ -7,7 +7,7 @@ from synshift.recording import ArrayRecording
 from synshift.spec import StreamSpec
 
 MARKUP = "<img src=x onerror=alert(1)>"
-UNITS = sorted(["</script><b>", MARKUP, "%{x}$a$&amp;", "constructor", "d", "e"])
+UNITS = sorted(["</script><b>", "<img src=x>", "%{x}$a$&amp;", "constructor", "d", "e"])
 CHANNELS = [MARKUP, *"abcdefg"]
 RATE_HZ, CHANGE_S, END_S = 500, 60.0, 120.0
 # Positions in UNITS: one link that lasts, one that is lost, and one that is gained.

@@ -1,15 +1,21 @@
+import re
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from synshift import plots
+from synshift.analysis import analyze
 from synshift.errors import InputError
 from synshift.events import Gap, SegmentClosed, StateChanged
+from synshift.formats import write_recording
 from synshift.plots.history import History
 from synshift.plots.spike_raster import raster_figure
 from synshift.plots.trace import thin, timeline_figure
 from synshift.plots.wiring import matrix_figure
 from synshift.spikes import clean_spikes
-from tests.core.plots.planted import END_S, GAINED, KEPT, LOST, UNITS
+from tests.core.plots.planted import DETECTOR, END_S, GAINED, KEPT, LOST, UNITS
 
 
 def named(figure, name):
@@ -42,7 +48,7 @@ def test_a_shared_cell_shows_its_strongest_pair(analysis):
     for (row, column), shown in np.ndenumerate(figure["data"][0]["z"]):
         pairs = connectivity.score[3 * row : 3 * row + 3, 3 * column : 3 * column + 3].ravel()
         assert shown == pytest.approx(max(pairs, key=abs), abs=0.06)
-    assert figure["layout"]["xaxis"]["labelalias"]["1"] == "constructor to e"
+    assert figure["layout"]["xaxis"]["labelalias"]["1"] == "constructor+"
 
 
 def test_the_figure_of_a_link_is_its_profile(analysis):
@@ -122,3 +128,15 @@ def test_history_has_an_open_segment_until_the_stream_ends():
 def test_a_figure_that_cannot_be_drawn_says_why(analysis, draw, message):
     with pytest.raises(InputError, match=message):
         draw(analysis)
+
+
+def test_the_example_in_the_docs_runs(analysis, tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[3] / "docs" / "dashboard.md").read_text()
+    (example,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    recording = analysis.recording
+    write_recording(tmp_path / "recording.npz", recording.spec, recording.chunks())
+    monkeypatch.chdir(tmp_path)
+    # The planted change, on so few channels, is made for the paper's method.
+    monkeypatch.setattr("synshift.analyze", partial(analyze, detector=DETECTOR), raising=False)
+    exec(example, {})
+    assert "<title>Slice 3" in (tmp_path / "report.html").read_text()

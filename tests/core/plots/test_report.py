@@ -63,7 +63,8 @@ def test_voltage_alone_that_starts_late_and_has_a_gap(report):
     overview = report(analyze(recording))[1]["overview"]
     assert overview["segments"] == [{"index": 0, "start_s": 5, "end_s": 10, "status": "no_spikes"}]
     assert overview["raster"]["figure"] is None
-    assert "Gap" in [trace.get("name") for trace in overview["timeline"]["data"]]
+    (gap,) = (trace for trace in overview["timeline"]["data"] if trace.get("name") == "Gap")
+    assert np.frombuffer(base64.b64decode(gap["x"]["bdata"])).tolist() == [6, 6, 9, 9]
 
 
 def test_unreadable_spikes_cost_only_the_raster(analysis, report, monkeypatch):

@@ -10,8 +10,9 @@ from playwright.sync_api import expect
 
 from synshift.events import AlarmRefined, ChannelsChanged
 from synshift.plots import write_report
-from tests.browser import chromium, pixel, watched_page
+from tests.browser import chromium, drag, pixel, watched_page
 from tests.core.plots.planted import CHANGE_S, GAINED, KEPT, LOST, MARKUP, UNITS
+from tests.waiting import wait_until
 
 
 @pytest.fixture(scope="module")
@@ -95,8 +96,26 @@ def test_links_are_sorted_and_filtered(page):
     expect(first).to_have_text(UNITS[KEPT[0]])
 
 
+def test_a_figure_is_saved_as_png_and_cannot_be_uploaded(page):
+    page.locator(".evidence .canvas").hover()
+    expect(page.locator(".evidence .modebar-btn")).to_have_count(1)
+    with page.expect_download() as download:
+        page.locator(".evidence .modebar-btn").click()
+    assert download.value.path().read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_zoomed_matrix_stays_so_while_links_are_chosen(page):
+    whole = "() => document.querySelector('.pane .canvas')._fullLayout.xaxis.range[1] === 5.5"
+    drag(page, pixel(page, ".pane", 0, 0), pixel(page, ".pane", 3, 3))
+    page.locator("tr.choice").last.click()
+    expect(page.locator(".evidence h3")).to_have_text(link_title(GAINED))
+    assert not page.evaluate(whole)
+    page.mouse.dblclick(*pixel(page, ".pane", 1, 1))
+    wait_until(lambda: page.evaluate(whole))
+
+
 def test_a_narrow_window_needs_no_sideways_scrolling(page):
     page.set_viewport_size({"width": 380, "height": 800})
-    page.wait_for_function("() => document.querySelector('.timeline .canvas').layout.width < 380")
+    wait_until(lambda: page.locator(".timeline .main-svg").first.bounding_box()["width"] < 380)
     expect(page.locator("html")).to_have_js_property("scrollWidth", 380)
     page.set_viewport_size({"width": 1440, "height": 1100})

@@ -7,7 +7,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser import chromium, pixel, watched_page
+from tests.browser import chromium, drag, pixel, watched_page
 from tests.core.plots.planted import KEPT, MARKUP, UNITS
 
 
@@ -98,6 +98,17 @@ def test_the_read_only_token_starts_no_job(opened_dashboard, rig):
     assert rig.http.get("/v1/streams/watched/reconstructions").json()["items"] == []
 
 
+def test_a_stream_of_spikes_alone_has_a_timeline_and_a_raster(opened_dashboard, rig):
+    chunk = {"start_sample": 0, "sample_count": 100, "spike_times_s": [0.5], "spike_units": [7]}
+    rig.http.put("/v1/streams/sorted", json={"sample_rate_hz": 100, "channels": 0})
+    rig.http.post("/v1/streams/sorted/chunks", json=chunk).raise_for_status()
+    page = visit(opened_dashboard, "streams/sorted", rig.read_token)
+    expect(fact(page, "Detector")).to_have_text("Unavailable")
+    expect(page.locator(".raster .ytick text")).to_have_text(["7"])
+    expect(page.locator(".timeline .annotation")).to_contain_text("no statistic")
+    expect(page.locator(".timeline .bartext")).to_have_text("Segment 0")
+
+
 def test_a_rig_that_stops_sending_is_noticed(opened_dashboard, rig):
     rig.create("stalled")
     rig.send("stalled", 0, 10)
@@ -127,10 +138,7 @@ def test_zooming_the_timeline_moves_the_raster(opened_dashboard, rig, finished):
     page = visit(opened_dashboard, f"streams/{finished}", rig.read_token)
     span = page.locator(".raster .hint")
     expect(span).to_contain_text("to 120.0")
-    page.mouse.move(*pixel(page, ".timeline", 20.5, 1))
-    page.mouse.down()
-    page.mouse.move(*pixel(page, ".timeline", 40.5, 1), steps=3)
-    page.mouse.up()
+    drag(page, pixel(page, ".timeline", 20.5, 1), pixel(page, ".timeline", 40.5, 1))
     expect(span).to_contain_text(re.compile(r"to 40\.\d"))
     page.get_by_role("button", name="All", exact=True).click()
     expect(span).to_contain_text("to 120.0")

@@ -1,6 +1,7 @@
 // Numbers as people read them. The locale is fixed so that pages agree with their figures.
 
 const MISSING = "–";
+const LONGEST_NAME = 12;
 
 /** A number with thousands separators, a true minus sign, and `decimals` places. */
 export function number(value, decimals = 0) {
@@ -25,6 +26,14 @@ export function probability(value) {
 
 export function count(value, noun) {
   return `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+/** A name cut to fit a table's cell. Names in a series differ at their ends. */
+export function shortened(name) {
+  const characters = [...name];
+  return characters.length > LONGEST_NAME
+    ? `…${characters.slice(1 - LONGEST_NAME).join("")}`
+    : name;
 }
 
 /** A moment on the recording's clock. */

@@ -1,7 +1,7 @@
 // A table of links that can be sorted, filtered by unit, and walked with the arrow keys.
 
 import { arrowKeys, button, el, fill, markCurrent } from "./dom.js";
-import { count, number } from "./format.js";
+import { count, number, shortened } from "./format.js";
 
 // Rows are added a page at a time: laying out thousands at once would be felt.
 const ROWS_PER_PAGE = 100;
@@ -111,7 +111,7 @@ export class LinkTable {
   #rowElement(row) {
     const cell = (column) => {
       const content = column.cell(row);
-      if (column.unit) return el("td.text.unit", { title: content }, content);
+      if (column.unit) return el("td.text.unit", { title: content }, shortened(content));
       return el(column.left ? "td.text" : "td", content);
     };
     const onclick = () => this.#onChoose(row);
