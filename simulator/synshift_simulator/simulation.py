@@ -22,7 +22,7 @@ from synshift_simulator.wiring import segment_wirings
 
 Backend = Literal["auto", "cpu", "cuda"]
 
-_PEAK_BYTES_PER_SYNAPSE = 30  # While the wiring is drawn; a run needs half of it.
+_PEAK_BYTES_PER_SYNAPSE = 24  # While the wiring is drawn, as benchmarks.simulator measures it.
 
 
 class Simulation:

@@ -32,7 +32,7 @@ def numbers(cell):
 
 
 def test_lif_gains_from_segmentation(tmp_path):
-    rows = reproduce(tmp_path, "lif", "--segment", 5, "--backend", "cpu")
+    rows = reproduce(tmp_path, "lif", "--segment", 4, "--backend", "cpu")
     assert re.fullmatch(r"3 of 3, within \d\d ms; 0 false", rows["Changes found"][2])
     assert numbers(rows["AUC of the score, by segment"][2]).min() >= 0.999
     cut, uncut = (rows[f"AUC of TDCC at 0.1 ms, {how}"] for how in ("by segment", "unsegmented"))

@@ -1,9 +1,12 @@
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from synshift.errors import InputError
 from synshift.formats import open_recording
+from synshift_cli.commands.simulate import command
 from synshift_client import Client
 from synshift_simulator import DriveModulation, DriveStep, Reweight, Simulation, Truth
 from tests.command import error_line, synshift
@@ -57,16 +60,26 @@ def test_a_paced_simulation_streams_to_a_service(tmp_path):
         assert client.stream("rig").next_sample == 30_000
 
 
+def test_an_impossible_scenario_is_one_line_and_writes_nothing(tmp_path):
+    result = synshift("simulate", "--duration", 1, "--change-at", 2, "--out", tmp_path / "a.npz")
+    assert "the recording ends at 1 s" in error_line(result)
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--duration 1", "either --out FILE or --to URL"),
-        ("--out a.npz", "--duration: is required"),
-        ("--duration 1 --out a.npz --change-at 2", "the recording ends at 1 s"),
-        ("--duration 1 --out a.npz --over 2", "--over: says how the wiring changes"),
-        ("--duration 1 --out a.npz --drive 2", "give TIME:FACTOR"),
+        ({"out": None}, "either --out FILE or --to URL"),
+        ({"duration": None}, "--duration: is required"),
+        ({"over": 2}, "--over: says how the wiring changes"),
+        ({"drive": ["2"]}, "give TIME:FACTOR"),
+        ({"record": "1,x"}, "--record: is '1,x'"),
+        ({"record": "1", "recorded": 3}, "both choose the neurons"),
+        ({"stream": "rig"}, "--stream: applies only to --to"),
+        ({"truth": Path("a.npz")}, "--truth: names the recording"),
     ],
 )
-def test_bad_flags_are_one_line_and_write_nothing(tmp_path, flags, cause):
-    assert cause in error_line(synshift("simulate", *flags.split(), cwd=tmp_path))
-    assert not list(tmp_path.iterdir())
+def test_bad_flags_name_their_cause(tmp_path, monkeypatch, flags, cause):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=cause):
+        command(**{"out": Path("a.npz"), "duration": 1} | flags)

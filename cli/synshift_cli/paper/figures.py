@@ -10,9 +10,10 @@ from synshift.plots import style
 from synshift.plots.style import Json
 from synshift_cli.paper.pipeline import Watch
 
-_PANEL_HEIGHT = 330
+_PANEL_HEIGHT = 360
 _HISTOGRAM_BINS = 60
 _ROC_POINTS = 400
+_PAUSE_S = 0.75  # Readings further apart have a new reference between them, and no line.
 
 
 class Panel(NamedTuple):
@@ -29,7 +30,7 @@ def grid(panels: Sequence[Panel], columns: int) -> Any:
 
     rows = -(-len(panels) // columns)
     titles = [panel.title for panel in panels]
-    figure = make_subplots(rows, columns, subplot_titles=titles, vertical_spacing=0.36 / rows)
+    figure = make_subplots(rows, columns, subplot_titles=titles, vertical_spacing=0.44 / rows)
     for index, panel in enumerate(panels):
         row, column = index // columns + 1, index % columns + 1
         legend = f"legend{index + 1}" if index else "legend"
@@ -37,11 +38,11 @@ def grid(panels: Sequence[Panel], columns: int) -> Any:
         x_axis, y_axis = figure.get_subplot(row, column)
         x_axis.update(title_text=panel.x_title, title_standoff=6)
         y_axis.update(title_text=panel.y_title, type="log" if panel.log_y else "linear")
-        corner = {"x": x_axis.domain[1], "y": y_axis.domain[1], "xanchor": "right"}
-        figure.update_layout({legend: corner | {"bgcolor": style.tint(style.PAPER, 0.7)}})
-    figure.update_annotations(font_size=13)
+        corner = {"x": x_axis.domain[0], "y": y_axis.domain[1], "yanchor": "bottom"}
+        figure.update_layout({legend: corner | {"orientation": "h"}})
+    figure.update_annotations(font_size=13, yshift=28)
     return figure.update_layout(
-        template="simple_white", height=rows * _PANEL_HEIGHT, margin_t=60, font_size=11
+        template="simple_white", height=rows * _PANEL_HEIGHT, margin_t=80, font_size=11
     )
 
 
@@ -61,8 +62,10 @@ def histogram(values: Array, name: str, colour: str) -> Json:
 
 def detection(title: str, watch: Watch, changes_s: Sequence[float]) -> Panel:
     """A detector's statistic beside its threshold, its alarms and the true changes."""
-    times_s, statistic, threshold = np.reshape(watch.readings, (-1, 3)).T
-    level = float(np.median(threshold)) if len(threshold) else 0.0
+    readings = np.reshape(watch.readings, (-1, 3))
+    level = float(np.median(readings[:, 2])) if len(readings) else 0.0
+    pauses = np.flatnonzero(np.diff(readings[:, 0]) > _PAUSE_S) + 1
+    times_s, statistic, threshold = np.insert(readings, pauses, np.nan, axis=0).T
     alarms_s = [alarm.detected_s for alarm in watch.alarms]
     traces = [
         curve(times_s, statistic, "statistic", style.ACCENT),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from synshift.arrays import Floats
+from synshift.arrays import Array, Floats
 from synshift.plots import style
 from synshift_cli.console import status
 from synshift_cli.paper import figures
@@ -81,7 +81,7 @@ def _panels(parts: Decomposition, population: int) -> list[Panel]:
     ]
 
 
-def _size_over_time(values: Floats) -> tuple[Floats, Floats]:
+def _size_over_time(values: Floats) -> tuple[Array, Array]:
     """Times in ms, and the mean magnitude round each."""
     windows = len(values) // _SMOOTHING_STEPS
     sizes = np.abs(values[: windows * _SMOOTHING_STEPS]).reshape(windows, -1).mean(axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift.chunk import Chunk
-from synshift.connectivity import Connectivity, ConnectivitySettings, reconstruct
+from synshift.connectivity import Connectivity, ConnectivitySettings, gather_spikes, reconstruct
 from synshift.detection import DetectorSettings, Reading
 from synshift.events import Alarm, AlarmRefined, Event, SegmentClosed
 from synshift.formats import open_recording, write_recording
@@ -105,7 +105,8 @@ class ReconstructingWatch(Watch):
         )
         stretch = (held[0].start_sample, held[-1].end_sample)
         recording = ArrayRecording(spec, voltage, times_s, units, [stretch])
-        self.excerpts.append(reconstruct(recording, *(end / spec.sample_rate_hz for end in span)))
+        start_s, end_s = (sample / spec.sample_rate_hz for sample in span)
+        self.excerpts.append(reconstruct(recording, start_s, end_s))
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,11 @@ class Trial:
     def tdcc(self, bin_s: float, segment: int | None = None) -> Array:
         """At a lag of one bin: where the paper's detector puts a true segment, or over all."""
         settings = ConnectivitySettings(tdcc_bin_s=bin_s, tdcc_lag_s=bin_s)
-        if segment is None:
-            return reconstruct(self.spikes, settings=settings).tdcc
-        found = self.paper.segment_most_in(*self._bounds_s(segment))
-        return reconstruct(self.spikes, found.start_s, found.end_s, settings).tdcc
+        span = self.spikes.span
+        if segment is not None:
+            found = self.paper.segment_most_in(*self._bounds_s(segment))
+            span = Span(*map(self.spikes.spec.samples_before, (found.start_s, found.end_s)))
+        return gather_spikes(self.spikes, span, span, settings).coincidences.coefficient()
 
     def excerpt(self, segment: int) -> Connectivity:
         """The default reconstruction of where the default detector puts a true segment."""

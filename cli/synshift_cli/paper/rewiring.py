@@ -54,8 +54,8 @@ def hodgkin_huxley(setup: Setup) -> Outcome:
 
 
 def morris_lecar(setup: Setup) -> Outcome:
-    common = ("morris-lecar", 0.2, _CONDUCTANCE_BINS_S, _Claims(gain="0.26"))
-    cases = [_Case("Kick over C: ", *common), _Case("Kick undivided: ", *common, "authors")]
+    divided = _Case("Kick over C: ", "morris-lecar", 0.2, _CONDUCTANCE_BINS_S, _Claims(gain="0.26"))
+    cases = [divided, divided._replace(label="Kick undivided: ", kick="authors")]
     return _run("Morris-Lecar with three rewirings", cases, setup)
 
 

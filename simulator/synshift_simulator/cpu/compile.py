@@ -1,6 +1,7 @@
 """How the kernels are compiled."""
 
 from importlib.resources import files
+from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -11,8 +12,9 @@ u64 = np.uint64  # Numba checks each signed index for being negative, so hot loo
 
 # Numba's default error model checks every division for zero, which rules out vectors. The kernels
 # allocate nothing, so they can do without its runtime, which counts references at every call.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inlined = njit(forceinline=True, error_model="numpy", _nrt=False)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+kernel = njit(cache=True, nogil=True, **_OPTIONS)
+inlined = njit(forceinline=True, **_OPTIONS)
 
 
 def checksum_of_sources() -> int:

@@ -3,9 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+# Callers leave out the first argument, which numba supplies and its own annotations demand.
+intrinsic: Any = extending.intrinsic
 
 CACHE_LINE_BYTES = 64
 VALUES_PER_CACHE_LINE = CACHE_LINE_BYTES // 4
@@ -52,6 +54,16 @@ def any_above(_: Any, array: Any, index: Any, limit: Any) -> Any:
         return cgutils.is_not_null(builder, _above(builder, peaks, arguments[2]))
 
     return types.boolean(types.int32[::1], types.intp, types.int32), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The position of a word's lowest set bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.int64(types.uint64), generate
 
 
 @intrinsic

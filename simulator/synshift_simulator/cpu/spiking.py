@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from synshift.arrays import Array
 from synshift_simulator.cpu.compile import inlined, u64
-from synshift_simulator.cpu.intrinsics import MASK_BITS, any_above, mask_above
+from synshift_simulator.cpu.intrinsics import MASK_BITS, any_above, lowest_bit, mask_above
 from synshift_simulator.network import Network
 
 
@@ -52,7 +51,7 @@ def append_above(
             continue
         mask = mask_above(values, first, limit)
         while mask:
-            append(history, slot, first + np.int64(trailing_zeros(mask)))
+            append(history, slot, first + lowest_bit(mask))
             mask &= mask - u64(1)
     for neuron in range(u64(tail), u64(stop)):
         if values[neuron] > limit:
