@@ -1,6 +1,7 @@
 """Questions about a stream. Call these from any thread but the event loop's: they may block."""
 
 import math
+from contextlib import closing
 
 from synshift.connectivity import Connectivity
 from synshift.detection import Reading
@@ -17,6 +18,7 @@ from synshift_service.errors import (
     is_disk_full,
 )
 from synshift_service.storage import readings
+from synshift_service.storage.catalogue import Catalogue
 from synshift_service.storage.event_log import Entry
 from synshift_service.storage.location import noticing_outages
 from synshift_service.storage.sources import Source, group_of
@@ -40,19 +42,19 @@ class Reader:
 
     def readings(self, start_s: float, end_s: float, points: int) -> list[Reading]:
         """At most `points` readings: the highest of each equal step of time."""
-        with self._store.locked():
-            self._catch_up()
-            head, rate = self._store.journal.head, self._config.sample_rate_hz
+        self._catch_up()
+        with self._store.reading() as state:
+            head, rate = state.head, self._config.sample_rate_hz
             start_s = max(start_s, (head.first_sample or 0) / rate)
             end_s = min(end_s, head.next_sample / rate)
             if end_s < start_s:
                 return []
-            return readings.thinned(self._store.catalogue, start_s, end_s, points)
+            with closing(Catalogue(self._store.folder.catalogue)) as catalogue:
+                return readings.thinned(catalogue, start_s, end_s, points)
 
     def spikes(self, start_s: float, end_s: float, limit: int) -> Spikes:
         """The first `limit` spikes in [start_s, end_s). It reads little more than those."""
-        with self._store.locked():
-            self._catch_up()
+        self._catch_up()
         rate, found = self._config.sample_rate_hz, join_spikes([])
         with self._store.reading() as state, noticing_outages():
             end_s = min(end_s, (state.head.next_sample + 1) / rate)
@@ -90,7 +92,7 @@ class Reader:
     def _catch_up(self) -> None:
         """Commit the latest chunks. On a full disk, the answer goes without them."""
         try:
-            self._store.commit()
+            self._store.perform(self._store.commit)
         except Exception as error:
             if not is_disk_full(error):
                 raise

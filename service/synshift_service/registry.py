@@ -23,7 +23,8 @@ from synshift_service.stream import Stream
 
 log = logging.getLogger(__name__)
 
-# Threads mostly wait for the disk, which serves several syncs as fast as one.
+# These threads write, and mostly wait for the disk. Routes that read have a pool of their own,
+# so that readers who wait for an absent archive leave these free.
 _THREADS = 32
 
 

@@ -5,7 +5,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from synshift.errors import InputError
@@ -71,6 +71,12 @@ class Settings(BaseSettings):
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     """The least level to log; debug logs every request."""
+
+    @field_validator("token", "read_token")
+    @classmethod
+    def _strip(cls, token: SecretStr | None) -> SecretStr | None:
+        """A token read from a file often ends in a newline, which no header can carry."""
+        return token and SecretStr(token.get_secret_value().strip())
 
     @model_validator(mode="after")
     def _check_access(self) -> Self:

@@ -8,10 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from synshift.chunk import Chunk
-from synshift.connectivity import ConnectivitySettings
-from synshift.errors import InputError
-from synshift.recording import Span
-from synshift_service.errors import ConflictError, NotFoundError, OverloadedError, one_line
+from synshift_service.errors import NotFoundError, one_line
 from synshift_service.feed import Feed
 from synshift_service.jobs.patience import patiently
 from synshift_service.jobs.pool import Pool
@@ -25,7 +22,6 @@ from synshift_service.storage.store import StreamStore
 
 log = logging.getLogger(__name__)
 
-_PENDING_REQUESTS = 16
 # A sender that is faster than folding would fill the disk with voltage that it does not want
 # kept. Between these lags its answers are held back ever longer, but always for less than the
 # chunk's duration: a rig that sends in real time is never slowed.
@@ -122,41 +118,6 @@ class Stream:
                     await self._scheduler.bell.next_ring.wait()
         return self.reader.job(kind, index)
 
-    async def retry(self, kind: JobKind, index: int) -> Job:
-        def reopen() -> None:
-            job = self.reader.job(kind, index)
-            if job.status == "failed":
-                self.store.change_job(job, status="pending", error=None)
-            elif job.status != "pending":
-                raise ConflictError(f"{kind} {index} has not failed; POST to /reconstructions")
-
-        await asyncio.to_thread(self.store.perform, reopen, self.store.commit)
-        return self.reader.job(kind, index)
-
-    async def request(
-        self, start_s: float | None, end_s: float | None, settings: ConnectivitySettings
-    ) -> Job:
-        def add() -> Job:
-            with self.store.locked():
-                self.store.commit()
-                jobs = self.store.jobs["reconstruction"]
-                if sum(job.status == "pending" for job in jobs) >= _PENDING_REQUESTS:
-                    raise OverloadedError(f"{_PENDING_REQUESTS} reconstructions are waiting")
-                provisional = start_s is None and end_s is None
-                span = self._open_span() if provisional else self._span(start_s, end_s)
-                job = Job(
-                    kind="reconstruction",
-                    index=len(jobs),
-                    settings=settings,
-                    provisional=provisional,
-                    **span._asdict(),
-                )
-                self.store.put_job(job)
-                self.store.commit()
-                return job
-
-        return await asyncio.to_thread(add)
-
     def end_waits(self) -> None:
         """Let long polls answer now."""
         self._waits_ended = True
@@ -174,32 +135,6 @@ class Stream:
         except Exception:
             log.exception("the next start will replay the journal", extra={"stream": self.id})
         await asyncio.to_thread(self.store.close)
-
-    def _open_span(self) -> Span:
-        now = self.store.now
-        if now.progress.closed or now.open_start >= now.head.next_sample:
-            raise ConflictError("the stream has no open segment; give start_s or end_s")
-        return Span(now.open_start, now.head.next_sample)
-
-    def _span(self, start_s: float | None, end_s: float | None) -> Span:
-        head, rate = self.store.journal.head, self.config.sample_rate_hz
-        first, end = head.first_sample or 0, head.next_sample
-        if start_s is not None and end_s is not None and end_s <= start_s:
-            raise InputError("end_s", f"is {end_s:g}; give a time after start_s ({start_s:g})")
-        start, stop = (
-            default if time_s is None else self.config.samples_before(min(time_s, end / rate))
-            for time_s, default in ((start_s, first), (end_s, end))
-        )
-        if max(start, first) >= stop:
-            field, time_s = (
-                ("end_s", end_s) if start_s is None or start < end else ("start_s", start_s)
-            )
-            raise InputError(
-                field,
-                f"is {time_s}, which leaves no data; "
-                f"the stream runs from {first / rate:g} to {end / rate:g} s",
-            )
-        return Span(max(start, first), stop)
 
     def _announce(self, entry: Entry) -> None:
         self._feed.add(entry)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Query, Response
+from starlette.concurrency import run_in_threadpool
 
 from synshift.arrays import Array
 from synshift.connectivity import Connectivity, LinkChange, compare
@@ -15,6 +16,7 @@ from synshift.formats.links import links_csv, links_graphml
 from synshift.formats.wire import NPZ_MEDIA_TYPE
 from synshift_service.api.common import PAGE, After, Limit, TheStream, page
 from synshift_service.api.schema import JobState, Page, ReconstructionRequest
+from synshift_service.jobs import requests
 from synshift_service.storage.state import Job, JobKind
 from synshift_service.stream import Stream
 
@@ -97,14 +99,15 @@ def _add_routes(kind: JobKind, what: str) -> None:
         """
         await stream.wait_for(kind, n, wait_s)
         media_type, write = _FORMATS[format]
-        content = await asyncio.to_thread(lambda: write(stream.reader.connectivity(kind, n)))
+        content = await run_in_threadpool(lambda: write(stream.reader.connectivity(kind, n)))
         name = f'attachment; filename="{stream.id}-{kind}-{n}.{format}"'
         return Response(content, media_type=media_type, headers={"Content-Disposition": name})
 
     @router.post(f"{one}/retry", name=f"retry_{kind}", status_code=202)
-    async def retry_job(stream: TheStream, n: int) -> JobState:
+    def retry_job(stream: TheStream, n: int) -> JobState:
         """Run a failed job again."""
-        return job_state(stream, await stream.retry(kind, n))
+        requests.retry(stream.store, stream.reader.job(kind, n))
+        return job_state(stream, stream.reader.job(kind, n))
 
 
 _add_routes("segment", "The closed segments, each with the state of its reconstruction.")
@@ -112,7 +115,7 @@ _add_routes("reconstruction", "The reconstructions that were asked for.")
 
 
 @router.post("/{id}/reconstructions", status_code=202)
-async def request_reconstruction(
+def request_reconstruction(
     stream: TheStream, response: Response, asked: ReconstructionRequest | None = None
 ) -> JobState:
     """Reconstruct a time range, or provisionally the open segment, with any settings."""
@@ -121,7 +124,7 @@ async def request_reconstruction(
     if asked.connectivity:
         changes = asked.connectivity.model_dump(exclude_unset=True)
         settings = settings.model_validate(settings.model_dump() | changes)
-    job = await stream.request(asked.start_s, asked.end_s, settings)
+    job = requests.add_reconstruction(stream.store, asked.start_s, asked.end_s, settings)
     response.headers["Location"] = f"/v1/streams/{stream.id}/reconstructions/{job.index}"
     return job_state(stream, job)
 
@@ -139,6 +142,6 @@ async def get_difference(
     """The links gained, lost, strengthened and weakened from one result to another, in one page."""
     sides = (before_kind, before), (after_kind, after)
     await asyncio.gather(*(stream.wait_for(*side, wait_s) for side in sides))
-    first, second = [await asyncio.to_thread(stream.reader.connectivity, *side) for side in sides]
+    first, second = [await run_in_threadpool(stream.reader.connectivity, *side) for side in sides]
     rate = false_discovery_rate or stream.config.connectivity.false_discovery_rate
-    return {"items": await asyncio.to_thread(compare, first, second, rate), "next": None}
+    return {"items": await run_in_threadpool(compare, first, second, rate), "next": None}

@@ -71,7 +71,7 @@ def seal(folder: StreamFolder, config: StreamConfig, job: Job, *, is_last: bool)
 
 
 def upload(local: Location, archive: Location) -> None:
-    archive.fill_from(local.store())
+    archive.fill_from(local.store(), resume=True)
 
 
 def drop_voltage(location: Location) -> None:

@@ -52,10 +52,13 @@ class Location(Model):
             options |= {"endpoint": endpoint, "client_options": {"allow_http": plain}}
         return ObjectStore(S3Store.from_url(self.url, **options))
 
-    def fill_from(self, source: Store) -> None:
-        """Copy a group here, durably. It deletes nothing, so doing it twice at once is safe."""
+    def fill_from(self, source: Store, *, resume: bool = False) -> None:
+        """Copy a group here, durably. It deletes nothing, so doing it twice at once is safe.
+
+        With `resume`, what is here already is taken for an earlier part of the same copy.
+        """
         with noticing_outages():
-            asyncio.run(_copy(source, self.store()))
+            asyncio.run(_copy(source, self.store(), resume))
         if self.is_local:
             files.sync_tree(Path(self.url))
 
@@ -75,11 +78,13 @@ def noticing_outages() -> Iterator[None]:
         raise
 
 
-async def _copy(source: Store, target: Store) -> None:
+async def _copy(source: Store, target: Store, resume: bool) -> None:
     slots = asyncio.Semaphore(_PARALLEL_COPIES)
 
     async def copy(key: str) -> None:
         async with slots:
+            if resume and await target.exists(key):
+                return
             value = await source.get(key, default_buffer_prototype())
             if value is None:
                 raise FileNotFoundError(f"{source}/{key}")

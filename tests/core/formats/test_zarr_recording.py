@@ -70,7 +70,7 @@ def test_damage_is_reported_and_never_read_as_zeros(tmp_path, chunk, damage):
 
 def test_a_write_that_was_cut_off_does_not_open(tmp_path):
     chunks = list(recording().chunks(50))
-    with pytest.raises(InputError, match="overlaps"):
+    with pytest.raises(InputError, match="start_sample"):
         write_zarr(tmp_path, SPEC, chunks + chunks)
     with pytest.raises(DamagedError, match="unfinished"):
         open_zarr(tmp_path)
