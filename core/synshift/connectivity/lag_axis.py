@@ -9,6 +9,8 @@ from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.correlograms import BIN_ENDS, TICK_S, WINDOW_TICKS
 from synshift.connectivity.spike_evidence import SpikeEvidence
 
+# Lags from here on show the level that a correlogram has without fast structure.
+FAR_LAG_S = 0.03
 # A bin with less than this share of its due is one that the clock's grid all but skips.
 _SKIPPED = 0.02
 # Up to this many times the scatter of chance, bins are taken to be as likely as they are wide.

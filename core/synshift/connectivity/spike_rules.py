@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
 
 from synshift.arrays import Floats
+from synshift.connectivity.judge import MAD_TO_DEVIATION
 
 # A peak is a spike from this share of its height on; the next needs a return below the second.
 _CROSSING, _RETURN = 0.5, 0.25
@@ -21,9 +23,13 @@ _LOW, _HIGH, _ALL_OR_NONE = 0.4, 0.65, 0.7
 _FEWEST_EVENTS = 3
 # A neuron rests at its reset for this long at most, as far as detection cares.
 _LONGEST_HOLD_S = 0.001
-# A reset is this many times a typical step, or the second figure if the voltage has a ceiling.
-_RESET_STEPS, _RESET_STEPS_UNDER_CEILING = 6.0, 3.0
-_LANDING_DEVIATIONS = 4.0
+# It rests if it then moves less than this share of what it usually does.
+_STILL = 0.6
+# A reset is this many typical steps high. The second figure suffices if the neuron rests after
+# it, and its voltage has a ceiling.
+_RESET_STEPS, _RESET_STEPS_IF_PLAIN = 5.0, 2.0
+# How far the scatter round the reset level may exceed the noise.
+_LANDING_DEVIATIONS = 2.5
 # How far back a crossing looks for the end of the last spike.
 LOOK_BACK_S = 0.05
 
@@ -41,7 +47,7 @@ class PeakRule(NamedTuple):
 
 
 class ResetRule(NamedTuple):
-    """A spike is a fall of at least `fall` to `level`, where the voltage stays for `hold` samples."""
+    """A spike is a fall of at least `fall` to `level`, which then holds for `hold` samples."""
 
     level: float
     tolerance: float
@@ -51,10 +57,12 @@ class ResetRule(NamedTuple):
     def find(self, voltage: Floats) -> Floats:
         """The positions of the spikes, in samples."""
         starts = voltage[: max(len(voltage) - self.hold, 0)]
-        landed = np.abs(voltage - self.level) <= self.tolerance
-        rows = np.flatnonzero((starts > self.level + self.fall) & landed[1 : len(starts) + 1])
-        held = landed[rows[:, None] + np.arange(1, self.hold + 1)].all(axis=1)
-        return rows[held] + 0.5
+        falls = (starts > self.level + self.fall) & (
+            voltage[1 : len(starts) + 1] < starts - self.fall
+        )
+        rows = np.flatnonzero(falls)
+        after = voltage[rows[:, None] + np.arange(1, self.hold + 1)] - self.level
+        return rows[np.sqrt((after**2).mean(axis=1)) <= self.tolerance] + 0.5
 
 
 def learn_rule(voltage: Floats, rate_hz: float, least_peak: float) -> PeakRule | ResetRule:
@@ -98,33 +106,34 @@ def _held_reset(voltage: Floats) -> ResetRule | None:
 
 
 def _noisy_reset(voltage: Floats, rate_hz: float) -> ResetRule | None:
-    longest = max(1, int(_LONGEST_HOLD_S * rate_hz))
+    """With noise, resets are the largest falls from the top of the range."""
+    hold = max(1, int(_LONGEST_HOLD_S * rate_hz))
     changes = np.diff(voltage)
     median, high, top = np.percentile(voltage, [50, 90, 99.99])
-    starts = np.flatnonzero(voltage[: -longest - 1] > high)
+    starts = np.flatnonzero(voltage[: -hold - 1] > high)
     if len(starts) < _FEWEST_EVENTS:
         return None
     starts = starts[np.argsort(changes[starts])]
     # The clearest falls, but not so many that a rarely firing neuron's run out.
-    clear = changes[starts] < _HIGH * changes[starts[_FEWEST_EVENTS - 1]]
-    starts = starts[clear][: max(len(starts) // 100, 10)]
+    starts = starts[changes[starts] < _HIGH * changes[starts[_FEWEST_EVENTS - 1]]]
+    starts = starts[: max(len(voltage) // 1000, 10)]
     if len(starts) < _FEWEST_EVENTS:
         return None
-    after = voltage[starts[:, None] + np.arange(1, longest + 1)]
-    level = np.median(after[:, -1] if _holds(after) else after[:, 0])
+    after = sliding_window_view(voltage[1:], hold)
+    usual = np.median(after[::hold].std(axis=1))
+    still = starts[after[starts].std(axis=1) < _STILL * usual]
+    if len(still) >= max(_FEWEST_EVENTS, len(starts) / 3):
+        landings, starts = after[still], still
+    else:
+        landings = after[starts, :1]
+    level = np.median(landings)
     fall = np.median(voltage[starts]) - level
-    ceiling = top - high < high - median
-    if fall < changes.std() * (_RESET_STEPS_UNDER_CEILING if ceiling else _RESET_STEPS):
+    ceiling = top - high < high - median and landings.shape[1] > 1
+    if fall < changes.std() * (_RESET_STEPS_IF_PLAIN if ceiling else _RESET_STEPS):
         return None
-    after = after if _holds(after) else after[:, :1]
-    tolerance = _LANDING_DEVIATIONS * 1.4826 * np.median(np.abs(after - level))
-    return ResetRule(level, max(tolerance, 0.02 * fall), 0.5 * fall, after.shape[1])
-
-
-def _holds(after: Floats) -> bool:
-    """Whether the voltage [falls, samples] stays where it landed."""
-    scatter = np.median(np.abs(after - np.median(after, axis=0)), axis=0)
-    return bool(scatter[-1] <= 1.5 * scatter[0])
+    noise = MAD_TO_DEVIATION * np.median(np.abs(landings - level))
+    tolerance = noise * (1 + _LANDING_DEVIATIONS / np.sqrt(landings.shape[1]))
+    return ResetRule(level, max(tolerance, 0.02 * fall), 0.5 * fall, landings.shape[1])
 
 
 @njit(cache=True, nogil=True)

@@ -1,11 +1,13 @@
 """Scan correlograms for links: every delay and duration, with errors that allow for bursts."""
 
 import numpy as np
+from scipy.special import xlogy
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.baselines import Baselines, Fit
+from synshift.connectivity.flanks import Flanks
 from synshift.connectivity.judge import PAIRS_FOR_NULL, Scan
-from synshift.connectivity.lag_axis import LagAxis
+from synshift.connectivity.lag_axis import FAR_LAG_S, LagAxis
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spike_evidence import SpikeEvidence
 from synshift.connectivity.synchrony import Synchrony
@@ -13,13 +15,14 @@ from synshift.connectivity.synchrony import Synchrony
 # How long a link's effect lasts: one that starts at once, and one that swells first.
 _SUDDEN_S = (0.00015, 0.0005, 0.0015, 0.0035, 0.008, 0.016)
 _ROUNDED_S = (0.001, 0.0022, 0.0045)
-# The shape that all pairs share is smoothed over this time, which leaves no link in it.
+# The shape that pairs share is smoothed over this time. It leaves out those that fit it this many
+# times worse than the median pair, so that no strong link gets into it.
 _SHARED_SHAPE_S = 0.004
+_ORDINARY_MISFIT = 1.5
+_FLAT_COUNTS = 1000
 # Bursts cluster the counts at these frequencies. Lower ones go to the baseline.
 _BURST_HZ = np.arange(20.0, 600.0, 10.0)
 _BASELINE_HZ = 60.0
-# Lags from here on show the level that a correlogram has without fast structure.
-_FAR_LAG_S = 0.03
 _BASELINE_PAIRS = 2000
 
 
@@ -31,21 +34,19 @@ class SpikeScanner:
         self.axis = axis = LagAxis.of(evidence)
         self.templates, self.delays_s = _templates(axis, settings)
         """[templates, lags] with a peak of 1, and the lag at which each starts."""
-        self._exposure = (axis.exposure_s * self._shared_shape()).astype(np.float32)
+        units = len(evidence.unit_ids)
+        pairs = np.random.default_rng(0).permutation(units**2)[:_BASELINE_PAIRS]
+        pre, post = np.divmod(pairs[pairs % (units + 1) > 0], max(units, 1))
+        counts = self.counts(pre, post)
+        self._exposure = (axis.exposure_s * _shared_shape(axis, counts)).astype(np.float32)
         self._moments = [(self.templates**power * self._exposure).T for power in (1, 2, 3)]
         self._synchrony = Synchrony(axis.lags_s, self._exposure, self.templates)
+        self._flanks = Flanks(axis.lags_s, self._exposure, self.templates)
         self._burst_spectra, self._template_spectra = self._spectra()
         self._baselines = Baselines(axis.lags_s, self._exposure, self.templates)
-        if units := len(evidence.unit_ids):
-            pairs = np.random.default_rng(0).permutation(units**2)[:_BASELINE_PAIRS]
-            pre, post = np.divmod(pairs[pairs % (units + 1) > 0], units)
-            counts = self.counts(pre, post)
-            level = self._level(counts)
-            slow = self._clustering(pre, post)[1]
-            relative = self._synchrony.without_centre(
-                counts / (level * self._exposure), level / slow
-            )
-            self._baselines.learn(relative, level / slow)
+        relative = counts / (self._level(counts) * self._exposure)
+        level = self._level(counts) / self._clustering(pre, post)[1]
+        self._baselines.learn(self._synchrony.without_centre(relative, level), level)
 
     def counts(self, pre: Ints, post: Ints) -> Array:
         """[pairs, lags]"""
@@ -54,7 +55,7 @@ class SpikeScanner:
     def excess(self, pre: Ints, post: Ints) -> Array:
         """[pairs, lags]: spikes of post a spike of pre, above the level at far lags."""
         counts, exposure_s = self.counts(pre, post), self.axis.exposure_s
-        far = np.abs(self.axis.lags_s) > _FAR_LAG_S
+        far = np.abs(self.axis.lags_s) > FAR_LAG_S
         level = counts[:, far].sum(axis=1, keepdims=True) / max(exposure_s[far].sum(), 1e-9)
         return (counts - level * exposure_s) / self._spikes(pre)
 
@@ -73,8 +74,9 @@ class SpikeScanner:
         error = np.sqrt(fit.variance * noise / slow)
         # Bursts vary in size, so they skew the counts by more than they widen them.
         skew = clustering / np.sqrt(level * height) * (cubes / energy**1.5)
+        amplitude = self._flanks.bound(fit.amplitude, error, rest)
         amplitude, error = self._synchrony.discount(
-            fit.amplitude, error, rest - fit.baseline, level / slow
+            amplitude, error, rest - fit.baseline, level / slow
         )
         return Scan(amplitude, error, skew, level / self._spikes(pre) * area)
 
@@ -99,19 +101,6 @@ class SpikeScanner:
     def _spikes(self, pre: Ints) -> Array:
         return np.maximum(self._evidence.spike_counts[pre, None], 1).astype(np.float32)
 
-    def _shared_shape(self) -> Floats:
-        """[lags]: the mean correlogram of distinct units, smoothed, with a mean of 1."""
-        axis, counts = self.axis, self._evidence.correlograms
-        firing = np.count_nonzero(self._evidence.spike_counts)
-        if firing * (firing - 1) < PAIRS_FOR_NULL:
-            return np.ones_like(axis.lags_s)
-        pooled = counts.sum(axis=(0, 1), dtype=float) - np.trace(counts, dtype=float)
-        both_sides = pooled[np.concatenate((axis.bins[:0:-1], axis.bins))]
-        apart = np.subtract.outer(axis.lags_s, axis.lags_s) / _SHARED_SHAPE_S
-        kernel = np.exp(-(apart**2) / 2)
-        shape = (kernel @ both_sides + 100) / (kernel @ axis.exposure_s)
-        return shape / np.average(shape, weights=axis.exposure_s)
-
     def _spectra(self) -> tuple[Array, Array]:
         """Each unit's power spectrum over a Poisson train's; each template's share of power."""
         units = np.arange(len(self._evidence.unit_ids))
@@ -131,6 +120,23 @@ class SpikeScanner:
         extra = self._burst_spectra[pre] * self._burst_spectra[post] - 1
         slow = extra[:, _BURST_HZ <= _BASELINE_HZ].mean(axis=1, keepdims=True)
         return 1 + np.maximum(extra @ self._template_spectra, 0), 1 + np.maximum(slow, 0)
+
+
+def _shared_shape(axis: LagAxis, counts: Array) -> Floats:
+    """[lags]: the smooth shape of the ordinary ones among these correlograms, with a mean of 1."""
+    shape, counts = np.ones_like(axis.lags_s), counts[counts.any(axis=1)]
+    if len(counts) < PAIRS_FOR_NULL:
+        return shape
+    kernel = np.exp(-((np.subtract.outer(axis.lags_s, axis.lags_s) / _SHARED_SHAPE_S) ** 2) / 2)
+    for _ in range(2):
+        expected = np.outer(counts.sum(axis=1), shape * axis.exposure_s / axis.exposure_s.sum())
+        misfit = xlogy(counts, counts / expected).sum(axis=1)
+        pooled = counts[misfit <= _ORDINARY_MISFIT * np.median(misfit)].sum(axis=0, dtype=float)
+        # Sparse counts lean toward a flat shape.
+        pooled += pooled[::-1] + _FLAT_COUNTS * axis.exposure_s / axis.exposure_s.sum()
+        shape = (kernel @ pooled) / (kernel @ axis.exposure_s)
+        shape /= np.average(shape, weights=axis.exposure_s)
+    return shape
 
 
 def _templates(axis: LagAxis, settings: ConnectivitySettings) -> tuple[Array, Floats]:

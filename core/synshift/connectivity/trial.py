@@ -58,8 +58,11 @@ class Trial:
             rows = changed[batch]
             whole = self._scan(pre[rows], post[rows], None)
             rest = self._scan(pre[rows], post[rows], explained[rows])
-            doubt = _EXPLANATION_ERROR * (whole.amplitude - rest.amplitude)
-            rest = rest._replace(error=np.hypot(rest.error, doubt))
+            # An explanation is too rough to create a link: it can only take from one.
+            low, high = np.minimum(whole.amplitude, 0), np.maximum(whole.amplitude, 0)
+            amplitude = np.clip(rest.amplitude, low, high)
+            doubt = _EXPLANATION_ERROR * (whole.amplitude - amplitude)
+            rest = rest._replace(amplitude=amplitude, error=np.hypot(rest.error, doubt))
             self.verdict.put(pre[rows], post[rows], self._judge(rest))
 
 
