@@ -7,10 +7,10 @@ from scipy.sparse import csr_array
 
 from synshift.arrays import Array
 from synshift_simulator.cpu.conductance import Membranes
-from synshift_simulator.cpu.helper import helping
 from synshift_simulator.cpu.inputs import Synapses
 from synshift_simulator.cpu.intrinsics import CACHE_LINE_BYTES, VALUES_PER_CACHE_LINE
 from synshift_simulator.cpu.kernels import Block, Memory, kernels_for
+from synshift_simulator.cpu.partner import partnered
 from synshift_simulator.cpu.spiking import History
 from synshift_simulator.gates import gate_table
 from synshift_simulator.models import LIF_CODE
@@ -41,8 +41,8 @@ class CpuEngine:
         voltage = np.empty((sample_rows.max() + 1, len(self._network.recorded)), np.float32)
         block = Block(first_step, kept_shares, sample_rows, voltage, self._spikes)
         memory = self._memory
-        helper = helping(self._kernels.serve, memory.membranes, memory.turn)
-        with helper if self._shares_steps else nullcontext():
+        partner = partnered(self._kernels.serve, memory.membranes, memory.turn)
+        with partner if self._shares_steps else nullcontext():
             spikes = self._kernels.run(self._network, self._synapses, memory, block)
         return voltage, self._spikes[:spikes].copy()
 

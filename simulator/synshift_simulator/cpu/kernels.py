@@ -10,8 +10,8 @@ from synshift.arrays import Array
 from synshift_simulator.cpu import lif
 from synshift_simulator.cpu.compile import checksum_of_sources, f32, inlined, kernel, u64
 from synshift_simulator.cpu.conductance import Membranes
-from synshift_simulator.cpu.helper import advance_and_offer, take_offers
 from synshift_simulator.cpu.inputs import Synapses, add_drive, add_spikes, fetch_synapses, flow
+from synshift_simulator.cpu.partner import advance_and_offer, take_offers
 from synshift_simulator.cpu.spiking import History, append_above, fired_at, slot_of
 from synshift_simulator.models import LIF_CODE
 from synshift_simulator.network import Network

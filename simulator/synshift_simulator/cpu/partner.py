@@ -2,7 +2,7 @@
 
 A step lasts microseconds, too short to wake a sleeping thread, so the two meet at one word of
 memory, `turn`. The main thread offers the upper half, works through the lower, and takes the offer
-back if it still stands. So a helper that gets no core holds nothing up, and who does the work
+back if it still stands. So a partner that gets no core holds nothing up, and who does the work
 makes no difference to the result.
 """
 
@@ -21,7 +21,7 @@ _IDLE, _OFFERED, _TAKEN, _DONE, _DISMISSED = range(5)
 
 
 @contextmanager
-def helping(
+def partnered(
     serve: Callable[[Membranes, Array], None], membranes: Membranes, turn: Array
 ) -> Iterator[None]:
     """Run `serve`, a compiled `take_offers`, on another thread for the duration."""
@@ -37,7 +37,7 @@ def helping(
 
 @inlined
 def advance_and_offer(model_code: int, membranes: Membranes, turn: Array) -> None:
-    """One step of all neurons, with or without a helper."""
+    """One step of all neurons, with or without a partner."""
     compare_and_swap(turn, _IDLE, _OFFERED)
     advance(model_code, membranes, np.int64(0), _middle(membranes))
     if compare_and_swap(turn, _OFFERED, _IDLE) == _OFFERED:
