@@ -8,14 +8,18 @@ and must then have the very log, numbers included, of such a stream that nothing
 
 import argparse
 import itertools
+import multiprocessing
+import os
 import random
 import tempfile
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import TypeVar
 
 import httpx
@@ -24,8 +28,10 @@ from websockets.exceptions import ConnectionClosed, InvalidMessage
 
 from benchmarks.report import table
 from synshift.formats.zarr_recording import open_zarr
-from tests.server import Server, running_server
+from synshift_service.server import serve
+from synshift_service.settings import Settings
 from tests.service.rig import Rig, experiment, experiment_chunks
+from tests.waiting import wait_until
 
 T = TypeVar("T")
 
@@ -34,6 +40,51 @@ RETENTIONS = ("all", "none", 12)
 AWAY = (httpx.TransportError, ConnectionError, ConnectionClosed, InvalidMessage)
 
 tally: Counter[str] = Counter()
+
+
+def serve_to_log(settings: Settings, log: Path, ready: Connection) -> None:
+    os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT), 2)
+    multiprocessing.set_start_method("fork", force=True)  # or a killed server leaks a named lock
+    serve(settings, ready.send)
+
+
+class Server:
+    """Each start is a new process, forked from one that has only imported the libraries.
+
+    That saves seconds a kill, and a kill during a start then lands in the recovery.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.data, self._log = folder / "data", folder / "log"
+        self.url, self.start_s = ":0", 0.0
+        self._context = multiprocessing.get_context("forkserver")
+        self._context.set_forkserver_preload(["synshift_service.server", "tests.service.rig"])
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text()
+
+    def spawn(self) -> None:
+        port = int(self.url.rpartition(":")[2])
+        settings = Settings(data=self.data, port=port, job_niceness=0)
+        self._ready, sending = self._context.Pipe(duplex=False)
+        with sending:
+            self._process = self._context.Process(
+                target=serve_to_log, args=(settings, self._log, sending)
+            )
+            self._process.start()
+
+    def start(self) -> None:
+        began = time.perf_counter()
+        self.spawn()
+        self.url = self._ready.recv()
+        self.start_s = time.perf_counter() - began
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.join()
+
+    close = kill
 
 
 def surviving(action: Callable[[], T]) -> T:
@@ -69,7 +120,7 @@ class Run:
         acknowledged = chunks[self.sent - 1].end_sample if self.sent else 0
         assert state["next_sample"] >= acknowledged, "an acknowledged chunk was lost"
         assert state["problem"] is None, state["problem"]
-        tally["Kills after a chunk was stored and before its answer"] += (
+        tally["Chunks that were stored but not acknowledged at a kill"] += (
             state["next_sample"] > acknowledged
         )
         for chunk in chunks[self.sent :]:
@@ -101,43 +152,49 @@ def keep_playing(
         tally["Streams equal to the library's results"] += 1
         if waits:
             assert log == undisturbed, "the log differs from an undisturbed run's"
-            tally["Of those, streams that waited for each result, and have the same log"] += 1
+            tally["Streams that also waited for each result, and have the undisturbed log"] += 1
         if done.is_set():
+            tally["Senders that ended well"] += 1
             return
 
 
-def kill_once(server: Server, chance: random.Random, start_s: float) -> None:
-    """Mostly in mid-ingest; some late enough for jobs to be running; some during a restart."""
-    late = chance.random() < 0.25
-    time.sleep(chance.uniform(0.5, 2.5) * start_s if late else chance.uniform(0, 0.3))
+def kill_once(server: Server, chance: random.Random) -> None:
+    """Most kills come in mid-ingest, some among running jobs, and some during the recovery."""
+    if chance.random() < 0.2:
+        done = server.log.count('"reconstructed"')
+        wait_until(lambda: server.log.count('"reconstructed"') > done)
+        tally["Kills soon after a job had ended and with others running"] += 1
+    time.sleep(chance.uniform(0, 0.3))
     server.kill()
     tally["Kills"] += 1
-    if chance.random() < 0.1:
+    if chance.random() < 0.15:
         server.spawn()
-        time.sleep(chance.uniform(0.8, 1) * start_s)
+        time.sleep(chance.uniform(0.3, 1) * server.start_s)
         server.kill()
         tally["Kills"] += 1
-        tally["Of those, late in a restart"] += 1
+        tally["Kills during a restart"] += 1
+    server.start()
 
 
 def main(kills: int, seed: int) -> None:
     chance, done = random.Random(seed), threading.Event()
-    with tempfile.TemporaryDirectory() as folder, running_server(folder) as server:
+    with tempfile.TemporaryDirectory() as folder, closing(Server(Path(folder))) as server:
+        server.start()
         undisturbed = Run(server, "undisturbed", "all", waits=True).play()
-        threads = ThreadPoolExecutor(SENDERS)
         senders = [
-            threads.submit(keep_playing, server, n, undisturbed, done) for n in range(SENDERS)
+            threading.Thread(target=keep_playing, args=(server, n, undisturbed, done), daemon=True)
+            for n in range(SENDERS)
         ]
-        start_s = 1.0
-        while tally["Kills"] < kills and not any(sender.done() for sender in senders):
-            kill_once(server, chance, start_s)
-            began = time.perf_counter()
-            server.start()
-            start_s = time.perf_counter() - began
+        for sender in senders:
+            sender.start()
+        while tally["Kills"] < kills and all(sender.is_alive() for sender in senders):
+            kill_once(server, chance)
         done.set()
         for sender in senders:
-            sender.result()
-        assert '"level": "error"' not in server.log, "the service logged an error"
+            sender.join()
+        errors = [line for line in server.log.splitlines() if '"level": "error"' in line]
+    assert not errors, errors[0]
+    assert tally.pop("Senders that ended well", 0) == SENDERS, "a check failed"
     table("Random kills: no check failed", ["What", "Count"], sorted(tally.items()))
 
 

@@ -30,16 +30,12 @@ class Server:
         """All that the server has written to stderr, over all its starts."""
         return self._log_path.read_text()
 
-    def spawn(self):
+    def start(self):
         port = self.url.rpartition(":")[2] if self.url else "0"
         command = [*SYNSHIFT, "serve", "--data", str(self.data), "--port", port, *self._flags]
+        seen = len(self.log)
         with self._log_path.open("a") as log:
             self.process = subprocess.Popen(command, stderr=log, env=self._env)
-
-    def start(self):
-        """Spawn the server, and wait until it answers."""
-        seen = len(self.log)
-        self.spawn()
         wait_until(lambda: _READY.search(self.log, seen) or self.process.poll() is not None)
         ready = _READY.search(self.log, seen)
         assert ready, self.log

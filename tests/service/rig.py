@@ -9,7 +9,7 @@ import numpy as np
 from websockets.sync.client import connect
 
 from synshift.chunk import Chunk
-from synshift.connectivity import ConnectivitySettings, reconstruct
+from synshift.connectivity import ConnectivitySettings, Evidence, reconstruct
 from synshift.formats.connectivity import load_connectivity
 from synshift.formats.wire import NPZ_MEDIA_TYPE, encode_chunk
 from synshift.monitor import Monitor
@@ -26,9 +26,8 @@ PATIENCE_S = 200
 def experiment():
     """Two rewirings. The first segment is long enough to be folded while it is open."""
     changes = Rewire(at_s=27.33), Rewire(at_s=42.71)
-    scenario = Scenario(
-        duration_s=50, sample_rate_hz=2000, neurons=400, recorded=60, changes=changes, seed=1
-    )
+    network = {"neurons": 1000, "in_degree": 20, "recorded": 32, "seed": 1}
+    scenario = Scenario(duration_s=50, sample_rate_hz=2000, changes=changes, **network)
     return Simulation(scenario).recording()
 
 
@@ -144,6 +143,7 @@ class Rig:
         assert [event["segment"] for event in self.events("reconstructed")] == [0, 1, 2]
         for segment in self.segments():
             expected = expected_connectivity(segment["start_s"], segment["end_s"])
+            assert np.mean(expected.evidence == Evidence.VOLTAGE) > 0.5
             assert_same(self.connectivity(segment["index"]), expected)
 
     @property

@@ -197,4 +197,4 @@ def test_sealing_links_the_blocks_of_a_later_segment_and_copies_only_its_ends():
         voltage = zarr.open_group(path, mode="r")["voltage"]
         np.testing.assert_array_equal(voltage, experiment().voltage(*job.span))
         linked = [chunk.stat().st_nlink == 2 for chunk in path.glob("voltage/c/*/0")]
-        assert sum(linked) > 0.6 * len(linked) > 10
+        assert sum(linked) > 0.6 * len(linked) > 5

@@ -50,7 +50,7 @@ def test_a_segment_and_its_result_open_with_plain_zarr_and_describe_themselves(f
         np.testing.assert_array_equal(group["voltage"], experiment().voltage(start, stop))
         assert (group.attrs["sample_rate_hz"], group.attrs["synshift_format"]) == (RATE, 1)
         assert (group.attrs["stream"], group.attrs["segment"]) == ("finished", index)
-        assert group["unit_ids"][:].tolist() == list(range(60))
+        assert group["unit_ids"][:].tolist() == list(range(32))
         result = group["connectivity"]
         assert result.attrs["settings"]["tdcc_bin_s"] == 1e-4
         np.testing.assert_array_equal(result["tdcc"], finished.connectivity(index).tdcc)
@@ -64,7 +64,7 @@ def test_nothing_is_left_in_the_journal_of_a_finished_stream(finished):
 
 def test_connectivity_comes_as_json_csv_and_graphml(finished):
     links = finished.connectivity(0).links()
-    assert len(links) > 100
+    assert len(links) > 50
     path = "/segments/0/connectivity"
     as_json = finished.get(path, format="json")
     assert as_json["links"] == [link.model_dump() for link in links]
