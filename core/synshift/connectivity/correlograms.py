@@ -24,36 +24,72 @@ BIN_ENDS = np.concatenate(
 WINDOW_TICKS = int(BIN_ENDS[-1])
 BIN_OF_LAG = np.searchsorted(BIN_ENDS, np.arange(WINDOW_TICKS), side="right").astype(np.uint16)
 
+_SHORTEST_BLOCK = 2**13
+
 
 def count_lags(ticks: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, counts: Array) -> None:
     """Add to `counts` [pre, post, bin] the spikes at and after each trigger, itself excepted.
 
     `ticks` ascend, `units` are positions, and `triggers` index both. A spike k ticks after a
-    trigger falls in bin `bin_of_lag[k]`.
+    trigger falls in bin `bin_of_lag[k]`, for k below 65,536.
     """
-    # One unit's triggers at a time, so that its rows of `counts` stay in the cache.
-    triggers = triggers[np.argsort(units[triggers].astype(np.uint16), kind="stable")]
-    firsts = np.searchsorted(ticks, ticks)
-    stops = np.searchsorted(ticks, ticks + len(bin_of_lag))
-    offsets = (units * counts.shape[2]).astype(np.uint32)
-    rows = counts.reshape(len(counts), -1)
-    _walk(ticks, units, offsets, triggers, firsts, stops, bin_of_lag, rows)
+    # Within a block, whose spikes stay in the cache, one unit's triggers go together, so that its
+    # rows of `counts` stay there too. More units need longer blocks to repay the loading of rows.
+    block = max(_SHORTEST_BLOCK, len(counts) ** 2 // 4)
+    parts = np.split(triggers, range(block, len(triggers), block))
+    ordered = [part[np.argsort(units[part].astype(np.uint16), kind="stable")] for part in parts]
+    _walk(
+        # Only differences within the window are needed, and those survive the narrowing.
+        ticks.astype(np.uint16),
+        (units * counts.shape[2]).astype(np.uint32),
+        _windows(ticks, len(bin_of_lag)),
+        units,
+        np.concatenate(ordered),
+        bin_of_lag,
+        counts.reshape(len(counts), -1),
+    )
+
+
+@njit(cache=True, nogil=True)
+def _windows(ticks: Ints, length: int) -> Array:
+    """[spikes, 2]: the range of the spikes from each one's tick until `length` ticks later."""
+    windows = np.empty((len(ticks), 2), np.uint32)
+    first = stop = 0
+    for spike in range(len(ticks)):
+        if ticks[spike] != ticks[first]:
+            first = spike
+        while stop < len(ticks) and ticks[stop] - ticks[spike] < length:
+            stop += 1
+        windows[spike, 0], windows[spike, 1] = first, stop
+    return windows
 
 
 @njit(cache=True, nogil=True)
 def _walk(
-    ticks: Ints,
-    units: Ints,
+    ticks: Array,
     offsets: Array,
+    windows: Array,
+    units: Ints,
     triggers: Ints,
-    firsts: Ints,
-    stops: Ints,
     bin_of_lag: Array,
     rows: Array,
 ) -> None:
+    # Unsigned indices spare numba its test for negative ones.
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for trigger in triggers:
         row, origin = rows[units[trigger]], ticks[trigger]
-        # Unsigned indices spare numba its test for negative ones.
-        for spike in range(np.uint64(firsts[trigger]), np.uint64(stops[trigger])):
-            row[offsets[spike] + bin_of_lag[np.uint64(ticks[spike] - origin)]] += 1
+        spike, stop = np.uint64(windows[trigger, 0]), np.uint64(windows[trigger, 1])
+        # Finding four cells before adding to any is a fifth faster: no load waits on a store.
+        while spike + four <= stop:
+            a = offsets[spike] + bin_of_lag[np.uint16(ticks[spike] - origin)]
+            b = offsets[spike + one] + bin_of_lag[np.uint16(ticks[spike + one] - origin)]
+            c = offsets[spike + two] + bin_of_lag[np.uint16(ticks[spike + two] - origin)]
+            d = offsets[spike + three] + bin_of_lag[np.uint16(ticks[spike + three] - origin)]
+            row[a] += 1
+            row[b] += 1
+            row[c] += 1
+            row[d] += 1
+            spike += four
+        for rest in range(spike, stop):
+            row[offsets[rest] + bin_of_lag[np.uint16(ticks[rest] - origin)]] += 1
         row[offsets[trigger] + bin_of_lag[0]] -= 1

@@ -8,6 +8,7 @@ pairs are not linked, so the recording itself shows two things, which a `Judge` 
 - the prior: which delays, shapes and signs its links have, and how large they are.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from synshift.arrays import Array, Floats, Ints
 
 # Fewer pairs than this say too little about the null, and chance alone is assumed.
 PAIRS_FOR_NULL = 30
-# More than this many add nothing but time.
-_NULL_SAMPLE = 2500
+# A link is sure if chance gives this few like it among all the pairs.
+SURE_BY_CHANCE = 0.05
 # A pair with a fit beyond this many deviations is left out of the null, as a likely link.
 _CLEAR_Z = 4.5
 # Pairs with no fit beyond this many teach nothing about links.
@@ -52,7 +53,11 @@ class Scan(NamedTuple):
     weight: Array
     """The link's weight for an amplitude of 1. One column serves if all templates agree."""
 
-    def take(self, rows: Array | slice) -> "Scan":
+    @classmethod
+    def join(cls, parts: Iterable["Scan"]) -> "Scan":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: Array) -> "Scan":
         return Scan(*(values[rows] for values in self))
 
 
@@ -85,23 +90,29 @@ class Verdict(NamedTuple):
 class Judge:
     """Learns the null and the prior from a sample of pairs, and then judges any pair."""
 
-    def __init__(self, sample: Scan, delays_s: Floats, least_size: float = 0.0) -> None:
-        """The null is at least `least_size` times as wide as the typical link."""
+    def __init__(
+        self, sample: Scan, more: Iterable[Scan], delays_s: Floats, least_size: float = 0.0
+    ) -> None:
+        """The null comes from `sample`, and is at least `least_size` times as wide as the typical
+        link. The prior comes from `more`, which may be large, since little of it is kept."""
         shares = 1 / (delays_s + _USUAL_DELAY_S)
-        self._centre, self._spread = np.zeros((2, len(shares)), np.float32)
-        if len(sample.amplitude) >= PAIRS_FOR_NULL:
-            self._learn_null(sample.take(slice(None, None, -(-len(sample.error) // _NULL_SAMPLE))))
-        self._first_shares = np.stack((shares, shares)) / (2 * shares.sum())
-        self._shares = self._first_shares
+        self._first_shares = self._shares = np.stack((shares, shares)) / (2 * shares.sum())
         self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
-        likely = sample.take(self._likely(sample))
-        self._learn_prior(likely, len(sample.error))
-        if least_size and len(sample.amplitude) >= PAIRS_FOR_NULL:
+        self._centre, self._spread = np.zeros((2, len(shares)), np.float32)
+        many = len(sample.error) >= PAIRS_FOR_NULL
+        if many:
+            self._learn_null(sample)
+        parts, pairs = [], 0
+        for scan in more:
+            parts.append(scan.take(np.abs(self._standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
+            pairs += len(scan.error)
+        likely = Scan.join(parts)
+        self._learn_prior(likely, pairs)
+        if many and least_size:
             verdict = self(likely)
-            clear = verdict.p_value < 0.01 / len(sample.amplitude)
-            if clear.any():
-                typical = np.median(np.abs(verdict.amplitude[clear]))
+            if (sure := verdict.p_value * pairs < SURE_BY_CHANCE).any():
+                typical = np.median(np.abs(verdict.amplitude[sure]))
                 self._spread = np.hypot(self._spread, np.float32(least_size * typical))
 
     def __call__(self, scan: Scan) -> Verdict:
@@ -161,12 +172,6 @@ class Judge:
             excess = (amplitude[unlinked] - self._centre) ** 2 - error[unlinked] ** 2
             precision = (precision / precision.max(axis=0)) ** 2
             self._spread = np.sqrt(np.maximum(np.average(excess, axis=0, weights=precision), 0))
-
-    def _likely(self, sample: Scan) -> Ints:
-        """The pairs that may be links."""
-        parts = np.array_split(np.arange(len(sample.error)), len(sample.error) // 256 + 1)
-        peaks = [np.abs(self._standardise(sample.take(rows))[0]).max(axis=1) for rows in parts]
-        return np.flatnonzero(np.concatenate(peaks) > _LIKELY_Z)
 
     def _learn_prior(self, likely: Scan, pairs: int) -> None:
         """Expectation-maximisation. The other pairs are taken to be unlinked."""

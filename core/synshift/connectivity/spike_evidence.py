@@ -22,6 +22,7 @@ from synshift.connectivity.sums import Sums
 from synshift.recording import Recording, Span
 
 # Reads grow or shrink toward this many spikes: memory stays small and empty time passes quickly.
+# With many units they are longer, since each read passes over all the correlograms.
 _SPIKES_PER_READ = 2**17
 _FIRST_READ_S = 10.0
 _LONGEST_READ_S = 3600.0
@@ -75,12 +76,13 @@ def gather_spikes(
         *Coincidences.zeros(units),
     )
     length, longest = spec.samples_before(_FIRST_READ_S), spec.samples_before(_LONGEST_READ_S)
+    wanted = max(_SPIKES_PER_READ, units**2 // 4)
     for stretch in segment.overlaps(recording.stretches):
         start, stop = max(span.start, stretch.start), min(span.stop, stretch.stop)
         while start < stop:
             piece = Span(start, min(start + length, stop))
             spikes = _add_piece(evidence, recording, piece, stretch, settings)
-            even = (piece.stop - start) * _SPIKES_PER_READ // max(spikes, 1)
+            even = (piece.stop - start) * wanted // max(spikes, 1)
             length, start = max(1, min(even, 2 * length, longest)), piece.stop
             if progress:
                 progress((start - span.start) / (span.stop - span.start))

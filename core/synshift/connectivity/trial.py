@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from synshift.arrays import Array, Bools, Floats, Ints
-from synshift.connectivity.judge import Judge, Scan, Verdict
+from synshift.connectivity.judge import SURE_BY_CHANCE, Judge, Scan, Verdict
 
 _PAIRS_PER_BATCH = 512
-# The judge learns from about this many pairs: enough for a hundred links or more.
-_SAMPLE_PAIRS = 10_000
+# The judge learns from this many pairs at most. The second holds a hundred links or more.
+_NULL_SAMPLE = 2000
+_PRIOR_SAMPLE = 8000
 # Pairs with a smaller p-value get a second look, in the light of the sure links.
 SUSPECT_P = 0.02
-# A link is sure, and may explain others, if chance gives this few like it among all pairs.
-_SURE_BY_CHANCE = 0.05
 # What other links explain is known to within this share.
 _EXPLANATION_ERROR = 0.3
 
@@ -32,14 +31,17 @@ class Trial:
         post, pre = np.nonzero(tested.T)
         if not len(pre):
             return
-        chosen = np.sort(np.random.default_rng(0).permutation(len(pre))[:_SAMPLE_PAIRS])
-        parts = [scan(pre[chosen[r]], post[chosen[r]], None) for r in in_batches(len(chosen))]
-        sample = Scan(*map(np.concatenate, zip(*parts, strict=True)))
-        del parts
-        self._judge = Judge(sample, delays_s, least_size)
+        shuffled = np.random.default_rng(0).permutation(len(pre))[:_PRIOR_SAMPLE]
+
+        def sample(size: int) -> Iterator[Scan]:
+            chosen = np.sort(shuffled[:size])
+            return (scan(pre[chosen[r]], post[chosen[r]], None) for r in in_batches(len(chosen)))
+
+        first = Scan.join(sample(_NULL_SAMPLE))
+        few = len(pre) <= _NULL_SAMPLE
+        self._judge = Judge(first, [first] if few else sample(_PRIOR_SAMPLE), delays_s, least_size)
         for rows in in_batches(len(pre)):
-            whole = len(chosen) == len(pre)
-            fits = sample.take(rows) if whole else scan(pre[rows], post[rows], None)
+            fits = first.take(rows) if few else scan(pre[rows], post[rows], None)
             self.verdict.put(pre[rows], post[rows], self._judge(fits))
 
     def suspects(self) -> tuple[Ints, Ints, Bools]:
@@ -68,7 +70,7 @@ class Trial:
 
 def sure_links(verdict: Verdict, pairs: Bools) -> Bools:
     """[pre, post]: those of `pairs` that chance would hardly give among so many."""
-    return pairs & (verdict.p_value * np.count_nonzero(pairs) < _SURE_BY_CHANCE)
+    return pairs & (verdict.p_value * np.count_nonzero(pairs) < SURE_BY_CHANCE)
 
 
 def in_batches(count: int) -> Iterator[Ints]:
