@@ -1,4 +1,4 @@
-"""The limits on what a stream may be and hold. The limits on traffic are in `api.bodies`."""
+"""The limits on what a stream may be and hold. The limits on traffic are in `api`."""
 
 from collections.abc import Collection
 
@@ -11,7 +11,7 @@ from synshift.spec import StreamSpec
 from synshift_service.settings import Settings
 from synshift_service.storage.journal import Journal
 
-MAX_NAME_LENGTH = 256
+_MAX_NAME_LENGTH = 256
 
 
 def check_spec(spec: StreamSpec, limits: Settings) -> None:
@@ -61,8 +61,10 @@ def _check_names(field: str, names: Collection[object]) -> None:
     for name in names:
         if not isinstance(name, str):
             continue
-        if len(name) > MAX_NAME_LENGTH:
-            raise InputError(field, f"holds {name!r:.40}; use {MAX_NAME_LENGTH} characters at most")
+        if len(name) > _MAX_NAME_LENGTH:
+            raise InputError(
+                field, f"holds {name!r:.40}; use {_MAX_NAME_LENGTH} characters at most"
+            )
         if any(c == "\0" or "\ud800" <= c <= "\udfff" or ord(c) > 0x10FFFF for c in name):
             raise InputError(field, f"holds {name!a:.40}, which is not valid text")
 

@@ -29,7 +29,7 @@ _CHECKPOINT_CHUNKS = 2000
 
 
 class Recorder:
-    """Be in the store's `locked` for every call."""
+    """Be in the store's `locked` for every call but `save`."""
 
     def __init__(self, store: StreamStore, settings: Settings) -> None:
         self._store, self._settings = store, settings

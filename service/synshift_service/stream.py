@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 # chunk's duration: a rig that sends in real time is never slowed.
 _FOLD_LAG_S = (20.0, 50.0)
 _MOST_OF_DURATION, _LONGEST_HOLD_S = 0.75, 2.0
+_RECENT_SEGMENTS = 16  # the lag is worked out for every chunk, and older segments are long sealed
 
 
 class Stream:
@@ -65,7 +66,11 @@ class Stream:
         if not self.config.folds_voltage:
             return 0.0
         now = self.store.now
-        waiting = [job for job in now.segments[-8:] if job.status == "pending" and not job.sealed]
+        waiting = [
+            job
+            for job in now.segments[-_RECENT_SEGMENTS:]
+            if job.status == "pending" and not job.sealed
+        ]
         samples = sum(job.stop - max(job.start, job.folded_sample) for job in waiting)
         complete = now.head.next_sample - self.config.spike_delay_samples
         folded = max(now.open_start, now.progress.folded_sample)

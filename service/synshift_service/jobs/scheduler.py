@@ -10,6 +10,7 @@ import logging
 import shutil
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -126,20 +127,23 @@ class Scheduler:
 
     async def _reconstruct(self, job: Job) -> Changes:
         archive = job.archive or self._archive_for(job)
-        target = archive or self._local(job)
-        cluster = self._pool.cluster
-        order = self._order(job, self._store.committed, target, remote=True)
-        if cluster and all(self._cluster_can_read(part.group) for part in order.source.parts):
-            found = await cluster.run(partial(tasks.reconstruct, order))
-        else:
-            async with self._pool.reconstructions:
-                with self._store.reading() as state:
-                    order = self._order(job, state, target, remote=False)
-                    found = await self._pool.worker.run(partial(tasks.reconstruct, order))
+        order, found = await self._run(job, archive or self._local(job))
         changes = {"status": "done" if found else "no_spikes", "stop": order.source.span.stop}
         if job.kind == "reconstruction" and found:
             return changes | {"archive": archive, "local": archive is None}
         return changes
+
+    async def _run(self, job: Job, target: Location) -> tuple[tasks.Order, bool]:
+        order = self._order(job, self._store.committed, target, remote=True)
+        cluster = self._pool.cluster
+        if cluster and all(self._cluster_can_read(part.group) for part in order.source.parts):
+            return order, await cluster.run(partial(tasks.reconstruct, order))
+        async with self._pool.reconstructions:
+            # Nothing of a pending segment is ever deleted, so its job need hold nothing up.
+            safe = job.kind == "segment"
+            with nullcontext(self._store.committed) if safe else self._store.reading() as state:
+                order = self._order(job, state, target, remote=False)
+                return order, await self._pool.worker.run(partial(tasks.reconstruct, order))
 
     def _order(self, job: Job, state: Snapshot, target: Location, *, remote: bool) -> tasks.Order:
         span = job.span
