@@ -12,8 +12,17 @@ _SIZES = len(WINDOW_TICKS)
 # The spread that is assumed until the data says otherwise, and how many observations that is worth.
 _PRIOR_SPREAD = 2.0
 _PRIOR_WEIGHT = 10
-# The spread is itself uncertain, and a burst gives the ratio a longer upper tail than F's.
-_MARGIN = 1.15
+# Bursts make the noise exceed what the halves show, and that excess varies by this share of itself.
+_EXCESS_VARIATION = 0.19
+# How far the log ratio is expected to rise from one size to the next, and from 0 to the first.
+_RISE = 0.04
+_FIRST_RISE = 0.1
+# Bursts also give the ratio a longer upper tail than F's, so the spread gets a margin. That is
+# wider by this number over the ticks seen, while the estimates are young.
+_MARGIN = 1.12
+_YOUTH_TICKS = 15
+# The standard error of a median of overlapping pairs, over that of a mean of independent ones.
+_MEDIAN_ERROR = 1.5
 _FEWEST_OBSERVATIONS = 3
 _OBSERVATIONS = 80
 # Once a size has all its observations, it is enough to look at one window in this many.
@@ -30,17 +39,20 @@ class NullModel(Saved):
         self._log_ratios: list[list[float]] = [[] for _ in range(_SIZES)]
         self._factors = [1.0] * _SIZES
         self._spreads = [_PRIOR_SPREAD] * _SIZES
+        self._ticks = 1
 
     def noise(self, size: int | None) -> Noise:
         """For a reference against a window of this size, or against a few blocks for None."""
         if size is None:
             return Noise(self._factors[-1], 1.0, self._spreads[0])
         as_long = min(size + 1, _SIZES - 1)  # The size whose halves are as long as this window.
-        return Noise(self._factors[-1], self._factors[as_long], _MARGIN * self._spreads[as_long])
+        margin = _MARGIN + _YOUTH_TICKS / self._ticks
+        return Noise(self._factors[-1], self._factors[as_long], margin * self._spreads[as_long])
 
     def observe(self, window: Window, tick: int, modes: Modes) -> None:
         """Learn from the window that ends with this tick, if its turn has come."""
         size, values = window.size, self._log_ratios[window.size]
+        self._ticks += size == 0
         if tick % (
             WINDOW_TICKS[size] // 2 * (_REFRESH_EVERY if len(values) == _OBSERVATIONS else 1)
         ):
@@ -69,5 +81,12 @@ class NullModel(Saved):
                 median = known[len(known) // 2]
                 squares = sum([(value - median) ** 2 for value in known]) / nominal**2
                 variance = (_PRIOR_WEIGHT * spread**2 + squares) / (_PRIOR_WEIGHT + len(known) - 1)
-                centre, spread = max(median, centre), max(math.sqrt(variance), 1.0)
+                error = _MEDIAN_ERROR * nominal * math.sqrt(variance / len(known))
+                centre += _credible(median - centre, error, _RISE if size else _FIRST_RISE)
+                spread = math.sqrt(max(variance, 1 + (_EXCESS_VARIATION * centre / nominal) ** 2))
             self._factors[size], self._spreads[size] = math.exp(centre), spread
+
+
+def _credible(rise: float, error: float, expected: float) -> float:
+    """A measured rise, shrunk where its error outweighs the expected; by 2 errors at most."""
+    return max(rise * expected**2 / (expected**2 + error**2), rise - 2 * error, 0.0)

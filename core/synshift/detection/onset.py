@@ -6,8 +6,10 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift.detection import pairs
+from synshift.detection.comparison import WHOLE, Comparison, Noise, compare
 from synshift.detection.conditioning import Block
 from synshift.detection.pattern import TINY, Pattern
+from synshift.detection.reference import Reference
 from synshift.detection.summary import Summary
 
 _CANDIDATES = 1000
@@ -32,17 +34,26 @@ class _Pieces(NamedTuple):
 
 
 class _Axis:
-    """The line from one pattern to another."""
+    """The line from one pattern to another.
 
-    def __init__(self, before: Pattern, after: Pattern) -> None:
-        self.direction = [new - old for old, new in zip(before.values, after.values, strict=True)]
+    Its direction is the loss of the old pattern, which is known well, plus so much of the new
+    one as stands above its noise (a Wiener filter).
+    """
+
+    def __init__(self, before: Pattern, after: Pattern, comparison: Comparison) -> None:
+        slope, energy = comparison.slope[WHOLE], comparison.energy[WHOLE]
+        novelty = max(comparison.novelty[WHOLE], comparison.novelty_error[WHOLE])
+        trust = novelty / (novelty + comparison.noise[WHOLE])
+        new, old = np.float32(trust), np.float32(1 - slope + trust * slope)
+        self.direction = [
+            new * b - old * a for a, b in zip(before.values, after.values, strict=True)
+        ]
         # The ends come from the energies, since a pattern's own noise is part of the direction.
-        shared = float(before.products(after).sum()) / 2
-        self._origin = shared - before.energy
-        self.length = max(after.energy + before.energy - 2 * shared, TINY)
+        self._origin = (slope - 1) * energy
+        self._length = (1 - slope) ** 2 * energy + trust * novelty
 
     def progress(self, projection: Array) -> Array:
-        return (projection - self._origin) / self.length
+        return (projection - self._origin) / self._length
 
     def of_halves(self, summary: Summary) -> Array:
         """[2]: the progress of each half."""
@@ -58,17 +69,19 @@ class _Axis:
 
 
 def locate(
-    before: Pattern,
-    after: Pattern,
-    after_blocks: int,
+    reference: Reference,
+    later: Summary,
+    noise: Noise,
     summaries: list[Summary],
     blocks: list[Block],
 ) -> Onset:
-    """The best step through `summaries` and the rows of `blocks`.
+    """The best step from `reference` to `later` through `summaries` and the rows of `blocks`.
 
     A summary that holds the step lies part of the way, which places the step inside it.
     """
-    axis = _Axis(before, after)
+    before = reference.pattern(later.usable)
+    after = Pattern(later, before.usable, reference.modes)
+    axis = _Axis(before, after, compare(before, after, noise))
     halves = np.array([axis.of_halves(summary) for summary in summaries])
     spans = np.array([(summary.start, summary.stop, summary.blocks) for summary in summaries])
     coarse = _Pieces(*spans.T, progress=halves.mean(axis=1))
@@ -79,7 +92,7 @@ def locate(
     grid = np.linspace(coarse.start.min(), fine.start[0], _CANDIDATES).round().astype(np.int64)
     candidates = np.concatenate([grid, fine.start])
     # The height is fitted too, as that of a faint change is known only roughly from the ends.
-    prior = _HEIGHT_PRIOR * after_blocks
+    prior = _HEIGHT_PRIOR * later.blocks
     overlap, reach = _fit(coarse, candidates) + _fit(fine, candidates) + prior
     best = int(np.argmax(np.maximum(overlap, 0) ** 2 / reach))
     height = max(overlap[best] / reach[best], TINY)

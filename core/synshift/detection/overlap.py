@@ -26,7 +26,8 @@ _TOLERANCE = 0.45
 _PER_VARIANCE = 2.0
 _LOSSES_KEPT = 2048
 _MEMORY = 256
-_FEWEST_WINDOWS = 40
+_FEWEST_LOSSES = 16
+_WINDOWS_WANTED = 64
 # The variance of a mean falls as its length to this power; 1 would be independent blocks.
 _DECAY = 0.85
 
@@ -95,13 +96,11 @@ class OverlapTest(Saved):
 
     def score_loss(self, length: int, loss: float) -> float:
         """A mean loss over the last `length` blocks as a normal deviate, by Student's t."""
-        if loss <= 0:
+        earlier = self._losses[: -max(length, WINDOW_BLOCKS[-1])] if loss > 0 else []
+        if len(earlier) < _FEWEST_LOSSES:
             return 0.0
-        earlier = self._losses[: -max(length, WINDOW_BLOCKS[-1])]
         # Where there are too few windows this long, shorter ones stand in for them.
-        span = min(length, len(earlier) // _FEWEST_WINDOWS)
-        if span == 0:
-            return 0.0
+        span = min(length, max(len(earlier) // _WINDOWS_WANTED, 1))
         # The Allan variance, from differences of neighbouring windows: a past step hardly shows.
         totals = np.cumsum([0.0, *earlier])
         means = (totals[span:] - totals[:-span]) / span

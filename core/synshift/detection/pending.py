@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 from scipy.special import log_ndtr
 
-from synshift.detection.comparison import Noise
+from synshift.detection.comparison import WHOLE, Noise
 from synshift.detection.explanation import changed_channels, retained
 from synshift.detection.onset import locate
-from synshift.detection.pattern import Pattern
 from synshift.detection.snapshot import Saved
 from synshift.detection.summary import Summary
 from synshift.detection.watch import Change, Watch
 from synshift.events import Alarm
 
+# The shorter wait is enough if it shows the new pattern with this many standard errors.
+_FEWEST_TICKS = 10
+_MOST_TICKS = 24
+_PLAIN = 12.0
 # The size of the window that is about as long as the data that refines an alarm.
 _REFINING_SIZE = 2
 # A step leaves under 0.1, a steady drift about 0.25.
@@ -51,14 +54,21 @@ class PendingAlarm(Saved):
             channels=changed_channels(reference, window, noise),
         )
 
+    def add(self, tick: Summary) -> bool:
+        """Take the next tick. Returns whether there is enough now."""
+        self.after += tick
+        ticks = self.after.blocks // tick.blocks
+        if ticks == _FEWEST_TICKS:
+            comparison = self._reference.compare(self.after, Noise(*self._noise))
+            return bool(comparison.novelty[WHOLE] > _PLAIN * comparison.novelty_error[WHOLE])
+        return ticks == _MOST_TICKS
+
     def refine(self) -> Refinement:
         """The prompt estimates stand if no data has come since."""
         reference, after, noise = self._reference, self.after, Noise(*self._noise)
-        before = reference.pattern(after.usable)
-        if before.is_empty:
+        if reference.pattern(after.usable).is_empty:
             return Refinement(self.prompt, is_step=True)
-        later = Pattern(after, before.usable, reference.modes)
-        onset = locate(before, later, after.blocks, self._pieces, self._blocks)
+        onset = locate(reference, after, noise, self._pieces, self._blocks)
         estimates = {
             "onset_s": max(onset.sample, self.earliest) / self._rate_hz,
             "retained": retained(reference, after, noise),

@@ -20,6 +20,8 @@ _MODE_BEYOND_EDGE = 1.4
 _GAIN_DOUBT = 1.5
 # A row with this much novelty, in standard errors, lost its slope to new inputs and not to a gain.
 _NOVEL_ROW = 3.0
+_HALF = 0.5
+_GONE = 0.1
 
 
 def review(reference: Reference, window: Summary, noise: Noise) -> Comparison:
@@ -34,8 +36,12 @@ def review(reference: Reference, window: Summary, noise: Noise) -> Comparison:
     modes = with_modes_of(residual, reference.modes, _MODE_BEYOND_EDGE)
 
     before, after = (Pattern(s, usable, modes) for s in (reference.summary, window))
-    gains = _gains(compare(before, after, noise), usable)
-    return compare(Pattern(reference.summary, usable, modes, gains), after, noise)
+    comparison = compare(before, after, noise)
+    # Gains leave less novelty than rewiring does, and cannot be fitted to a pattern that is gone.
+    if comparison.slope[WHOLE] < (_HALF if is_replaced(comparison)[WHOLE] else _GONE):
+        return comparison
+    before = Pattern(reference.summary, usable, modes, _gains(comparison, usable))
+    return compare(before, after, noise)._replace(activity=comparison.activity)
 
 
 def _gains(comparison: Comparison, usable: Bools) -> Floats:
@@ -43,7 +49,7 @@ def _gains(comparison: Comparison, usable: Bools) -> Floats:
     novel = (comparison.novelty > _NOVEL_ROW * comparison.novelty_error) & is_replaced(comparison)
     fitted = usable & ~novel[ROWS]
     slope = comparison.slope[WHOLE]
-    if slope <= _GAIN_DOUBT * comparison.slope_error[WHOLE] or not fitted.any():
+    if not fitted.any():
         return np.ones(len(usable))
     departures = np.where(fitted, comparison.slope[ROWS] - slope, 0)
     squared_scores = (departures / comparison.slope_error[ROWS]) ** 2

@@ -29,9 +29,6 @@ _SETTLING_S = 0.25
 # The first round ends before the watch is armed.
 _TRIAL_ROUND_S = 1.25
 _TRIAL_ROUNDS = 8
-# How much of the new pattern refines an alarm: more for a subtle change, which is harder to see.
-_REFINING_TICKS = 10
-_SUBTLE_REFINING_TICKS = 24
 # Together these bound how long the service must keep voltage that a segment's end may still cut.
 _LONGEST_LOOKBACK_S = 12.0
 _LONGEST_REFINING_S = 8.0
@@ -137,12 +134,8 @@ class SubspaceDetector(Saved):
 
     def _end_tick(self, tick: Summary, findings: Findings) -> None:
         findings.events += self._activity.observe(tick)
-        if self._pending is not None:
-            self._pending.after += tick
-            subtle = self._pending.prompt.retained > _SUBTLE
-            ticks = _SUBTLE_REFINING_TICKS if subtle else _REFINING_TICKS
-            if self._pending.after.blocks >= ticks * tick.blocks:
-                self._refine(findings)
+        if self._pending is not None and self._pending.add(tick):
+            self._refine(findings)
         if self._watch.armed:
             faint = "no shared input shows yet, so only its appearance would be noticed"
             self._enter("armed", tick.stop, "" if self._watch.sees_pattern else faint, findings)

@@ -31,7 +31,7 @@ _OVERLAP_SHARES = 4
 _TICKS_TO_ARM = 16
 _FIRST_LONG_SIZE = 2
 # In standard deviations.
-_DIP = 2.0
+_DIP = 3.5
 _TICKS_PER_DUPLICATE_CHECK = 16
 _DUPLICATE_BLOCKS = 2
 # The size of the window, 16 ticks, that becomes the reference when the old one no longer fits.
@@ -40,6 +40,8 @@ _RENEWAL_SIZE = 3
 _ORIGIN_SIZES = (_RENEWAL_SIZE, len(WINDOW_TICKS) - 1)
 # A change of activity from which the tolerance for it costs more than a short reference does.
 _RENEWAL_ACTIVITY = 0.1
+# By the third window in a row, one lies wholly after the cause, and a rewiring has been found.
+_RENEWAL_PATIENCE = 3
 # Renew once the share of channels that the reference lacks, times its age in ticks, is this.
 _RENEWAL_BACKLOG = 10
 
@@ -84,6 +86,7 @@ class Watch(Saved):
         self.recent: list[Block] = []
         self._tick = Gatherer(self._channels)
         self._history = History()
+        self._outdated = 0
         self._overlap = OverlapTest()
         self.null.retract()
 
@@ -146,7 +149,7 @@ class Watch(Saved):
             self.look_for_duplicates(self.recent[-_DUPLICATE_BLOCKS:])
         self.armed |= self._history.ticks >= _TICKS_TO_ARM
         tests = self._screen(windows) if self.armed else []
-        dip = min(self._overlap.dip(2 * tick.blocks), _DIP)
+        dip = min(self._overlap.dip(2 * tick.blocks), _DIP, self.threshold)
         self.score = max([0.0, dip] + [test.score for test in tests])
         if tests and self.score > self.threshold and (change := self._confirm(tests)):
             return change
@@ -221,10 +224,13 @@ class Watch(Saved):
                 continue
             explained_away = score > self.threshold and self.score < self.threshold / 2
             lacking = (window.summary.usable & ~reference.summary.usable).mean()
-            if (
+            outdated = (
                 explained_away
                 or comparison.activity > _RENEWAL_ACTIVITY
                 or lacking * self._history.ticks > _RENEWAL_BACKLOG
-            ):
+            )
+            self._outdated = self._outdated + 1 if outdated else 0
+            if self._outdated == _RENEWAL_PATIENCE:
+                self._outdated = 0
                 # Added up afresh, since the review may have made its buckets forget channels.
                 self._history = self._history.renewed(reduce(add, window.buckets))

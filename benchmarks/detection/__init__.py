@@ -1,0 +1,1 @@
+"""Measure the detector: `python -m benchmarks.detection`."""
