@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from synshift.arrays import Array, Bools, Floats
+from synshift.connectivity.caveats import caveats
 from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spike_evidence import SpikeEvidence
@@ -21,13 +22,9 @@ _UNSEEN_IN_OWN_VOLTAGE = 0.002
 _UNSEEN_IN_OTHER_VOLTAGE = 0.5
 # Where there is voltage it gets this share of the significance level, and the spikes the rest.
 _VOLTAGE_SHARE = 0.95
-# With fewer chance coincidences a millisecond of lag, only a link that multiplies the rate shows.
-_FEWEST_COINCIDENCES = 1.0
-# With fewer spikes a unit, only a potential larger than the noise shows.
-_FEWEST_SPIKES = 20
 # The signs of the whole network count as much as this many links of the unit itself.
 _DALE_DOUBT = 1.0
-_NAMED_UNITS = 8
+_NEXT_TO_NOTHING_P = 0.01
 
 
 def infer(
@@ -46,29 +43,26 @@ def infer(
     if settings.use_voltage and voltage_evidence is not None and voltage_evidence.steps:
         voltage = VoltageLinks(voltage_evidence.for_units(unit_ids), spec, settings, spikes)
 
-    log_bayes, p_value, weight, weight_error = (matrix.copy() for matrix in spikes.verdict[:4])
-    delay_s, source = spikes.delays_s(), spikes.tested.astype(np.uint8)
-    if voltage is not None:
-        seen, verdict = voltage.tested, voltage.verdict
-        unseen = np.where(voltage.own, _UNSEEN_IN_OWN_VOLTAGE, _UNSEEN_IN_OTHER_VOLTAGE)
-        joint = _hedged(verdict.log_bayes, unseen) + _hedged(log_bayes, _UNSEEN_IN_SPIKES)
-        log_bayes[seen] = joint[seen]
-        by_voltage, by_spikes = verdict.p_value / _VOLTAGE_SHARE, p_value / (1 - _VOLTAGE_SHARE)
-        p_value[seen] = np.minimum(np.minimum(by_voltage, by_spikes), 1)[seen]
-        # A link that only the spikes show keeps their estimates.
-        seen &= (by_voltage < 0.01) | (by_spikes >= 0.01)
-        weight[seen], weight_error[seen] = verdict.weight[seen], verdict.weight_error[seen]
-        delay_s[seen], source[seen] = voltage.delays_s()[seen], Evidence.VOLTAGE
-        tested = spikes.tested | voltage.tested
-    else:
-        tested = spikes.tested
-
-    expected = _sign_expectation(log_bayes, weight > 0)
-    log_bayes += np.log(expected)
+    log_bayes, p_value, excites, tested = _combine(spikes, voltage)
+    expected = _sign_expectation(log_bayes, excites)
+    certainty = np.logaddexp(0, log_bayes + np.log(expected * _PRIOR_ODDS)) / np.log(10)
     p_value = np.where(p_value < 1, np.minimum(p_value / expected, 1), 1)
-    certainty = np.logaddexp(0, log_bayes + np.log(_PRIOR_ODDS)) / np.log(10)
     connected = discoveries(p_value, settings.false_discovery_rate)
-    sources = {"correlogram": (spikes, Evidence.SPIKES), "voltage": (voltage, Evidence.VOLTAGE)}
+
+    source = spikes.tested.astype(np.uint8)
+    estimates = [spikes.verdict.weight, spikes.verdict.weight_error, spikes.delays_s()]
+    profiles = {}
+    if voltage is not None:
+        # A link that only the spikes show keeps their estimates.
+        seen = voltage.tested & ~(connected & _spikes_decide(spikes, voltage))
+        source[seen] = Evidence.VOLTAGE
+        better = [voltage.verdict.weight, voltage.verdict.weight_error, voltage.delays_s()]
+        estimates = [np.where(seen, *both) for both in zip(better, estimates, strict=True)]
+        if (links := connected & seen).any():
+            profiles["voltage"] = voltage.profiles(*np.nonzero(links))
+    if (links := connected & (source == Evidence.SPIKES)).any():
+        profiles["correlogram"] = spikes.profiles(*np.nonzero(links))
+    weight, weight_error, delay_s = estimates
     return Connectivity(
         unit_ids=unit_ids,
         tdcc=evidence.coincidences.coefficient(),
@@ -85,13 +79,33 @@ def infer(
         start_s=start_s,
         end_s=end_s,
         settings=settings,
-        warnings=_warnings(evidence, voltage, spec),
-        profiles={
-            kind: links.profiles(*np.nonzero(pairs))
-            for kind, (links, code) in sources.items()
-            if links is not None and (pairs := connected & (source == code)).any()
-        },
+        warnings=caveats(evidence, voltage, spec),
+        profiles=profiles,
     )
+
+
+def _combine(
+    spikes: SpikeLinks, voltage: VoltageLinks | None
+) -> tuple[Floats, Floats, Bools, Bools]:
+    """Of all evidence: the log Bayes factor, the p-value, the sign, and whether there is any."""
+    log_bayes, p_value, weight = spikes.verdict[:3]
+    if voltage is None:
+        return log_bayes, p_value, weight > 0, spikes.tested
+    seen, verdict = voltage.tested, voltage.verdict
+    unseen = np.where(voltage.own, _UNSEEN_IN_OWN_VOLTAGE, _UNSEEN_IN_OTHER_VOLTAGE)
+    joint = _hedged(verdict.log_bayes, unseen) + _hedged(log_bayes, _UNSEEN_IN_SPIKES)
+    either = np.minimum(verdict.p_value / _VOLTAGE_SHARE, p_value / (1 - _VOLTAGE_SHARE))
+    return (
+        np.where(seen, joint, log_bayes),
+        np.where(seen, np.minimum(either, 1), p_value),
+        np.where(seen & ~_spikes_decide(spikes, voltage), verdict.weight, weight) > 0,
+        spikes.tested | seen,
+    )
+
+
+def _spikes_decide(spikes: SpikeLinks, voltage: VoltageLinks) -> Bools:
+    """[pre, post]: the voltage shows next to nothing, and the spikes show more."""
+    return voltage.verdict.p_value > np.maximum(spikes.verdict.p_value, _NEXT_TO_NOTHING_P)
 
 
 def discoveries(p_value: Floats, rate: float) -> Bools:
@@ -119,38 +133,3 @@ def _sign_expectation(log_bayes: Floats, excites: Bools) -> Floats:
 
 def _hedged(log_bayes: Floats, unseen: Floats | float) -> Floats:
     return np.logaddexp(np.log(unseen), np.log1p(-unseen) + log_bayes)
-
-
-def _warnings(
-    evidence: SpikeEvidence, voltage: VoltageLinks | None, spec: StreamSpec
-) -> tuple[str, ...]:
-    counts, duration_s = evidence.spike_counts, int(evidence.samples) / spec.sample_rate_hz
-    if np.count_nonzero(counts) < 2:
-        return ("Fewer than two units fired, so no link can be found.",)
-    notes = []
-    typical = float(np.median(counts[counts > 0]))
-    if voltage is not None and voltage.used.any():
-        shortfall = _FEWEST_SPIKES / typical
-    else:
-        shortfall = _FEWEST_COINCIDENCES / (typical**2 * 1e-3 / duration_s)
-    if shortfall > 1:
-        notes.append(
-            f"Too short to support a claim: in {duration_s:.3g} s the typical unit fired "
-            f"{typical:.0f} times, so only very strong links can show and a missing link means "
-            f"little. At these rates it takes about {duration_s * shortfall:.3g} s."
-        )
-    if not counts.all():
-        silent = _named(evidence.unit_ids[counts == 0])
-        notes.append(f"No spikes from {silent}, whose outputs are therefore unknown.")
-    if voltage is not None and (unused := voltage.recorded & ~voltage.used).any():
-        notes.append(
-            f"The voltage of {_named(evidence.unit_ids[unused])} was set aside, and spikes alone "
-            "were used: it is flat, shows no synaptic input, or belongs to another unit."
-        )
-    return tuple(notes)
-
-
-def _named(unit_ids: Array) -> str:
-    names = ", ".join(f"{unit!r:.40}" for unit in unit_ids[:_NAMED_UNITS].tolist())
-    more = f" and {len(unit_ids) - _NAMED_UNITS} more" if len(unit_ids) > _NAMED_UNITS else ""
-    return f"unit{'s' * (len(unit_ids) > 1)} {names}{more}"

@@ -185,7 +185,9 @@ class Judge:
             belief /= belief.sum(axis=1, keepdims=True) + _exp(-top)
             by_sign = np.stack((belief * (z > 0), belief * (z <= 0)))
             links = by_sign.sum(axis=1, dtype=float)
-            learnt = (links + _PRIOR_LINKS * self._first_shares) / (links.sum() + _PRIOR_LINKS)
+            # Each template's best supporter is left out, so that no pair vouches for itself.
+            others = links - by_sign.max(axis=1, initial=0)
+            learnt = (others + _PRIOR_LINKS * self._first_shares) / (others.sum() + _PRIOR_LINKS)
             self._shares = (1 - _OPEN_MIND) * learnt + _OPEN_MIND * self._first_shares
             sizes = (by_sign * log_size).sum(axis=(1, 2)) + np.log(_FIRST_TYPICAL_Z)
             self._typical_z = np.exp(sizes / (links.sum(axis=1) + 1))
@@ -198,6 +200,8 @@ def normal_deviate(z: Array, skew: Array) -> Array:
     It is the signed root of the deviance, which holds far into the tail even for a handful of
     counts, where z itself would overstate an excess many times.
     """
+    # Half a count is taken off, as counts are whole and the tail includes the count itself.
+    z = np.copysign(np.maximum(np.abs(z) - np.abs(skew) / 2, np.abs(z) / 2), z)
     ratio = np.maximum(z * skew, np.float32(-0.9999))
     # Near zero the formula cancels to noise; moving the ratio this little changes z by under 1%.
     ratio = np.copysign(np.maximum(np.abs(ratio), np.float32(0.03)), ratio)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from synshift.arrays import Array, Ints
+from synshift.arrays import Array, Bools, Ints
 from synshift.connectivity.detours import Convolution, through_others
 from synshift.connectivity.judge import Verdict
 from synshift.connectivity.result import Profiles
@@ -13,6 +13,7 @@ from synshift.connectivity.trial import SUSPECT_P, Trial, in_batches
 
 # A link acts at the lags where its template is above this share of its peak.
 _ACTING = 0.05
+_BRIDGING_ROUNDS = 3
 
 
 class SpikeLinks:
@@ -40,8 +41,9 @@ class SpikeLinks:
         """The correlograms of these pairs, as the rate of post."""
         scanner = self.scanner
         counts = scanner.counts(pre, post)
-        unlinked = counts - self._effects(pre, post)
-        baseline = np.vstack([scanner.baseline(unlinked[rows]) for rows in in_batches(len(pre))])
+        baseline = np.vstack(
+            [self._baseline(pre[rows], post[rows]) for rows in in_batches(len(pre))]
+        )
         time_s = (self._spike_counts[pre, None] * scanner.axis.exposure_s).astype(np.float32)
         pairs = np.column_stack((pre, post))
         return Profiles(pairs, scanner.axis.lags_s, counts / time_s, baseline / time_s)
@@ -52,7 +54,7 @@ class SpikeLinks:
             pre, post, verdict.template[pre, post], verdict.amplitude[pre, post]
         )
 
-    def _explained(self, pre: Ints, post: Ints, sure: Array) -> Array:
+    def _explained(self, pre: Ints, post: Ints, sure: Bools) -> Array:
         """[pairs, lags]: the counts that stronger links account for."""
         axis, excess = self.scanner.axis, self.scanner.excess
         convolve = Convolution(axis, axis.lags_s, axis.widths_s, axis.exposure_s / axis.widths_s)
@@ -74,7 +76,21 @@ class SpikeLinks:
         own = self.scanner.excess(pre, pre)
         echoes = np.vstack([convolve(own[[row]], effect) for row, effect in enumerate(effects)])
         # No template is exact, so where the link acts the counts themselves say how.
-        rest = counts - self.scanner.baseline(counts - effects - echoes)
+        rest = counts - self._baseline(pre, post)
+        return np.where(self._acting(pre, post), rest, effects + echoes)
+
+    def _acting(self, pre: Ints, post: Ints) -> Bools:
+        """[pairs, lags]: where each link acts, and the bin before."""
         acting = self.scanner.templates[self.verdict.template[pre, post]] > _ACTING
         acting[:, :-1] |= acting[:, 1:] & (self.scanner.axis.lags_s[:-1] > 0)
-        return np.where(acting, rest, effects + echoes)
+        return acting
+
+    def _baseline(self, pre: Ints, post: Ints) -> Array:
+        """[pairs, lags]: the counts without the link, bridged over the lags where it acts."""
+        counts, acting = self.scanner.counts(pre, post), self._acting(pre, post)
+        exposure_s = self.scanner.axis.exposure_s.astype(np.float32)
+        level = (counts * ~acting).sum(axis=1) / (~acting @ exposure_s)
+        baseline = np.outer(level, exposure_s)
+        for _ in range(_BRIDGING_ROUNDS):
+            baseline = self.scanner.baseline(np.where(acting, baseline, counts))
+        return baseline

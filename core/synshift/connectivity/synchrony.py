@@ -54,6 +54,7 @@ class Synchrony:
         onsets_s = lags_s[(templates > 0).argmax(axis=1), None]
         first_s = lags_s[lags_s > 0].min(initial=np.inf)
         lengths_s = np.maximum(templates @ exposure_s, first_s)[:, None]
+        self._own = _Windows(templates, exposure_s)
         self._mirror = _Windows(templates[:, ::-1], exposure_s)
         self._near = _Windows((lags_s < 0) & (lags_s >= -lengths_s), exposure_s)
         self._middle = _Windows(distance_s < onsets_s, exposure_s)
@@ -88,7 +89,9 @@ class Synchrony:
         dead = (sign > 0) & (middle < -_DEAD_TIME_Z * middle_error)
         inside = np.maximum(sign * middle + middle_error, 0)
         shared = np.where(dead, side, np.minimum(side, inside))
-        shared = np.minimum(shared, np.abs(amplitude[rows]))
+        # The baseline has absorbed part of the controls, as it has of the template's own window.
+        own = np.maximum(sign * self._own(residual, level)[0], np.abs(amplitude[rows]) / 4)
+        shared = np.abs(amplitude[rows]) * np.minimum(shared / np.maximum(own, 1e-9), 1)
         amplitude[rows] -= sign * shared
         error[rows] = np.hypot(error[rows], _LOPSIDED * shared)
         return amplitude, error

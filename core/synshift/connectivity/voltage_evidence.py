@@ -32,7 +32,7 @@ _LAGS_MS = np.concatenate(
     )
 )
 # Below this rate a synaptic potential has come and gone between two samples.
-SLOWEST_RATE_HZ = 200.0
+_SLOWEST_RATE_HZ = 200.0
 # An action potential and the refractory time after it last at least this long, and at most this.
 _SPIKE_S = (0.002, 0.02)
 # Past that least time, a spike lasts while the voltage moves this much faster than its mean speed.
@@ -40,8 +40,10 @@ _SPIKE_SPEED = 2.0
 # Blocks of this many values (as analysed, and as read) stay in the cache and bound the memory.
 _BLOCK_VALUES = (2**20, 2**22)
 _SHORTEST_BLOCK_S = 0.1
-# Neighbouring steps say much the same about the noise, so only one in this many is used.
-_NOISE_STRIDE = 5
+# Overlapping changes say much the same about the noise, so only one in this many is used.
+_NOISE_STRIDE = 8
+# This many steps of a block give a channel's mean and deviation.
+_HEIGHT_SAMPLE = 250
 
 
 class VoltageGrid(NamedTuple):
@@ -77,8 +79,10 @@ class VoltageEvidence(Sums):
     """[]: the steps seen."""
     kept_steps: Floats
     """[channel]: those that were not blanked."""
+    spike_heights: Floats
+    """[channel]: how many deviations above its mean it stood at its unit's spikes, summed."""
     noise_steps: Ints
-    """[]: the steps in the next two sums."""
+    """[noise lag]: the steps in each sum below."""
     squares: Floats
     """[noise lag, channel]: the squared change of the trace over each lag."""
     fourth_powers: Floats
@@ -102,13 +106,14 @@ def gather_voltage(
         spike_counts=np.zeros(units, np.int64),
         steps=np.zeros((), np.int64),
         kept_steps=np.zeros(spec.channels),
-        noise_steps=np.zeros((), np.int64),
+        spike_heights=np.zeros(spec.channels),
+        noise_steps=np.zeros(len(grid.noise_lags), np.int64),
         squares=np.zeros((len(grid.noise_lags), spec.channels)),
         fourth_powers=np.zeros(spec.channels),
     )
     channels = spec.channels_of(recording.unit_ids)
     owned = spec.channels and (spec.unit_ids is None or (channels >= 0).any())
-    if spec.sample_rate_hz < SLOWEST_RATE_HZ or not owned:
+    if spec.sample_rate_hz < _SLOWEST_RATE_HZ or not owned:
         return evidence
     values = min(_BLOCK_VALUES[0], _BLOCK_VALUES[1] // grid.stride)
     steps = max(values // spec.channels, round(_SHORTEST_BLOCK_S / grid.step_s))
@@ -136,20 +141,36 @@ def _add_block(
     )
     _, samples, units = read_spikes(recording, near)
     spike_steps = (samples - near.start) // stride
-    trace = _changes(recording.voltage(*near)[::stride])
+    voltage = recording.voltage(*near)[::stride]
+    trace = _changes(voltage)
     _blank_spikes(trace, spike_steps, channels[units], shortest, longest)
     first, stop = int(before), -((near.start - block.stop) // stride)
     _integrate(trace, first, stop, evidence.kept_steps)
     evidence.steps[...] += stop - first
 
-    rows = np.arange(first, stop, _NOISE_STRIDE)
-    _add_noise(trace, rows, grid.noise_lags, evidence.squares, evidence.fourth_powers)
-    evidence.noise_steps[...] += len(rows)
+    sums = (evidence.noise_steps, evidence.squares, evidence.fourth_powers)
+    _add_noise(trace, first, stop, grid.noise_lags, *sums)
 
     triggers = np.arange(*np.searchsorted(samples, block))
     triggers = triggers[np.argsort(units[triggers], kind="stable")]
     _add_rises(trace, spike_steps[triggers], units[triggers], grid.lags, evidence.rises)
     np.add.at(evidence.spike_counts, units[triggers], 1)
+    own = triggers[channels[units[triggers]] >= 0]
+    heights = _heights(voltage, spike_steps[own], channels[units[own]])
+    np.add.at(evidence.spike_heights, channels[units[own]], heights)
+
+
+def _heights(voltage: Array, steps: Ints, channels: Ints) -> Floats:
+    """The voltage at and just before each spike, in deviations from its channel's mean."""
+    sample = voltage[:: max(1, len(voltage) // _HEIGHT_SAMPLE)].astype(float)
+    known = np.isfinite(sample)
+    count = np.maximum(known.sum(axis=0), 1)
+    with np.errstate(all="ignore"):
+        mean = sample.sum(axis=0, where=known) / count
+        deviation = np.sqrt(((sample - mean) ** 2).sum(axis=0, where=known) / count)
+        at_spike = voltage[np.maximum(steps - [[0], [2]], 0), channels].mean(axis=0, dtype=float)
+        heights = (at_spike - mean[channels]) / deviation[channels]
+    return np.where(np.isfinite(heights), heights, 0)
 
 
 def _changes(voltage: Array) -> Array:
@@ -213,16 +234,20 @@ def _integrate(changes: Array, first: int, stop: int, kept_steps: Floats) -> Non
 
 
 @njit(cache=True, nogil=True)
-def _add_noise(trace: Array, steps: Ints, lags: Ints, squares: Floats, fourths: Floats) -> None:
-    for step in steps:
-        here = trace[step]
-        for index in range(len(lags)):
-            later, total = trace[min(step + lags[index], len(trace) - 1)], squares[index]
+def _add_noise(
+    trace: Array, first: int, stop: int, lags: Ints, counts: Ints, squares: Floats, fourths: Floats
+) -> None:
+    for index in range(len(lags)):
+        # No step is skipped, or an artefact in it would go unseen.
+        for step in range(first, stop, min(lags[index], _NOISE_STRIDE)):
+            here, later = trace[step], trace[min(step + lags[index], len(trace) - 1)]
+            total = squares[index]
+            counts[index] += 1
             for channel in range(len(here)):
                 total[channel] += np.float64(later[channel] - here[channel]) ** 2
-        later = trace[min(step + 1, len(trace) - 1)]
-        for channel in range(len(here)):
-            fourths[channel] += np.float64(later[channel] - here[channel]) ** 4
+            if index == 0:
+                for channel in range(len(here)):
+                    fourths[channel] += np.float64(later[channel] - here[channel]) ** 4
 
 
 @njit(cache=True, nogil=True)

@@ -5,6 +5,7 @@ import numpy as np
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.connectivity.detours import Convolution, through_others
 from synshift.connectivity.judge import Verdict
+from synshift.connectivity.ownership import Ownership
 from synshift.connectivity.result import Profiles
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spike_links import SpikeLinks
@@ -15,16 +16,11 @@ from synshift.spec import StreamSpec
 
 # Input shared with the pre-synaptic unit mimics a few percent of a typical link, at its very lag.
 _COMMON_INPUT = 0.05
-# A neuron depolarises before it fires. A lead this many deviations high is no chance.
-_LEAD_Z = 4.0
-# A channel is another unit's if it rises this much before each of that unit's spikes, in
-# deviations of the noise: far more than shared input achieves.
-_OWNER_LEAD = 0.4
 # Voltage is set aside unless it shows this share of the sure links that the spikes show.
-_CONFIRMED_SHARE = 0.3
-# That takes this many links in the spikes, and this share of as many as the voltage shows.
-_FEWEST_TO_CONFIRM = 3
-_WITNESS_SHARE = 0.2
+_CONFIRMED_SHARE, _SHOWN_P = 0.3, 0.05
+# That takes this many links in the spikes. Against channels that are plainly their units' own, it
+# also takes this share of as many links as the voltage shows.
+_FEWEST_WITNESSES, _WITNESS_SHARE = 3, 0.2
 
 
 class VoltageLinks:
@@ -41,8 +37,8 @@ class VoltageLinks:
         self._scanner = scanner = VoltageScanner(evidence, spec, settings)
         self.recorded: Bools = scanner.channels >= 0
         """[units]: those with a channel."""
-        self.own, foreign = self._ownership()
-        """[units]: those whose channel rises before their spikes, as their membrane must."""
+        self.own, foreign = Ownership.of(evidence, scanner)
+        """[units]: those whose channel shows their spikes."""
         self.used: Bools = scanner.live_units & ~foreign
         """[units]: those whose channel counts."""
         trial = Trial(scanner.scan, scanner.delays_s, self.tested, _COMMON_INPUT)
@@ -52,9 +48,9 @@ class VoltageLinks:
             trial.retry(pre, post, self._explained(pre, post, sure, spikes))
         self.verdict.weight[...] *= scanner.unit_weight
         self.verdict.weight_error[...] *= scanner.unit_weight
-        for group in (self.own, ~self.own):
-            if not self._agrees(self.tested & group, spikes):
-                self.used &= ~group
+        for own in (True, False):
+            if not self._agrees(own, spikes):
+                self.used &= self.own != own
 
     @property
     def tested(self) -> Bools:
@@ -73,31 +69,20 @@ class VoltageLinks:
         values -= values[:, scanner.lags_s < 0][:, -2, None]
         return Profiles(np.column_stack((pre, post)), scanner.lags_s, values, np.zeros_like(values))
 
-    def _ownership(self) -> tuple[Bools, Bools]:
-        """[units] twice: the channel is plainly the unit's own; it is plainly another unit's."""
-        scanner, root = self._scanner, np.sqrt(self._spike_counts)
-        own, foreign = np.zeros((2, len(root)), bool)
-        for unit in np.flatnonzero(scanner.live_units):
-            rise, deviation = scanner.contrast(unit, (scanner.lags_s[1:] < 0).astype(float))
-            lead = rise / deviation
-            own[unit] = lead[unit] * root[unit] > _LEAD_Z
-            rival = (lead * root).argmax()
-            # In a network that fires in volleys, the voltage rises before everyone's spikes.
-            usual = np.abs(np.delete(lead, rival)).max(
-                initial=0, where=np.delete(root, rival) > _LEAD_Z
-            )
-            plain = lead[rival] * root[rival] > _LEAD_Z and lead[rival] > _OWNER_LEAD
-            foreign[unit] = not own[unit] and rival != unit and plain and lead[rival] > 2 * usual
-        return own, foreign
-
-    def _agrees(self, pairs: Bools, spikes: SpikeLinks) -> bool:
-        """Whether the voltage finds links among these pairs, and those that the spikes find."""
+    def _agrees(self, own: bool, spikes: SpikeLinks) -> bool:
+        """Whether these channels show links, and in particular those that the spikes show."""
+        pairs = self.tested & (self.own == own)
         found = np.count_nonzero(sure_links(self.verdict, pairs))
         known = pairs & sure_links(spikes.verdict, spikes.tested)
-        same_sign = self.verdict.weight[known] * spikes.verdict.weight[known] > 0
-        confirmed = same_sign & (self.verdict.p_value[known] < 0.05)
-        too_few = len(confirmed) < max(_FEWEST_TO_CONFIRM, _WITNESS_SHARE * found)
-        return found > 0 and (too_few or confirmed.mean() >= _CONFIRMED_SHARE)
+        if known.sum() < max(_FEWEST_WITNESSES, own * _WITNESS_SHARE * found):
+            return found > 0
+        shown = np.sign(self.verdict.weight) * (self.verdict.p_value < _SHOWN_P)
+        signs = np.sign(spikes.verdict.weight[known])
+        # A field potential shows a unit's output on every channel, not only on its targets.
+        others = pairs & ~known
+        elsewhere = (shown * others).sum(axis=1) / np.maximum(others.sum(axis=1), 1)
+        confirmed = signs * (shown - elsewhere[:, None])[known]
+        return found > 0 and confirmed.mean() >= _CONFIRMED_SHARE
 
     def _explained(self, pre: Ints, post: Ints, sure: Bools, spikes: SpikeLinks) -> Array:
         """[pairs, lags - 1]: the rises that stronger links account for."""

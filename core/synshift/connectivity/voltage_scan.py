@@ -41,7 +41,7 @@ class VoltageScanner:
         self.templates, self.delays_s = _templates(grid, settings)
         """[templates, lags - 1]: the rises of potentials that peak at 1; and their delays."""
         self._noise_lags_s = grid.noise_lags * grid.step_s
-        variogram = evidence.squares / max(int(evidence.noise_steps), 1)
+        variogram = evidence.squares / evidence.noise_steps[:, None]
         self.alive: Bools = (
             (evidence.kept_steps >= _FEWEST_STEPS)
             & np.isfinite(evidence.rises).all(axis=(0, 1))
@@ -53,7 +53,7 @@ class VoltageScanner:
         variogram = np.where(self.alive, variogram, 1)
         self._noise = np.sqrt(variogram[np.abs(self._noise_lags_s - 0.002).argmin()])
         self._variogram = variogram / self._noise**2
-        kurtosis = evidence.fourth_powers / max(int(evidence.noise_steps), 1) / variogram[0] ** 2
+        kurtosis = evidence.fourth_powers / evidence.noise_steps[0] / variogram[0] ** 2
         self._jumpiness = np.maximum(kurtosis - 3, 0) / 2
         kept = np.maximum(evidence.kept_steps, 1) / max(int(evidence.steps), 1)
         self.scale = self._noise * spec.voltage_gain / kept
