@@ -77,7 +77,7 @@ LIF = (
 )
 # These cost ten times as much to simulate, so their reference is short.
 OTHER_MODELS = tuple(
-    Experiment(Rewire(at_s=1), [Row(f"Full, {name}", 0.2, 0.05)], {"model": model}, after_s=5.0)
+    Experiment(Rewire(at_s=1), [Row(f"Full, {name}", 0.2, 0.05)], {"model": model}, after_s=8.0)
     for name, model in (("Hodgkin-Huxley", "hh"), ("Morris-Lecar", "morris-lecar"))
 )
 

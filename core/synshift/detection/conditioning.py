@@ -15,8 +15,8 @@ from synshift.detection.pairs import VECTORISE
 from synshift.detection.snapshot import Saved
 
 # In mean absolute values. Action potentials and resets are far larger than synaptic input and
-# say little about it; for Gaussian data this is 2.4 standard deviations.
-_CLIP = 3.0
+# say little about it. A lower limit would cut into the inputs of a network that fires slowly.
+_CLIP = 5.0
 # A row is an artefact if it is this many times as loud as most rows of its block,
 _LOUD = 5.0
 # and this share of its channels is so too. Spikes hit few channels at a time.

@@ -1,5 +1,7 @@
 """What an alarm says about a change: how much survived, and whose inputs changed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from synshift.arrays import Bools
@@ -19,23 +21,28 @@ _NOTHING_RETAINED = 0.2
 _BEYOND_CHANCE = 2.0
 
 
-def retained(reference: Reference, window: Summary, noise: Noise) -> float:
-    return float(reference.compare(window, noise).retained[WHOLE])
+class Explanation(NamedTuple):
+    retained: float
+    channels: tuple[int, ...]
 
 
-def changed_channels(reference: Reference, window: Summary, noise: Noise) -> tuple[int, ...]:
-    usable = reference.summary.usable & window.usable
-    rest = usable.copy()
+def explain(reference: Reference, window: Summary, noise: Noise) -> Explanation:
+    before = reference.pattern(window.usable)
+    comparison = reference.compare(window, noise)
+    retained, rest = float(comparison.retained[WHOLE]), before.usable
     for limit in _RETAINED_STEPS:
-        patterns = [Pattern(s, rest, reference.modes) for s in (reference.summary, window)]
-        comparison = compare(*patterns, noise)
-        gone = patterns[0].is_clear and comparison.retained[WHOLE] < _NOTHING_RETAINED
+        gone = before.is_clear and comparison.retained[WHOLE] < _NOTHING_RETAINED
         if gone and not _any_intact(comparison, rest):
-            rest[:] = False
-        rest &= ~(_surely_changed(comparison) & (comparison.retained[ROWS] < limit))
+            named = rest
+        else:
+            named = rest & _surely_changed(comparison) & (comparison.retained[ROWS] < limit)
+        rest = rest & ~named
         if np.count_nonzero(rest) < FEWEST_CHANNELS:
             break
-    return tuple(np.flatnonzero(usable & ~rest).tolist())
+        if named.any():
+            patterns = [Pattern(s, rest, reference.modes) for s in (reference.summary, window)]
+            comparison = compare(patterns[0], patterns[1], noise)
+    return Explanation(retained, tuple(np.flatnonzero(before.usable & ~rest).tolist()))
 
 
 def _surely_changed(comparison: Comparison) -> Bools:

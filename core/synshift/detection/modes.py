@@ -4,6 +4,8 @@ Each adds one outlying eigenvalue to a pattern. Shared synaptic input comes from
 neurons, and so spreads over the whole spectrum.
 """
 
+import math
+
 import numpy as np
 
 from synshift.arrays import Array
@@ -15,6 +17,7 @@ _CHANNELS_PER_MODE = 10
 _MOST_MODES = 8
 # A vector is local if a twentieth of the channels holds this share of it. A random one has 0.28.
 _LOCAL_SHARE = 0.45
+_SQUARINGS = 4
 
 
 def no_modes(channels: int) -> Modes:
@@ -32,7 +35,7 @@ def with_modes_of(values: list[Array], modes: Modes, beyond_edge: float) -> Mode
 def _outliers(matrix: Array, known: int, beyond_edge: float) -> Array:
     count = np.count_nonzero(matrix.any(axis=0))
     room = min(count // _CHANNELS_PER_MODE - known, _MOST_MODES)
-    if room <= 0:
+    if room <= 0 or _largest_at_most(matrix) < beyond_edge * 2 / math.sqrt(count):
         return matrix[:0]
     strengths, vectors = np.linalg.eigh(matrix)
     order = np.argsort(-np.abs(strengths))
@@ -43,6 +46,17 @@ def _outliers(matrix: Array, known: int, beyond_edge: float) -> Array:
     outlying = np.flatnonzero(np.abs(strengths[order[:room]]) > beyond_edge * edges)
     chosen = order[: outlying[-1] + 1] if len(outlying) else order[:0]
     return vectors.T[[k for k in chosen if not _is_new_input(vectors[:, k], k, strengths)]]
+
+
+def _largest_at_most(matrix: Array) -> float:
+    """A close bound on the largest eigenvalue over the matrix's norm, for a fifth of the time."""
+    power, bound = matrix / np.linalg.norm(matrix), 1.0
+    for step in range(1, _SQUARINGS + 1):
+        power = power @ power.T
+        norm = np.linalg.norm(power)
+        power /= norm
+        bound *= float(norm) ** (0.5**step)
+    return bound
 
 
 def _is_new_input(vector: Array, k: int, strengths: Array) -> bool:

@@ -64,8 +64,10 @@ def novelty_evidence(comparison: Comparison, score_loss: Callable[[float], float
     return Evidence(float(scores[WHOLE]), float(ratios[WHOLE]))
 
 
-def is_replaced(comparison: Comparison) -> Bools:
-    return comparison.novelty > _REPLACED_SHARE * (comparison.energy - comparison.kept)
+def is_replaced(comparison: Comparison, doubt: float = 0.0) -> Bools:
+    """Whether the novelty, given `doubt` standard errors, makes up for enough of the loss."""
+    novelty = comparison.novelty + doubt * comparison.novelty_error
+    return novelty > _REPLACED_SHARE * (comparison.energy - comparison.kept)
 
 
 def excused_by_activity(comparison: Comparison) -> float:

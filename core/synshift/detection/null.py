@@ -89,4 +89,4 @@ class NullModel(Saved):
 
 def _credible(rise: float, error: float, expected: float) -> float:
     """A measured rise, shrunk where its error outweighs the expected; by 2 errors at most."""
-    return max(rise * expected**2 / (expected**2 + error**2), rise - 2 * error, 0.0)
+    return max(rise * expected**2 / (expected**2 + error**2), rise - 2 * error)

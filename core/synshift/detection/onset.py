@@ -8,19 +8,13 @@ from synshift.arrays import Array
 from synshift.detection import pairs
 from synshift.detection.comparison import WHOLE, Comparison, Noise, compare
 from synshift.detection.conditioning import Block
-from synshift.detection.pattern import TINY, Pattern
+from synshift.detection.pattern import Pattern
 from synshift.detection.reference import Reference
 from synshift.detection.summary import Summary
 
 _CANDIDATES = 1000
 # What the far end of the axis tells of the height, against as many blocks projected on it.
 _HEIGHT_PRIOR = 0.2
-
-
-class Onset(NamedTuple):
-    sample: int
-    misfit: float
-    """How far the summaries lie from the step beyond their noise, as a share of its height."""
 
 
 class _Pieces(NamedTuple):
@@ -55,10 +49,9 @@ class _Axis:
     def progress(self, projection: Array) -> Array:
         return (projection - self._origin) / self._length
 
-    def of_halves(self, summary: Summary) -> Array:
-        """[2]: the progress of each half."""
-        halves = zip(summary.halves, self.direction, strict=True)
-        return self.progress(np.sum([h @ d for h, d in halves], axis=0) * 2 / summary.blocks)
+    def of_summary(self, summary: Summary) -> Array:
+        groups = zip(summary.halves, self.direction, strict=True)
+        return self.progress(np.sum([halves @ part for halves, part in groups]) / summary.blocks)
 
     def of_rows(self, blocks: list[Block]) -> Array:
         rows = np.vstack([block.rows for block in blocks])
@@ -74,17 +67,17 @@ def locate(
     noise: Noise,
     summaries: list[Summary],
     blocks: list[Block],
-) -> Onset:
-    """The best step from `reference` to `later` through `summaries` and the rows of `blocks`.
+) -> int:
+    """The sample of the best step from `reference` to `later`, given the data round it.
 
-    A summary that holds the step lies part of the way, which places the step inside it.
+    Each row of `blocks` is a piece, and so is each of `summaries`. One that holds the step lies
+    part of the way, which places the step inside it.
     """
     before = reference.pattern(later.usable)
     after = Pattern(later, before.usable, reference.modes)
     axis = _Axis(before, after, compare(before, after, noise))
-    halves = np.array([axis.of_halves(summary) for summary in summaries])
     spans = np.array([(summary.start, summary.stop, summary.blocks) for summary in summaries])
-    coarse = _Pieces(*spans.T, progress=halves.mean(axis=1))
+    coarse = _Pieces(*spans.T, progress=np.array([axis.of_summary(s) for s in summaries]))
     edges = np.array([block.row_edges() for block in blocks])
     weights = np.full(edges[:, 1:].size, 1 / len(blocks[0].rows))
     fine = _Pieces(edges[:, :-1].ravel(), edges[:, 1:].ravel(), weights, axis.of_rows(blocks))
@@ -94,21 +87,10 @@ def locate(
     # The height is fitted too, as that of a faint change is known only roughly from the ends.
     prior = _HEIGHT_PRIOR * later.blocks
     overlap, reach = _fit(coarse, candidates) + _fit(fine, candidates) + prior
-    best = int(np.argmax(np.maximum(overlap, 0) ** 2 / reach))
-    height = max(overlap[best] / reach[best], TINY)
-    errors = coarse.progress - height * _step(coarse, candidates[best : best + 1])[0]
-    excess = coarse.blocks @ (errors**2 - (np.diff(halves).ravel() / 2) ** 2)
-    return Onset(
-        int(candidates[best]), float(np.sqrt(max(excess, 0) / coarse.blocks.sum()) / height)
-    )
-
-
-def _step(pieces: _Pieces, onsets: Array) -> Array:
-    """[onsets, pieces]: the share of each piece that lies after each onset."""
-    return np.clip((pieces.stop - onsets[:, None]) / (pieces.stop - pieces.start), 0, 1)
+    return int(candidates[np.argmax(np.maximum(overlap, 0) ** 2 / reach)])
 
 
 def _fit(pieces: _Pieces, onsets: Array) -> Array:
     """[2, onsets]: the weighted products of each unit step with the progress, and with itself."""
-    step = _step(pieces, onsets)
+    step = np.clip((pieces.stop - onsets[:, None]) / (pieces.stop - pieces.start), 0, 1)
     return np.array([step @ (pieces.blocks * pieces.progress), step**2 @ pieces.blocks])

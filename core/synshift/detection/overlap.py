@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from synshift.arrays import Array
-from synshift.detection import pairs
 from synshift.detection.comparison import WHOLE, Comparison, Noise
 from synshift.detection.novelty import is_replaced
 from synshift.detection.pattern import TINY, Pattern
@@ -18,14 +17,20 @@ from synshift.detection.snapshot import Saved
 from synshift.detection.summary import Gatherer
 
 # Even, so that a window has two equal halves.
-WINDOW_BLOCKS = (2, 4, 6, 8)
+WINDOW_BLOCKS = (2, 4, 6, 8, 10)
 # The share of the overlap that may go without a change of wiring. Smaller losses are left to the
 # novelty test, which does not mind the pattern's strength.
-_TOLERANCE = 0.45
+_TOLERANCE = 0.4
 # And this much more for each unit by which the log variance moved.
 _PER_VARIANCE = 2.0
+# The novelty of a short window is too noisy to confirm a change, but can still speak against one.
+_DOUBT = 1.0
 _LOSSES_KEPT = 2048
+# In blocks, for the quick estimate of their variance.
 _MEMORY = 256
+# The mean absolute value of a semicircle distribution over its root mean square.
+_SEMICIRCLE = 8 / (3 * math.pi)
+_LARGEST_CONTRAST = 0.99
 _FEWEST_LOSSES = 16
 _WINDOWS_WANTED = 64
 # The variance of a mean falls as its length to this power; 1 would be independent blocks.
@@ -74,7 +79,7 @@ class OverlapTest(Saved):
         return loss / math.sqrt(self._block_variance / length**_DECAY)
 
     def suspect_windows(self, threshold: float) -> list[int]:
-        """The lengths of the windows, ending now, that lost their overlap from start to end."""
+        """The lengths of the windows, ending now, whose overlap surely fell throughout."""
         losses = self._losses
         if not losses or losses[-1] <= _TOLERANCE:
             return []
@@ -82,12 +87,12 @@ class OverlapTest(Saved):
             length
             for length in WINDOW_BLOCKS
             if sum(losses[-length : -length // 2]) > _TOLERANCE * length / 2
-            and self.score_loss(length, sum(losses[-length:]) / length - _TOLERANCE) > threshold
+            and self.score_loss(length, sum(losses[-length:]) / length) > threshold
         ]
 
     def score(self, comparison: Comparison, length: int) -> float:
         """The evidence in a window of `length` blocks, as a normal deviate."""
-        if not is_replaced(comparison)[WHOLE]:
+        if not is_replaced(comparison, _DOUBT)[WHOLE]:
             return 0.0
         loss = 1 - comparison.slope[WHOLE] - _TOLERANCE - _PER_VARIANCE * comparison.variance_shift
         # The deviation was learnt on the template's channels; fewer channels are noisier.
@@ -112,11 +117,13 @@ class OverlapTest(Saved):
         return math.sqrt((degrees - 0.5) * math.log1p(loss**2 / (variance + TINY) / degrees))
 
 
-def subspace_ratio(before: Pattern, after: Pattern) -> float:
-    """The F ratio behind the test: weak over strong variance, relative to the reference's own."""
-    total = sum(np.abs(np.linalg.eigvalsh(pairs.unpack(group))).sum() for group in before.values)
-    # The two variances add up to `total`, to first order, and differ by the overlap.
-    now = float(before.products(after).sum() / total)
-    then = 2 * before.energy / float(total)
-    now, then = (min(max(share, -0.99), 0.99) for share in (now, then))
+def subspace_ratio(before: Pattern, comparison: Comparison) -> float:
+    """The F ratio behind the test: weak over strong variance, relative to the reference's own.
+
+    The two variances differ by the overlap, and add up to the sum of the absolute eigenvalues.
+    That follows from the sum of squares if the spectrum is a semicircle, as it nearly is.
+    """
+    total = _SEMICIRCLE * math.sqrt(np.count_nonzero(before.usable) * before.rows[0].sum())
+    then = min(2 * before.energy / total, _LARGEST_CONTRAST)
+    now = then * min(float(comparison.slope[WHOLE]), 1)
     return (1 - now) / (1 + now) * (1 + then) / (1 - then)

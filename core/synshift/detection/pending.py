@@ -1,12 +1,11 @@
 """An alarm between its detection and its refinement."""
 
 import math
-from typing import NamedTuple
 
 from scipy.special import log_ndtr
 
 from synshift.detection.comparison import WHOLE, Noise
-from synshift.detection.explanation import changed_channels, retained
+from synshift.detection.explanation import explain
 from synshift.detection.onset import locate
 from synshift.detection.snapshot import Saved
 from synshift.detection.summary import Summary
@@ -19,13 +18,6 @@ _MOST_TICKS = 24
 _PLAIN = 12.0
 # The size of the window that is about as long as the data that refines an alarm.
 _REFINING_SIZE = 2
-# A step leaves under 0.1, a steady drift about 0.25.
-_STEP_MISFIT = 0.13
-
-
-class Refinement(NamedTuple):
-    alarm: Alarm
-    is_step: bool
 
 
 class PendingAlarm(Saved):
@@ -50,8 +42,7 @@ class PendingAlarm(Saved):
             detected_s=window.stop / sample_rate_hz,
             f_statistic=evidence.f_statistic,
             log10_p=float(log_ndtr(-evidence.score)) / math.log(10),
-            retained=retained(reference, window, noise),
-            channels=changed_channels(reference, window, noise),
+            **explain(reference, window, noise)._asdict(),
         )
 
     def add(self, tick: Summary) -> bool:
@@ -63,15 +54,12 @@ class PendingAlarm(Saved):
             return bool(comparison.novelty[WHOLE] > _PLAIN * comparison.novelty_error[WHOLE])
         return ticks == _MOST_TICKS
 
-    def refine(self) -> Refinement:
+    def refine(self) -> Alarm:
         """The prompt estimates stand if no data has come since."""
         reference, after, noise = self._reference, self.after, Noise(*self._noise)
         if reference.pattern(after.usable).is_empty:
-            return Refinement(self.prompt, is_step=True)
+            return self.prompt
         onset = locate(reference, after, noise, self._pieces, self._blocks)
-        estimates = {
-            "onset_s": max(onset.sample, self.earliest) / self._rate_hz,
-            "retained": retained(reference, after, noise),
-            "channels": changed_channels(reference, after, noise),
-        }
-        return Refinement(self.prompt.model_copy(update=estimates), onset.misfit < _STEP_MISFIT)
+        estimates = explain(reference, after, noise)._asdict()
+        estimates["onset_s"] = max(onset, self.earliest) / self._rate_hz
+        return self.prompt.model_copy(update=estimates)

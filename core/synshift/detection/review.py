@@ -8,7 +8,7 @@ from synshift.arrays import Bools, Floats
 from synshift.detection.comparison import ROWS, WHOLE, Comparison, Noise, compare
 from synshift.detection.modes import with_modes_of
 from synshift.detection.novelty import is_replaced
-from synshift.detection.pattern import Pattern
+from synshift.detection.pattern import Modes, Pattern
 from synshift.detection.reference import Reference
 from synshift.detection.summary import Summary, middle
 
@@ -16,43 +16,60 @@ from synshift.detection.summary import Summary, middle
 _OWN_CHANGE = math.log(2.5)
 # Lower than for a reference: to remove a mode too many only costs a little evidence.
 _MODE_BEYOND_EDGE = 1.4
-# Gains are fitted only so far as the rows' slopes vary by more than this many standard errors.
-_GAIN_DOUBT = 1.5
-# A row with this much novelty, in standard errors, lost its slope to new inputs and not to a gain.
-_NOVEL_ROW = 3.0
-_HALF = 0.5
-_GONE = 0.1
+# In standard errors: a row that stands this far out does so for a reason.
+_STANDS_OUT = 3.0
+# A channel has faded if its row's slope is under this share of the whole pattern's.
+_FADED = 0.5
+# The lowest slope at which gains are fitted, with a new pattern in place of the old and without.
+_SLOPE_IF_REPLACED = 0.5
+_SLOPE_IF_FADED = 0.1
 
 
 def review(reference: Reference, window: Summary, noise: Noise) -> Comparison:
-    """Compare without erratic channels, new modes, and changes of each channel's share of noise."""
+    """Compare without erratic or faded channels, new modes, and changes of each channel's gain."""
+
+    def look(usable: Bools, modes: Modes) -> tuple[Pattern, Pattern, Comparison]:
+        before, after = (Pattern(s, usable, modes) for s in (reference.summary, window))
+        return before, after, compare(before, after, noise)
+
     usable = reference.summary.usable & window.usable
     shifts = window.level - reference.summary.level
     usable &= np.abs(shifts - middle(shifts[usable])) < _OWN_CHANGE
+    before, after, comparison = look(usable, reference.modes)
 
-    before, after = (Pattern(s, usable, reference.modes) for s in (reference.summary, window))
-    slope = np.float32(compare(before, after, noise).slope[WHOLE])
+    if (faded := usable & _has_faded(comparison)).any():
+        usable = usable & ~faded
+        before, after, comparison = look(usable, reference.modes)
+
+    slope = np.float32(comparison.slope[WHOLE])
     residual = [new - slope * old for old, new in zip(before.values, after.values, strict=True)]
     modes = with_modes_of(residual, reference.modes, _MODE_BEYOND_EDGE)
+    if sum(map(len, modes)) > sum(map(len, reference.modes)):
+        before, after, comparison = look(usable, modes)
 
-    before, after = (Pattern(s, usable, modes) for s in (reference.summary, window))
-    comparison = compare(before, after, noise)
-    # Gains leave less novelty than rewiring does, and cannot be fitted to a pattern that is gone.
-    if comparison.slope[WHOLE] < (_HALF if is_replaced(comparison)[WHOLE] else _GONE):
+    lowest = _SLOPE_IF_REPLACED if is_replaced(comparison)[WHOLE] else _SLOPE_IF_FADED
+    if comparison.slope[WHOLE] < lowest:
         return comparison
     before = Pattern(reference.summary, usable, modes, _gains(comparison, usable))
     return compare(before, after, noise)._replace(activity=comparison.activity)
 
 
+def _has_new_inputs(comparison: Comparison) -> Bools:
+    novel = comparison.novelty > _STANDS_OUT * comparison.novelty_error
+    return (novel & is_replaced(comparison))[ROWS]
+
+
+def _has_faded(comparison: Comparison) -> Bools:
+    """Rows that lost their pattern and gained none, as when an electrode loses its cell."""
+    whole, slopes = comparison.slope[WHOLE], comparison.slope[ROWS]
+    low = slopes < np.minimum(_FADED * whole, whole - _STANDS_OUT * comparison.slope_error[ROWS])
+    return low & ~is_replaced(comparison, -1.0)[ROWS]
+
+
 def _gains(comparison: Comparison, usable: Bools) -> Floats:
-    """Each row's slope over the whole's, shrunk toward 1 as far as noise explains the spread."""
-    novel = (comparison.novelty > _NOVEL_ROW * comparison.novelty_error) & is_replaced(comparison)
-    fitted = usable & ~novel[ROWS]
-    slope = comparison.slope[WHOLE]
-    if not fitted.any():
-        return np.ones(len(usable))
-    departures = np.where(fitted, comparison.slope[ROWS] - slope, 0)
+    """Each row's slope over the whole's, shrunk toward 1 as far as it is noise (James-Stein)."""
+    fitted, whole = usable & ~_has_new_inputs(comparison), comparison.slope[WHOLE]
+    departures = np.where(fitted, comparison.slope[ROWS] - whole, 0)
     squared_scores = (departures / comparison.slope_error[ROWS]) ** 2
-    # A row counts as far out if it is so itself, or if the rows are so on average.
-    excess = np.maximum(squared_scores / _GAIN_DOUBT**2, squared_scores[fitted].mean())
-    return 1 + (1 - _GAIN_DOUBT**2 / np.maximum(excess, _GAIN_DOUBT**2)) * departures / slope
+    excess = max(squared_scores.sum() / max(np.count_nonzero(fitted), 1), 1)
+    return 1 + (1 - 1 / excess) * departures / whole

@@ -32,9 +32,10 @@ _TRIAL_ROUNDS = 8
 # Together these bound how long the service must keep voltage that a segment's end may still cut.
 _LONGEST_LOOKBACK_S = 12.0
 _LONGEST_REFINING_S = 8.0
-# After a change that retains this much, a like one within this time may be the same, continuing.
-_SUBTLE = 0.85
-_DRIFT_MEMORY_S = 60.0
+# Seen through the noise, a steady drift is a series of subtle steps a few seconds apart. So a change
+# that retains this much, within this time of the last such, is taken to be the same one going on.
+_SUBTLE = 0.88
+_DRIFT_MEMORY_S = 20.0
 _BLIND_S = 1.0
 
 
@@ -166,10 +167,10 @@ class SubspaceDetector(Saved):
         if pending is None:
             return
         self._pending, self._withheld = None, False
-        alarm, is_step = pending.refine()
+        alarm = pending.refine()
         subtle = alarm.retained > _SUBTLE
         self._subtle_until = pending.detected + self._samples(_DRIFT_MEMORY_S) if subtle else 0
-        if withheld and subtle and not is_step:
+        if withheld and subtle:
             return
         if withheld:
             decided_s = max(pending.after.stop, pending.detected) / self._rate_hz

@@ -16,7 +16,6 @@ from synshift.detection.modes import no_modes
 from synshift.detection.novelty import Evidence, novelty_evidence
 from synshift.detection.null import NullModel
 from synshift.detection.overlap import WINDOW_BLOCKS, OverlapTest, subspace_ratio
-from synshift.detection.pattern import Pattern
 from synshift.detection.reference import Reference
 from synshift.detection.review import review
 from synshift.detection.snapshot import Saved
@@ -125,22 +124,31 @@ class Watch(Saved):
         if reference is None or not self.armed:
             return None
         for length in self._overlap.suspect_windows(self.threshold):
-            window, noise = summarise(self.recent[-length:]), self.null.noise(None)
-            if window.blocks < length:
-                continue
-            if self._overlap_score(reference.compare(window, noise), length) <= self.threshold:
-                continue
-            score = self._overlap_score(self._review(reference, window, noise), length)
-            if score <= self.threshold:
-                return None
-            before = reference.pattern(window.usable)
-            ratio = subspace_ratio(before, Pattern(window, before.usable, reference.modes))
-            return Change(reference, window, noise, Evidence(score, ratio))
+            if length <= len(self.recent) and (change := self._test_blocks(reference, length)):
+                return change
         return None
 
-    def _overlap_score(self, comparison: Comparison, length: int) -> float:
-        tests = len(WINDOW_BLOCKS) * self._blocks_per_tick / _OVERLAP_SHARES
-        return self._per_share(self._overlap.score(comparison, length), tests)
+    def _test_blocks(self, reference: Reference, length: int) -> Change | None:
+        window = summarise(self.recent[-length:])
+        # The noise is known well enough for the novelty to count only in windows of over a tick.
+        is_long = length > self._blocks_per_tick
+        noise = self.null.noise(0 if is_long else None)
+
+        def score(comparison: Comparison) -> float:
+            best = self._overlap.score(comparison, length)
+            if is_long:
+                best = max(best, self._novelty(comparison, length).score)
+            tests = len(WINDOW_BLOCKS) * self._blocks_per_tick / _OVERLAP_SHARES
+            return self._per_share(best, tests)
+
+        if score(reference.compare(window, noise)) <= self.threshold:
+            return None
+        comparison = self._review(reference, window, noise)
+        ratio = subspace_ratio(reference.pattern(window.usable), comparison)
+        evidence = Evidence(score(comparison), ratio)
+        return (
+            Change(reference, window, noise, evidence) if evidence.score > self.threshold else None
+        )
 
     def _end_tick(self) -> Change | None:
         tick, self._tick = self._tick.summary(), Gatherer(self._channels)
@@ -203,11 +211,14 @@ class Watch(Saved):
         blocks = window.summary.blocks
         # The overlap's variance is known only against the current reference.
         if reference is self._history.reference:
-            score, ratio = novelty_evidence(comparison, partial(self._overlap.score_loss, blocks))
+            score, ratio = self._novelty(comparison, blocks)
             score = max(score, self._overlap.score(comparison, blocks))
         else:
             score, ratio = novelty_evidence(comparison, lambda _: 0.0)
         return Evidence(self._per_share(score, tests=1 / window.period), ratio)
+
+    def _novelty(self, comparison: Comparison, blocks: int) -> Evidence:
+        return novelty_evidence(comparison, partial(self._overlap.score_loss, blocks))
 
     def _per_share(self, score: float, tests: float) -> float:
         """The score of one of so many tests a tick, as that of a single one, near the threshold."""
