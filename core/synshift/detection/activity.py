@@ -17,6 +17,8 @@ _REPORT_INTERVAL_S = 30.0
 
 
 class ActivityWatch(Saved):
+    """Follows the shift of the log variance, tick by tick. A change of gain moves it too."""
+
     def __init__(self, channels: int, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         self._zero = np.full(channels, np.nan)

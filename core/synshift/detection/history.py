@@ -13,8 +13,9 @@ from synshift.detection.reference import Reference
 from synshift.detection.snapshot import Saved
 from synshift.detection.summary import Summary
 
-_TOP = 3
 WINDOW_TICKS = (2, 4, 8, 16, 32, 48)
+"""A window's size is its place in this list."""
+_TOP = 3
 _TOP_TICKS = 1 << _TOP
 _FIRST_REFERENCE_TICKS = 8
 
@@ -25,6 +26,7 @@ class Window:
     def __init__(self, size: int, buckets: list[Summary]) -> None:
         self.size = size
         self.buckets = buckets
+        self.start = buckets[0].start
 
     @cached_property
     def summary(self) -> Summary:
@@ -74,12 +76,13 @@ class History(Saved):
         gathered = [] if self._gathered is None else [self._gathered]
         return [bucket for buckets in self.levels for bucket in buckets] + gathered
 
-    def renewed(self, window: Summary) -> "History":
+    def renewed(self, window: Window) -> "History":
         """A history whose reference is `window`, which must end with the latest tick."""
-        origin = self.origin
-        if origin is None or origin.summary.blocks < window.blocks:
+        # Added up afresh, since the buckets may have forgotten channels in the meantime.
+        summary, origin = reduce(add, window.buckets), self.origin
+        if origin is None or origin.summary.blocks < summary.blocks:
             origin = self.reference
-        return History(Reference(window), origin)
+        return History(Reference(summary), origin)
 
     def forget(self, channels: Bools) -> None:
         references = [r.summary for r in (self.reference, self.origin) if r is not None]

@@ -33,7 +33,7 @@ def with_modes_of(values: list[Array], modes: Modes, beyond_edge: float) -> Mode
 
 
 def _outliers(matrix: Array, known: int, beyond_edge: float) -> Array:
-    count = np.count_nonzero(matrix.any(axis=0))
+    count = int(np.count_nonzero(matrix.any(axis=0)))
     room = min(count // _CHANNELS_PER_MODE - known, _MOST_MODES)
     if room <= 0 or _largest_at_most(matrix) < beyond_edge * 2 / math.sqrt(count):
         return matrix[:0]

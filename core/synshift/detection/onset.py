@@ -76,8 +76,8 @@ def locate(
     before = reference.pattern(later.usable)
     after = Pattern(later, before.usable, reference.modes)
     axis = _Axis(before, after, compare(before, after, noise))
-    spans = np.array([(summary.start, summary.stop, summary.blocks) for summary in summaries])
-    coarse = _Pieces(*spans.T, progress=np.array([axis.of_summary(s) for s in summaries]))
+    table = [(s.start, s.stop, s.blocks, axis.of_summary(s)) for s in summaries]
+    coarse = _Pieces(*np.array(table).T)
     edges = np.array([block.row_edges() for block in blocks])
     weights = np.full(edges[:, 1:].size, 1 / len(blocks[0].rows))
     fine = _Pieces(edges[:, :-1].ravel(), edges[:, 1:].ravel(), weights, axis.of_rows(blocks))

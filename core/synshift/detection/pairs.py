@@ -62,7 +62,7 @@ def overlap(matrix: Array, pairs: Array) -> float:
         other, row, part = pairs[i * (i - 1) // 2 :], matrix[i], np.float32(0)
         for j in range(i):
             part += row[j] * other[j]
-        total += part
+        total += float(part)
     return total
 
 

@@ -56,14 +56,15 @@ class PaperDetector(Saved):
                 usable = np.isfinite(np.vdot(differences, differences))
             if window != self._next_window or not usable:
                 self._last_variance = 0.0
-            if usable:
-                self.finish(findings)
-            elif self._unusable_since is None:
-                self._unusable_since = window
+            if not usable:
+                self._unusable_since = self._unusable_since or window
+                self._next_window = window + 1
+                continue
+            self.finish(findings)
             self._next_window = window + 1
-            if usable and self._vector is None:
+            if self._vector is None:
                 self._learn(differences, findings)
-            elif usable:
+            else:
                 self._test(float(np.var(differences @ self._vector, ddof=1)), findings)
 
     def finish(self, findings: Findings) -> None:

@@ -34,7 +34,7 @@ class PendingAlarm(Saved):
         self._reference = reference
         self._pieces = watch.pieces(since=reference.summary.stop)
         self._blocks = watch.recent
-        self._noise = list(watch.null.noise(_REFINING_SIZE))
+        self._noise = list(watch.judge.null.noise(_REFINING_SIZE))
         self._rate_hz = sample_rate_hz
         self.prompt = Alarm(
             index=index,

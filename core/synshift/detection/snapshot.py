@@ -39,7 +39,7 @@ def dump(state: Saved) -> bytes:
     body.write(json.dumps(_encode(state, arrays)).encode() + b"\n")
     for array in arrays:
         np.save(body, array, allow_pickle=False)
-    content = body.getbuffer()
+    content = body.getvalue()
     return b"%b %d %d\n%b" % (_MAGIC, _VERSION, zlib.crc32(content), content)
 
 

@@ -32,14 +32,17 @@ _TRIAL_ROUNDS = 8
 # Together these bound how long the service must keep voltage that a segment's end may still cut.
 _LONGEST_LOOKBACK_S = 12.0
 _LONGEST_REFINING_S = 8.0
-# Seen through the noise, a steady drift is a series of subtle steps a few seconds apart. So a change
-# that retains this much, within this time of the last such, is taken to be the same one going on.
+# Seen through the noise, a steady drift is a series of subtle steps a few seconds apart. So a
+# change that retains this much, this soon after the last such, is taken to be the same one.
 _SUBTLE = 0.88
 _DRIFT_MEMORY_S = 20.0
+# With too few usable channels for this long, the state says so.
 _BLIND_S = 1.0
 
 
 class SubspaceDetector(Saved):
+    """A `Detector`."""
+
     def __init__(self, spec: StreamSpec, settings: DetectorSettings) -> None:
         self._channels = spec.channels
         self._rate_hz = spec.sample_rate_hz
@@ -55,6 +58,7 @@ class SubspaceDetector(Saved):
         self._alarms = 0
         self._pending: PendingAlarm | None = None
         self._withheld = False
+        """Whether the pending alarm waits to see if it only continues the last change."""
         self._subtle_until = 0
         self._use(scales[0])
 
@@ -139,7 +143,9 @@ class SubspaceDetector(Saved):
             self._refine(findings)
         if self._watch.armed:
             faint = "no shared input shows yet, so only its appearance would be noticed"
-            self._enter("armed", tick.stop, "" if self._watch.sees_pattern else faint, findings)
+            self._enter(
+                "armed", tick.stop, "" if self._watch.judge.overlap.has_pattern else faint, findings
+            )
             self._read(tick.stop, self._watch.score, findings)
         else:
             self._enter("warming_up", tick.stop, "", findings)
@@ -155,7 +161,7 @@ class SubspaceDetector(Saved):
         self._withheld = now < self._subtle_until and self._pending.prompt.retained > _SUBTLE
         if not self._withheld:
             findings.events.append(self._pending.prompt)
-        reason = "the wiring may still be changing" if self._withheld else "the wiring changed"
+        reason = "the wiring may still be drifting" if self._withheld else "the wiring changed"
         self._enter("warming_up", now, reason, findings)
 
     def _expire(self, now: int, findings: Findings) -> None:
@@ -180,7 +186,7 @@ class SubspaceDetector(Saved):
         self._alarms += 1
 
     def _read(self, now: int, score: float, findings: Findings) -> None:
-        findings.readings.append(Reading(now / self._rate_hz, score, self._watch.threshold))
+        findings.readings.append(Reading(now / self._rate_hz, score, self._watch.judge.threshold))
 
     def _enter(self, state: DetectorState, now: int, reason: str, findings: Findings) -> None:
         if state != self._state:

@@ -1,0 +1,118 @@
+"""Each fast piece against a slow, obvious version."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from synshift.detection import pairs
+from synshift.detection.blocks import BlockCutter
+from synshift.detection.conditioning import Fault, condition
+from synshift.detection.history import WINDOW_TICKS, History
+from synshift.detection.modes import no_modes
+from synshift.detection.pattern import Pattern
+from synshift.detection.summary import Summary, summarise
+
+
+def packed(matrix):
+    return matrix[np.tril_indices(len(matrix), -1)].astype(np.float32)
+
+
+def hollow(rng, size):
+    lower = np.tril(rng.normal(size=(size, size)), -1)
+    return lower + lower.T
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(1, 25)), max_size=12), st.integers(1, 9))
+def test_the_cutter_gives_every_block_that_no_gap_touches(steps, length):
+    cutter, seen, blocks, start = BlockCutter(length, lead=2), set(), [], 0
+    for gap, count in steps:
+        start += gap if gap > 1 else 0
+        samples = np.arange(start, start + count)[:, None]
+        blocks += [(first, rows[:, 0].tolist()) for first, rows in cutter.cut(start, samples)]
+        seen.update(range(start, start + count))
+        samples[:] = -1  # A sender may reuse its buffer.
+        start += count
+    spans = {first: range(first - 2, first + length) for first in range(0, start, length)}
+    assert blocks == [(first, list(span)) for first, span in spans.items() if seen.issuperset(span)]
+
+
+@pytest.mark.parametrize(("pool", "hop"), [(1, 1), (1, 2), (3, 2)])
+def test_conditioning_equals_the_formula(pool, hop):
+    samples = np.random.default_rng(0).standard_t(3, size=(pool * (2 + 30 * hop), 40))
+    block = condition(0, samples, pool, hop)
+
+    rows = np.diff(samples.reshape(-1, pool, 40).sum(axis=1), 2, axis=0)[hop - 1 :: hop]
+    size = np.minimum(np.abs(rows), 5 * np.abs(rows).mean(axis=0)).mean(axis=0)
+    clipped = np.clip(rows, -5 * size, 5 * size)
+    np.testing.assert_allclose(block.rows, clipped / np.linalg.norm(clipped, axis=0), atol=1e-6)
+    np.testing.assert_allclose(block.level, np.log((clipped**2).sum(axis=0)), atol=1e-5)
+    assert block.flawless
+
+
+def test_conditioning_names_faults_and_keeps_them_out():
+    samples = np.random.default_rng(0).normal(size=(42, 40))
+    samples[:, 0], samples[:, 1], samples[:, 2], samples[:, 3] = np.nan, np.inf, 1e300, 7.0
+    samples[::2, 2] = -1e300
+    samples[5:, 4] = 9.0
+    samples[20, 5] = np.nan
+    samples[30:, 5:] += 1000
+    block = condition(0, samples, 1, 1)
+
+    faults = [Fault.MISSING] * 3 + [Fault.FLAT, Fault.SATURATED, Fault.OK]
+    assert block.faults[:6].tolist() == faults
+    assert block.holes[5] == 3
+    assert block.artefact == [28, 29]
+    assert np.isfinite(block.rows).all()
+    assert not block.rows[:, :5].any()
+    assert not block.rows[28:30].any()
+
+
+def test_products_of_packed_pairs():
+    rng = np.random.default_rng(0)
+    a, b, out = hollow(rng, 37), hollow(rng, 37), np.empty(37, np.float32)
+    pairs.row_products(packed(a), packed(b), out)
+    np.testing.assert_allclose(out, (a * b).sum(axis=1), atol=1e-4)
+    overlap = pairs.overlap(a.astype(np.float32), packed(b))
+    assert overlap == pytest.approx((a * b).sum() / 2, abs=1e-3)
+    np.testing.assert_allclose(pairs.unpack(packed(a)), a, atol=1e-6)
+
+
+def test_removing_a_mode_is_least_squares():
+    rng = np.random.default_rng(0)
+    kept = np.arange(20) != 4
+    matrix, mode = hollow(rng, 20) * np.outer(kept, kept), rng.uniform(0.5, 1.5, 20)
+    values = packed(matrix)
+    pairs.remove_mode(values, mode.astype(np.float32), kept)
+
+    effects = [np.outer(mode * kept, unit) for unit in np.eye(20)[kept]]
+    design = np.array([packed(effect + effect.T) for effect in effects]).T
+    expected = packed(matrix) - design @ np.linalg.lstsq(design, packed(matrix))[0]
+    np.testing.assert_allclose(values, expected, atol=1e-4)
+
+
+def test_a_patterns_energy_is_free_of_noise_in_every_group():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(size=(4002, 300))
+    partners = np.arange(0, 300, 2)
+    samples[:, partners + 1] = 0.6 * samples[:, partners] + 0.8 * samples[:, partners + 1]
+    summary = summarise([condition(t, samples[t : t + 102], 1, 1) for t in range(0, 4000, 100)])
+    pattern = Pattern(summary, summary.usable, no_modes(300))
+    assert len(pattern.values) == 2
+    assert pattern.energy == pytest.approx(150 * 0.6**2, rel=0.05)
+
+
+def test_the_history_loses_no_tick_and_its_windows_are_the_latest():
+    history, sizes = History(), set()
+    for now in range(1, 200):
+        tick = Summary(now - 1, now, 1, [np.zeros((2, 28), np.float32)], np.ones(8), np.zeros(8))
+        for window in history.add(tick):
+            ticks = WINDOW_TICKS[window.size]
+            summary = window.summary
+            assert (summary.start, summary.stop, summary.blocks) == (now - ticks, now, ticks)
+            sizes.add(window.size)
+        if history.reference is not None:
+            learnt = history.reference.summary
+            assert (learnt.start, learnt.blocks) == (0, learnt.stop)
+            assert now - learnt.stop < WINDOW_TICKS[-1] + 8
+    assert sizes == set(range(len(WINDOW_TICKS)))
