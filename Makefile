@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 RECIPE := pyproject.toml constraints.txt
 
-.PHONY: demo test check install peers clean
+.PHONY: demo test check install lowest peers clean
 
 demo: .venv/base
 	$(BIN)/synshift demo $(ARGS)
@@ -20,10 +20,19 @@ check: .venv/dev
 
 install: .venv/base
 
+lowest: .venv/dev
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python --seed .venv-lowest
+	$(BIN)/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
+		--extra files --extra cluster --extra cuda12 pyproject.toml > .venv-lowest/lowest.txt
+	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode --editable . \
+		--requirement .venv-lowest/lowest.txt --requirement requirements-dev.txt
+	.venv-lowest/bin/pytest --numprocesses=2 --dist=loadfile $(ARGS)
+
 peers: .venv-peers/ready
 
 clean:
-	rm -rf .venv .venv-peers dist
+	rm -rf .venv .venv-lowest .venv-peers dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
