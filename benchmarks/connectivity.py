@@ -47,10 +47,10 @@ def hard(quick: bool, seed: int) -> None:
 
 def unlinked(quick: bool, seed: int) -> None:
     """Without links, the false-discovery rate is the share of runs that claim any."""
-    runs = 5 if quick else 40
+    runs = 5 if quick else 20
 
     def row(name: str, case: Case) -> list[object]:
-        case = replace(case, units=20, hidden=0, density=0, duration_s=300, rate_hz=8)
+        case = replace(case, units=20, hidden=0, density=0, duration_s=200, rate_hz=8)
         results = [reconstruct(case.record(seed + run)[0]) for run in range(runs)]
         small = np.mean([result.p_value[~np.eye(20, dtype=bool)] < 0.01 for result in results])
         return [name, f"{sum(r.connected.any() for r in results)} of {runs}", f"{small:.2%}"]

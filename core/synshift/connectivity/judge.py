@@ -1,11 +1,8 @@
 """From the fit of many link shapes to a pair, to one verdict on that pair.
 
-A scan fits every template (a delay and a shape) to a pair's correlogram or mean voltage. Most
-pairs are not linked, so the recording itself shows two things, which a `Judge` learns:
-
-- the null: how far common input and indirect paths move the fits of unlinked pairs. Unlike
-  chance, that does not shrink as the recording grows;
-- the prior: which delays, shapes and signs its links have, and how large they are.
+A scan fits every template (a delay and a shape) to a pair's correlogram or mean voltage. A `Judge`
+weighs those fits against the null, under a prior that it learns from the recording itself: which
+delays, shapes and signs its links have, and how large they are.
 """
 
 from collections.abc import Iterable
@@ -15,16 +12,15 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from synshift.arrays import Array, Floats, Ints
+from synshift.connectivity.null import PAIRS_FOR_NULL, Null, Scan
 
-# Fewer pairs than this say too little about the null, and chance alone is assumed.
-PAIRS_FOR_NULL = 30
 # A link is sure if chance gives this few like it among all the pairs.
 SURE_BY_CHANCE = 0.05
-# A pair with a fit beyond this many deviations is left out of the null, as a likely link.
-_CLEAR_Z = 4.5
-# Pairs with no fit beyond this many teach nothing about links.
+# Pairs with no fit beyond this many deviations teach nothing about links.
 _LIKELY_Z = 3.3
-MAD_TO_DEVIATION = 1.4826
+# Where links are distinct, input shared with the pre-synaptic unit still mimics this share of a
+# typical one, at its very lag. That is too rare to show in the null's moments.
+_MIMICRY = 0.05
 # What is assumed before any pair is seen counts as much as this many links.
 _PRIOR_LINKS = 4.0
 # Every template keeps this part of its first share, so that a rare kind of link is still found.
@@ -40,25 +36,6 @@ _LEARNING_ROUNDS = 15
 _MISFIT = 0.04
 # exp() of less is as good as zero, and slow, as it leaves float32's normal range.
 _LOG_TINY = -60.0
-
-
-class Scan(NamedTuple):
-    """The fit of each template to each pair: all [pairs, templates], float32."""
-
-    amplitude: Array
-    error: Array
-    """The deviation of `amplitude` by chance."""
-    skew: Array
-    """The skewness of that chance, which counts for the tail in which the fit lies."""
-    weight: Array
-    """The link's weight for an amplitude of 1. One column serves if all templates agree."""
-
-    @classmethod
-    def join(cls, parts: Iterable["Scan"]) -> "Scan":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def take(self, rows: Array) -> "Scan":
-        return Scan(*(values[rows] for values in self))
 
 
 class Verdict(NamedTuple):
@@ -88,35 +65,32 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """Learns the null and the prior from a sample of pairs, and then judges any pair."""
+    """Learns from a sample of pairs, and then judges any pair."""
 
     def __init__(
-        self, sample: Scan, more: Iterable[Scan], delays_s: Floats, least_size: float = 0.0
+        self, sample: Scan, more: Iterable[Scan], delays_s: Floats, distinct_links: bool
     ) -> None:
-        """The null comes from `sample`, and is at least `least_size` times as wide as the typical
-        link. The prior comes from `more`, which may be large, since little of it is kept."""
+        """The null comes from `sample`. The prior comes from `more`, of which little is kept."""
         shares = 1 / (delays_s + _USUAL_DELAY_S)
         self._first_shares = self._shares = np.stack((shares, shares)) / (2 * shares.sum())
         self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
-        self._centre, self._spread = np.zeros((2, len(shares)), np.float32)
-        many = len(sample.error) >= PAIRS_FOR_NULL
-        if many:
-            self._learn_null(sample)
+        self.null = Null.of(sample, distinct_links)
         parts, pairs = [], 0
         for scan in more:
-            parts.append(scan.take(np.abs(self._standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
+            parts.append(scan.take(np.abs(self.null.standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
             pairs += len(scan.error)
         likely = Scan.join(parts)
         self._learn_prior(likely, pairs)
-        if many and least_size:
+        if distinct_links and pairs >= PAIRS_FOR_NULL:
             verdict = self(likely)
             if (sure := verdict.p_value * pairs < SURE_BY_CHANCE).any():
                 typical = np.median(np.abs(verdict.amplitude[sure]))
-                self._spread = np.hypot(self._spread, np.float32(least_size * typical))
+                spread = np.hypot(self.null.spread, np.float32(_MIMICRY * typical))
+                self.null = self.null._replace(spread=spread)
 
     def __call__(self, scan: Scan) -> Verdict:
-        z, error = self._standardise(scan)
+        z, error = self.null.standardise(scan)
         rows = np.arange(len(z))
         log_odds, log_shares = self._log_odds(z, error)
         best = log_odds.argmax(axis=1)
@@ -130,19 +104,13 @@ class Judge:
 
         belief = _exp(log_odds / np.maximum(1, _MISFIT * top)[:, None])
         belief /= belief.sum(axis=1, keepdims=True)
-        amplitude = scan.amplitude - self._centre
+        amplitude = scan.amplitude - self.null.centre
         weights = amplitude * scan.weight
         weight = (belief * weights).sum(axis=1)
         scatter = (error * scan.weight) ** 2 + (weights - weight[:, None]) ** 2
         weight_error = np.sqrt((belief * scatter).sum(axis=1))
         p_value = np.exp(np.minimum(log_p, 0))
         return Verdict(log_bayes, p_value, weight, weight_error, best, amplitude[rows, best])
-
-    def _standardise(self, scan: Scan) -> tuple[Array, Array]:
-        """Each fit as a normal deviate under the null, and the null's deviation."""
-        error = np.sqrt(scan.error**2 + self._spread**2)
-        z = (scan.amplitude - self._centre) / error
-        return normal_deviate(z, scan.skew * (scan.error / error)), error
 
     def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:
         """For each template, with the sign that fits, log(share * Bayes factor) and log(share)."""
@@ -156,26 +124,9 @@ class Judge:
         log_bayes = (z * z - (np.abs(z) - expected) ** 2 / variance - np.log(variance)) / 2
         return log_bayes + log_shares, log_shares
 
-    def _learn_null(self, sample: Scan) -> None:
-        amplitude, error = sample.amplitude, sample.error
-        # Medians give a start that links cannot spoil; moments then get low counts right.
-        self._centre = np.median(amplitude, axis=0)
-        scale = MAD_TO_DEVIATION * np.median(np.abs(amplitude - self._centre) / error, axis=0)
-        self._spread = np.median(error, axis=0) * np.sqrt(np.maximum(scale**2 - 1, 0))
-        for _ in range(3):
-            z, total = self._standardise(sample)
-            unlinked = np.abs(z).max(axis=1) < _CLEAR_Z
-            if unlinked.sum() < PAIRS_FOR_NULL / 2:
-                return
-            precision = total[unlinked] ** -2
-            self._centre = np.average(amplitude[unlinked], axis=0, weights=precision)
-            excess = (amplitude[unlinked] - self._centre) ** 2 - error[unlinked] ** 2
-            precision = (precision / precision.max(axis=0)) ** 2
-            self._spread = np.sqrt(np.maximum(np.average(excess, axis=0, weights=precision), 0))
-
     def _learn_prior(self, likely: Scan, pairs: int) -> None:
         """Expectation-maximisation. The other pairs are taken to be unlinked."""
-        z, error = self._standardise(likely)
+        z, error = self.null.standardise(likely)
         log_size = np.log(np.maximum(np.abs(z), 1) * error / self._unit_error)
         link_share = _FIRST_LINK_SHARE
         for _ in range(_LEARNING_ROUNDS):
@@ -192,21 +143,6 @@ class Judge:
             sizes = (by_sign * log_size).sum(axis=(1, 2)) + np.log(_FIRST_TYPICAL_Z)
             self._typical_z = np.exp(sizes / (links.sum(axis=1) + 1))
             link_share = (links.sum() + 1) / (pairs + 1 / _FIRST_LINK_SHARE)
-
-
-def normal_deviate(z: Array, skew: Array) -> Array:
-    """The normal deviate as far out in its tail as a Poisson count with this z and skewness.
-
-    It is the signed root of the deviance, which holds far into the tail even for a handful of
-    counts, where z itself would overstate an excess many times.
-    """
-    # Half a count is taken off, as counts are whole and the tail includes the count itself.
-    z = np.copysign(np.maximum(np.abs(z) - np.abs(skew) / 2, np.abs(z) / 2), z)
-    ratio = np.maximum(z * skew, np.float32(-0.9999))
-    # Near zero the formula cancels to noise; moving the ratio this little changes z by under 1%.
-    ratio = np.copysign(np.maximum(np.abs(ratio), np.float32(0.03)), ratio)
-    count = 1 + ratio
-    return z * np.sqrt(2 * (count * np.log(count) - (count - 1))) / np.abs(ratio)
 
 
 def _exp(values: Array) -> Array:

@@ -32,7 +32,7 @@ class Ownership(NamedTuple):
         height = evidence.spike_heights[scanner.channels] / np.maximum(counts, 1)
         own = live & (height > _HEIGHT) & (height * root > _PLAIN_Z)
         foreign = np.zeros_like(own)
-        for unit in np.flatnonzero(live & ~own):
+        for unit in np.flatnonzero(live & ~own).tolist():
             rise, deviation = scanner.contrast(unit, (scanner.lags_s[1:] < 0).astype(float))
             owner = _owner(rise / deviation, root)
             own[unit], foreign[unit] = owner == unit, owner not in (unit, None)

@@ -22,10 +22,10 @@ class SpikeLinks:
     def __init__(self, evidence: SpikeEvidence, settings: ConnectivitySettings) -> None:
         self._spike_counts = evidence.spike_counts
         self.scanner = scanner = SpikeScanner(evidence, settings)
-        near = evidence.correlograms.any(axis=2)
+        near = np.asarray(evidence.correlograms.any(axis=2))
         self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
-        trial = Trial(scanner.scan, scanner.delays_s, self.tested)
+        trial = Trial(scanner.scan, scanner.delays_s, self.tested, distinct_links=False)
         self.verdict: Verdict = trial.verdict
         pre, post, sure = trial.suspects()
         if len(pre):
@@ -65,7 +65,7 @@ class SpikeLinks:
         explained *= spikes
         log_bayes = self.verdict.log_bayes
         echoed = (self.verdict.p_value[post, pre] < SUSPECT_P) & (log_bayes[post, pre] > strength)
-        for batch in in_batches(np.count_nonzero(echoed)):
+        for batch in in_batches(int(echoed.sum())):
             rows = np.flatnonzero(echoed)[batch]
             explained[rows] += self._traces(post[rows], pre[rows], convolve)[:, ::-1]
         return explained

@@ -11,7 +11,7 @@ from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
 from synshift.arrays import Floats
-from synshift.connectivity.judge import MAD_TO_DEVIATION
+from synshift.connectivity.null import MAD_TO_DEVIATION
 
 # A peak is a spike from this share of its height on; the next needs a return below the second.
 _CROSSING, _RETURN = 0.5, 0.25

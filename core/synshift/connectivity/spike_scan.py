@@ -6,8 +6,8 @@ from scipy.special import xlogy
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.baselines import Baselines, Fit
 from synshift.connectivity.flanks import Flanks
-from synshift.connectivity.judge import PAIRS_FOR_NULL, Scan
 from synshift.connectivity.lag_axis import FAR_LAG_S, LagAxis
+from synshift.connectivity.null import PAIRS_FOR_NULL, Scan
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spike_evidence import SpikeEvidence
 from synshift.connectivity.synchrony import Synchrony

@@ -15,12 +15,15 @@ _CENTRE_S, _FLANK_S = 0.0021, 0.008
 _CENTRE_Z = 3.0
 # A control window counts once it is this many deviations from the baseline, and in full at twice.
 _NOTICED_Z = 1.25
+# Two sides are two links if the middle lies this many deviations below them, and not at one less.
+_GAP_Z = 3.25
 # Shared input may be this much stronger on one side of zero than the controls show.
 _LOPSIDED = 0.5
 # The middle is a sorter's dead time, and no evidence, if it is this far below the baseline.
 _DEAD_TIME_Z = 3.0
 # Fits nearer the baseline than this many deviations claim nothing, and are left as they are.
-_WORTH_CHECKING_Z = 2.5
+_WORTH_CHECKING_Z = 2.75
+_UNDECIDED_Z = 2.0
 
 
 class _Windows:
@@ -79,22 +82,34 @@ class Synchrony:
 
         These are the template's mirror image, the lags just before zero, and the middle.
         """
-        rows = np.flatnonzero((np.abs(amplitude) > _WORTH_CHECKING_Z * error).any(axis=1))
-        sign, residual, level = np.sign(amplitude[rows]), residual[rows], level[rows]
+        own, own_error = self._own(residual, level)
+        shown = np.abs(own) > _WORTH_CHECKING_Z * own_error
+        rows = np.flatnonzero((shown | (np.abs(amplitude) > _WORTH_CHECKING_Z * error)).any(axis=1))
+        fit, own, residual, level = amplitude[rows], own[rows], residual[rows], level[rows]
+        sign, size = np.sign(fit), np.abs(fit)
+        mirror, mirror_error = self._mirror(residual, level)
         side = np.maximum(
-            _noticed(sign, *self._mirror(residual, level)),
-            _noticed(sign, *self._near(residual, level)),
+            _noticed(sign, mirror, mirror_error), _noticed(sign, *self._near(residual, level))
         )
-        middle, middle_error = self._middle(residual, level)
-        dead = (sign > 0) & (middle < -_DEAD_TIME_Z * middle_error)
-        inside = np.maximum(sign * middle + middle_error, 0)
-        shared = np.where(dead, side, np.minimum(side, inside))
+        shared = _shared(sign, side, *self._middle(residual, level))
         # The baseline has absorbed part of the controls, as it has of the template's own window.
-        own = np.maximum(sign * self._own(residual, level)[0], np.abs(amplitude[rows]) / 4)
-        shared = np.abs(amplitude[rows]) * np.minimum(shared / np.maximum(own, 1e-9), 1)
-        amplitude[rows] -= sign * shared
-        error[rows] = np.hypot(error[rows], _LOPSIDED * shared)
+        shared = size * np.minimum(shared / np.maximum(sign * own, size / 4 + 1e-9), 1)
+        fit -= sign * shared
+        doubt = np.hypot(error[rows], _LOPSIDED * shared)
+        # What shows on both sides may yet be two links, so it ranks above pairs that show nothing.
+        both = shown[rows] & (np.sign(own) * mirror > _WORTH_CHECKING_Z * mirror_error)
+        least = _UNDECIDED_Z * doubt * both
+        amplitude[rows] = np.where(np.abs(fit) < least, np.copysign(least, own), fit)
+        error[rows] = doubt
         return amplitude, error
+
+
+def _shared(sign: Array, side: Array, middle: Array, middle_error: Array) -> Array:
+    """How much of what the other side shows runs on through the middle."""
+    gap = (side - sign * middle) / (middle_error * np.sqrt(1 + side * (sign > 0)))
+    inside = np.maximum(sign * middle, side * np.clip(_GAP_Z - gap, 0, 1))
+    dead = (sign > 0) & (middle < -_DEAD_TIME_Z * middle_error)
+    return np.where(dead, side, np.minimum(side, inside))
 
 
 def _noticed(sign: Array, value: Array, error: Array) -> Array:

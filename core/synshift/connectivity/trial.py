@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from synshift.arrays import Array, Bools, Floats, Ints
-from synshift.connectivity.judge import SURE_BY_CHANCE, Judge, Scan, Verdict
+from synshift.connectivity.judge import SURE_BY_CHANCE, Judge, Verdict
+from synshift.connectivity.null import Scan
 
 _PAIRS_PER_BATCH = 512
 # The judge learns from this many pairs at most. The second holds a hundred links or more.
@@ -23,7 +24,7 @@ class Trial:
     """Holds the verdict, as [pre, post] matrices, on the pairs marked in `tested`."""
 
     def __init__(
-        self, scan: Scanner, delays_s: Floats, tested: Bools, least_size: float = 0.0
+        self, scan: Scanner, delays_s: Floats, tested: Bools, *, distinct_links: bool
     ) -> None:
         self._scan, self._tested = scan, tested
         self.verdict = Verdict.blank(len(tested))
@@ -39,7 +40,9 @@ class Trial:
 
         first = Scan.join(sample(_NULL_SAMPLE))
         few = len(pre) <= _NULL_SAMPLE
-        self._judge = Judge(first, [first] if few else sample(_PRIOR_SAMPLE), delays_s, least_size)
+        self._judge = Judge(
+            first, [first] if few else sample(_PRIOR_SAMPLE), delays_s, distinct_links
+        )
         for rows in in_batches(len(pre)):
             fits = first.take(rows) if few else scan(pre[rows], post[rows], None)
             self.verdict.put(pre[rows], post[rows], self._judge(fits))
@@ -61,7 +64,8 @@ class Trial:
             whole = self._scan(pre[rows], post[rows], None)
             rest = self._scan(pre[rows], post[rows], explained[rows])
             # An explanation is too rough to create a link: it can only take from one.
-            low, high = np.minimum(whole.amplitude, 0), np.maximum(whole.amplitude, 0)
+            centre = self._judge.null.centre
+            low, high = np.minimum(whole.amplitude, centre), np.maximum(whole.amplitude, centre)
             amplitude = np.clip(rest.amplitude, low, high)
             doubt = _EXPLANATION_ERROR * (whole.amplitude - amplitude)
             rest = rest._replace(amplitude=amplitude, error=np.hypot(rest.error, doubt))

@@ -14,8 +14,8 @@ from synshift.connectivity.voltage_evidence import VoltageEvidence
 from synshift.connectivity.voltage_scan import VoltageScanner
 from synshift.spec import StreamSpec
 
-# Input shared with the pre-synaptic unit mimics a few percent of a typical link, at its very lag.
-_COMMON_INPUT = 0.05
+# With fewer channels, a unit's mean output says nothing of the network.
+_CHANNELS_FOR_REBOUND = 20
 # Voltage is set aside unless it shows this share of the sure links that the spikes show.
 _CONFIRMED_SHARE, _SHOWN_P = 0.3, 0.05
 # That takes this many links in the spikes. Against channels that are plainly their units' own, it
@@ -41,7 +41,7 @@ class VoltageLinks:
         """[units]: those whose channel shows their spikes."""
         self.used: Bools = scanner.live_units & ~foreign
         """[units]: those whose channel counts."""
-        trial = Trial(scanner.scan, scanner.delays_s, self.tested, _COMMON_INPUT)
+        trial = Trial(scanner.scan, scanner.delays_s, self.tested, distinct_links=True)
         self.verdict: Verdict = trial.verdict
         pre, post, sure = trial.suspects()
         if sure.any():
@@ -70,19 +70,19 @@ class VoltageLinks:
         return Profiles(np.column_stack((pre, post)), scanner.lags_s, values, np.zeros_like(values))
 
     def _agrees(self, own: bool, spikes: SpikeLinks) -> bool:
-        """Whether these channels show links, and in particular those that the spikes show."""
+        """Whether these channels show the links that the spikes show, or else any at all."""
         pairs = self.tested & (self.own == own)
-        found = np.count_nonzero(sure_links(self.verdict, pairs))
+        found = int(sure_links(self.verdict, pairs).sum())
         known = pairs & sure_links(spikes.verdict, spikes.tested)
         if known.sum() < max(_FEWEST_WITNESSES, own * _WITNESS_SHARE * found):
-            return found > 0
+            return own or found > 0
         shown = np.sign(self.verdict.weight) * (self.verdict.p_value < _SHOWN_P)
         signs = np.sign(spikes.verdict.weight[known])
         # A field potential shows a unit's output on every channel, not only on its targets.
         others = pairs & ~known
         elsewhere = (shown * others).sum(axis=1) / np.maximum(others.sum(axis=1), 1)
         confirmed = signs * (shown - elsewhere[:, None])[known]
-        return found > 0 and confirmed.mean() >= _CONFIRMED_SHARE
+        return (own or found > 0) and float(confirmed.mean()) >= _CONFIRMED_SHARE
 
     def _explained(self, pre: Ints, post: Ints, sure: Bools, spikes: SpikeLinks) -> Array:
         """[pairs, lags - 1]: the rises that stronger links account for."""
@@ -94,4 +94,16 @@ class VoltageLinks:
         shapes = self._scanner.templates[verdict.template[pre, post]]
         effects = verdict.amplitude[pre, post, None] * shapes
         strength = verdict.log_bayes[pre, post]
-        return through_others(pre, post, strength, sure, effects, spikes.scanner.excess, convolve)
+        rises = through_others(pre, post, strength, sure, effects, spikes.scanner.excess, convolve)
+        return rises + self._rebound(pre, verdict.amplitude[pre, post], sure)[:, None] * shapes
+
+    def _rebound(self, pre: Ints, amplitude: Floats, sure: Bools) -> Floats:
+        """[pairs]: the amplitude that comes from the network's answer to pre, not from pre.
+
+        A unit that reaches much of a balanced network changes everyone's input the opposite way,
+        by about its mean output.
+        """
+        if (channels := self.used.sum()) < _CHANNELS_FOR_REBOUND:
+            return np.zeros_like(amplitude)
+        rebound = -np.bincount(pre, amplitude * sure)[pre] / channels
+        return np.where(rebound * amplitude > 0, rebound, 0)

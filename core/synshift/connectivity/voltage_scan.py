@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from synshift.arrays import Array, Bools, Floats, Ints
-from synshift.connectivity.judge import MAD_TO_DEVIATION, PAIRS_FOR_NULL, Scan
+from synshift.connectivity.null import MAD_TO_DEVIATION, PAIRS_FOR_NULL, Scan
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.voltage_evidence import VoltageEvidence, VoltageGrid
 from synshift.spec import StreamSpec
@@ -36,11 +36,11 @@ class VoltageScanner:
     ) -> None:
         self._evidence = evidence
         grid = VoltageGrid.of(spec)
-        self.lags_s = grid.lags * grid.step_s
+        self.lags_s: Array = grid.lags * grid.step_s
         self.channels = spec.channels_of(evidence.unit_ids)
         self.templates, self.delays_s = _templates(grid, settings)
         """[templates, lags - 1]: the rises of potentials that peak at 1; and their delays."""
-        self._noise_lags_s = grid.noise_lags * grid.step_s
+        self._noise_lags_s: Array = grid.noise_lags * grid.step_s
         variogram = evidence.squares / evidence.noise_steps[:, None]
         self.alive: Bools = (
             (evidence.kept_steps >= _FEWEST_STEPS)
@@ -63,7 +63,7 @@ class VoltageScanner:
         self._noise_shapes = _noise_shapes(self._noise_lags_s)
         apart_s = np.abs(np.subtract.outer(self.lags_s, self.lags_s))
         self._noise_kernels = -_of_rises(_noise_shapes(apart_s)) / 2
-        self._covariances = {c: self._covariance(c) for c in np.flatnonzero(self.alive)}
+        self._covariances = {c: self._covariance(c) for c in np.flatnonzero(self.alive).tolist()}
         drift = _of_rises(sum(np.exp(-((apart_s / t) ** 2) / 2) for t in _DRIFT_TIMES_S))
         self._drift = drift * self._drift_variance(drift) * evidence.spike_counts.mean()
         self._filters: dict[int, tuple[Array, Array]] = {}
@@ -115,7 +115,7 @@ class VoltageScanner:
     def _drift_variance(self, drift: Floats) -> float:
         """The multiple of `drift` by which the typical pair bends more than chance allows."""
         counts = self._evidence.spike_counts
-        posts = np.flatnonzero(self.live_units)
+        posts = np.flatnonzero(self.live_units).tolist()
         if len(posts) * (np.count_nonzero(counts) - 1) < PAIRS_FOR_NULL:
             return _USUAL_DRIFT**2
         stage = np.digitize(self.lags_s[:-1], _BEND_LAGS_S)

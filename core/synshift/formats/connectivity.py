@@ -3,6 +3,7 @@
 import io
 import zlib
 from os import PathLike
+from pathlib import Path
 from zipfile import BadZipFile
 
 import numpy as np
@@ -22,8 +23,10 @@ def load_connectivity(source: bytes | str | PathLike[str]) -> Connectivity:
     """Read what `dump_connectivity` wrote, from its bytes or from a path."""
     name = "connectivity" if isinstance(source, bytes) else str(source)
     try:
-        file = io.BytesIO(source) if isinstance(source, bytes) else source
-        with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        with (
+            io.BytesIO(source) if isinstance(source, bytes) else Path(source).open("rb") as file,
+            np.lib.npyio.NpzFile(file, allow_pickle=False) as archive,
+        ):
             return Connectivity.from_arrays(archive)
     except InputError as error:
         raise InputError(

@@ -9,7 +9,7 @@ from scipy.stats import poisson as poisson_law
 
 from benchmarks.connectivity_cases import CASES
 from synshift.connectivity import ConnectivitySettings, Evidence, reconstruct
-from synshift.connectivity.judge import normal_deviate
+from synshift.connectivity.null import normal_deviate
 from synshift.recording import ArrayRecording
 from synshift.scoring import average_precision, matthews
 from synshift.spec import StreamSpec

@@ -106,6 +106,15 @@ def test_two_seconds_of_a_balanced_network_suffice(lif):
     assert not found.warnings
 
 
+def test_a_dense_network_is_not_taken_for_the_null():
+    scenario = Scenario(duration_s=15, neurons=400, recorded=40, sample_rate_hz=2000, seed=2)
+    simulation = Simulation(scenario, backend="cpu")
+    found, (truth,) = reconstruct(simulation.recording()), simulation.truth().weights
+    assert (truth != 0).mean() > 0.15
+    assert auc(found.score, truth) > 0.98
+    assert matthews(found.connected, truth) > 0.8
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
