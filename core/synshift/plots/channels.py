@@ -23,14 +23,14 @@ def channel_name(spec: StreamSpec, channel: int) -> str:
 
 
 def health_figure(spec: StreamSpec, health: Mapping[int, Health]) -> Json:
-    """Which channels are usable now, and which have been at fault. Needs a channel."""
+    """Which channels are at fault now, and which were earlier. Needs a channel."""
     marks = {
         channel: (style.CAUTION, f"usable again since {since_s:,.1f} s")
         if condition == "ok"
         else (style.ALARM, f"{style.label(condition)} since {since_s:,.1f} s")
         for channel, (condition, since_s) in health.items()
     }
-    return _grid(spec, marks, "usable")
+    return _grid(spec, marks, "no fault reported")
 
 
 def changed_channels_figure(spec: StreamSpec, alarm: Alarm) -> Json:

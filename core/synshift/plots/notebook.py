@@ -48,7 +48,7 @@ def raster(
 
 
 def channel_health(analysis: "Analysis") -> "Figure":
-    """A cell a channel: at fault at the end (red), at fault earlier (amber), or always usable."""
+    """A cell a channel: red if it was at fault at the end, amber if only earlier."""
     spec = analysis.recording.spec
     if not spec.channels:
         raise InputError("analysis", "has no voltage channels to draw")

@@ -45,7 +45,9 @@ export class Signals {
     this.#healthShown = key;
     if (!figure) return this.#grid.replaceWith(placeholder("empty", "No voltage channels"));
     const usable = channels - faults.filter((fault) => fault.condition !== "ok").length;
-    fill(this.#tally, `${number(usable)} of ${number(channels)} usable`);
+    // Silence is not proof of health: a detector that is unavailable checks nothing.
+    const tally = `${number(usable)} of ${number(channels)} usable`;
+    fill(this.#tally, faults.length ? tally : "No faults reported");
     fill(this.#faults, faultItems(faults));
     this.#grid.draw(figure);
   }
