@@ -18,6 +18,7 @@ from synshift.connectivity.null import PAIRS_FOR_NULL, Null, Scan
 SURE_BY_CHANCE = 0.05
 # Pairs with no fit beyond this many deviations teach nothing about links.
 _LIKELY_Z = 3.3
+_CLEAR_Z = 4.0
 # Where links are distinct, input shared with the pre-synaptic unit still mimics this share of a
 # typical one, at its very lag. That is too rare to show in the null's moments.
 _MIMICRY = 0.05
@@ -75,6 +76,7 @@ class Judge:
         self._first_shares = self._shares = np.stack((shares, shares)) / (2 * shares.sum())
         self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
+        self._distinct_links = distinct_links
         self.null = Null.of(sample, distinct_links)
         parts, pairs = [], 0
         for scan in more:
@@ -93,16 +95,20 @@ class Judge:
         z, error = self.null.standardise(scan)
         rows = np.arange(len(z))
         log_odds, log_shares = self._log_odds(z, error)
-        best = log_odds.argmax(axis=1)
-        top = log_odds[rows, best]
-        log_odds -= top[:, None]
-        log_bayes = top + np.log(_exp(log_odds).sum(axis=1))
+        top = log_odds.max(axis=1, keepdims=True)
+        log_bayes = top[:, 0] + np.log(_exp(log_odds - top).sum(axis=1))
 
         # A weighted Bonferroni bound: each template is tested at its share of the level.
         surest = (z * z / 2 + log_shares).argmax(axis=1)
         log_p = log_ndtr(-np.abs(z[rows, surest]).astype(float)) - log_shares[rows, surest]
 
-        belief = _exp(log_odds / np.maximum(1, _MISFIT * top)[:, None])
+        if self._distinct_links:
+            # Of the clear fits, the link is the one that explains most, even if its null is the
+            # widest. Otherwise the recovery from a potential could pass for the link.
+            log_odds += (np.abs(z) > _CLEAR_Z) * z * z * ((error / scan.error) ** 2 - 1) / 2
+        best = log_odds.argmax(axis=1)
+        top = log_odds[rows, best, None]
+        belief = _exp((log_odds - top) / np.maximum(1, _MISFIT * top))
         belief /= belief.sum(axis=1, keepdims=True)
         amplitude = scan.amplitude - self.null.centre
         weights = amplitude * scan.weight
