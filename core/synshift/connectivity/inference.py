@@ -79,7 +79,7 @@ def infer(
         start_s=start_s,
         end_s=end_s,
         settings=settings,
-        warnings=caveats(evidence, voltage, spec),
+        warnings=caveats(evidence, voltage, spec, int(connected.sum())),
         profiles=profiles,
     )
 

@@ -32,7 +32,7 @@ def reconstruct(
     """
     report = progress or (lambda _: None)
     spec, segment = recording.spec, _segment(recording, start_s, end_s)
-    with_voltage = settings.use_voltage and bool(segment.overlaps(recording.voltage_stretches))
+    with_voltage = settings.use_voltage and (spec.channels_of(recording.unit_ids) >= 0).any()
     for_spikes = _GATHERING / 3 if with_voltage else _GATHERING
     spikes = gather_spikes(
         recording, segment, segment, settings, lambda done: report(done * for_spikes)

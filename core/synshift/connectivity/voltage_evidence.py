@@ -112,7 +112,8 @@ def gather_voltage(
         fourth_powers=np.zeros(spec.channels),
     )
     channels = spec.channels_of(recording.unit_ids)
-    owned = spec.channels and (spec.unit_ids is None or (channels >= 0).any())
+    # Not whether these units have a channel: a stream's later pieces may know more units.
+    owned = any(unit is not None for unit in spec.channel_units or range(spec.channels))
     if spec.sample_rate_hz < _SLOWEST_RATE_HZ or not owned:
         return evidence
     values = min(_BLOCK_VALUES[0], _BLOCK_VALUES[1] // grid.stride)

@@ -128,7 +128,7 @@ class VoltageScanner:
         return float(excess / max(weights @ drift @ weights, 1e-3))
 
 
-def _noise_shapes(apart_s: Floats) -> Floats:
+def _noise_shapes(apart_s: Array) -> Floats:
     """Variograms: of white noise, a random walk, and rough and smooth noise of several speeds."""
     ratios = [apart_s / time_s for time_s in _NOISE_TIMES_S]
     rough = [1 - np.exp(-ratio) for ratio in ratios]

@@ -99,6 +99,11 @@ def test_a_short_segment_says_so(pair):
     assert reconstruct(recording).warnings == ()
 
 
+def test_ids_that_match_no_channel_are_pointed_out(pair):
+    found = reconstruct(recording_of(pair, 20, np.zeros((200_000, 2)), ids=[7, 9]))
+    assert "set channel_units" in found.warnings[-1]
+
+
 def test_a_range_is_clipped_to_the_recording_and_progress_runs_to_the_end(pair):
     shares = []
     found = reconstruct(recording_of(pair, 100), -5, np.inf, progress=shares.append)
