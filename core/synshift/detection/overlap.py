@@ -17,7 +17,7 @@ from synshift.detection.snapshot import Saved
 from synshift.detection.summary import Gatherer
 
 # Even, so that a window has two equal halves.
-WINDOW_BLOCKS = (2, 4, 6, 8, 10)
+WINDOW_BLOCKS = (2, 4, 6, 8, 10, 16)
 # The share of the overlap that may go without a change of wiring. Smaller losses are left to the
 # novelty test, which does not mind the pattern's strength.
 _TOLERANCE = 0.4
@@ -79,16 +79,16 @@ class OverlapTest(Saved):
         return loss / math.sqrt(self._block_variance / length**_DECAY)
 
     def suspect_windows(self, threshold: float) -> list[int]:
-        """The lengths of the windows, ending now, whose overlap surely fell throughout."""
-        losses = self._losses
-        if not losses or losses[-1] <= _TOLERANCE:
-            return []
-        return [
-            length
-            for length in WINDOW_BLOCKS
-            if sum(losses[-length : -length // 2]) > _TOLERANCE * length / 2
-            and self.score_loss(length, sum(losses[-length:]) / length) > threshold
-        ]
+        """The lengths of the windows, ending now, whose overlap surely fell."""
+        losses, longest = self._losses, WINDOW_BLOCKS[-1]
+        lengths = []
+        if losses and losses[-1] > _TOLERANCE:
+            # The earlier half must show it too, so that the last block lies wholly after the cause.
+            lengths = [n for n in WINDOW_BLOCKS if sum(losses[-n : -n // 2]) > _TOLERANCE * n / 2]
+        # In the longest, the novelty can make up for a smaller loss.
+        if longest not in lengths and self.dip(longest) > threshold:
+            lengths.append(longest)
+        return [n for n in lengths if self.score_loss(n, sum(losses[-n:]) / n) > threshold]
 
     def score(self, comparison: Comparison, length: int) -> float:
         """The evidence in a window of `length` blocks, as a normal deviate."""
