@@ -31,4 +31,4 @@ async def delete(name: str) -> None:
 
 if __name__ == "__main__":
     listener = socket.socket(fileno=int(sys.argv[1]))
-    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+    uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_keep_alive=600)).run([listener])

@@ -7,10 +7,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 
 import numpy as np
-import uvloop
 
 from benchmarks.report import table
-from benchmarks.service_tools import MB, Link, bodies, body, is_quick, lif, link, service, usage
+from benchmarks.service_tools import MB, Link, bodies, body, lif, link, run, service, usage
 from synshift.recording import ArrayRecording, Recording, Span
 from tests.server import Server
 
@@ -37,20 +36,20 @@ async def play(stream: Link, chunks: list[bytes], wait_s: float) -> np.ndarray:
 async def many_streams(server: Server, recording: Recording, retention: str) -> list:
     chunks = bodies(recording, CHUNK_S)
     async with AsyncExitStack() as stack:
-        streams = [
+        links = [
             await stack.enter_async_context(
                 link(server.url, f"rig{n}", recording, voltage_retention=retention)
             )
             for n in range(STREAMS)
         ]
-        listeners = asyncio.gather(*(listen(streams[n % STREAMS]) for n in range(SUBSCRIBERS)))
+        listeners = asyncio.gather(*(listen(links[n % STREAMS]) for n in range(SUBSCRIBERS)))
         before = usage(server)
-        plays = (play(s, chunks, n * CHUNK_S / STREAMS) for n, s in enumerate(streams))
+        plays = (play(s, chunks, n * CHUNK_S / STREAMS) for n, s in enumerate(links))
         lags_ms = 1e3 * np.array(await asyncio.gather(*plays))
         after = usage(server)
-        logs = [(await stream.ask("GET", "/events"))["items"] for stream in streams]
+        logs = [(await stream.ask("GET", "/events"))["items"] for stream in links]
         complete = sum(heard == logs[n % STREAMS] for n, heard in enumerate(await listeners))
-        for stream in streams:
+        for stream in links:
             await stream.ask("DELETE")
     alarms = sum(event["type"] == "alarm" for log in logs for event in log)
     cores = (after - before)[:, 0] / (len(chunks) * CHUNK_S)
@@ -73,7 +72,7 @@ def disk_mb(folder: Path) -> float:
 
 
 async def long_stream(server: Server, recording: Recording, step_s: int) -> list[list]:
-    """The wiring changes at each step. A kill would reset the memory, so those come last."""
+    """The memory after each of six steps, at each of which the wiring changes."""
     rows = []
     async with link(server.url, "long", recording, voltage_retention="none") as stream:
         for step in range(6):
@@ -95,7 +94,7 @@ def restart_s(server: Server) -> float:
     return min(times)
 
 
-async def cost(server: Server, recording: Recording, retention: str, duration_s: int) -> list:
+async def one_stream(server: Server, recording: Recording, retention: str, duration_s: int) -> list:
     async with link(server.url, "cost", recording, voltage_retention=retention) as stream:
         before = usage(server)
         await send_looped(stream, recording, range(duration_s))
@@ -109,43 +108,44 @@ async def cost(server: Server, recording: Recording, retention: str, duration_s:
     return [kind, retention, *cores.tolist(), stored / duration_s * 3600 / 1024]
 
 
-async def costs(server: Server, duration_s: int) -> list[list]:
-    rows = []
-    for rate_hz in (2_000, 10_000, 50_000):
-        recording = lif(rate_hz, LOOP_S)
-        rows += [await cost(server, recording, kept, duration_s) for kept in ("all", "none")]
-    spec = recording.spec.model_copy(update={"channels": 0, "channel_names": None})
-    alone = ArrayRecording(spec, None, *recording.spikes(0, LOOP_S), recording.stretches)
-    return [*rows, await cost(server, alone, "all", duration_s)]
-
-
-async def main(quick: bool) -> None:
+async def streams(quick: bool) -> None:
     recording = lif(2000, 2 * LOOP_S, LOOP_S)
     with service() as server:
-        await cost(server, recording, "none", 15)  # loads the kernels
+        await one_stream(server, recording, "none", 15)  # loads the kernels
         table(
             f"{STREAMS} streams of 200 channels at 2 kHz in real time, {SUBSCRIBERS} subscribers",
             [
                 *("Voltage kept", "Lag p50 (ms)", "p99", "Worst", "Alarms"),
-                *(
-                    "Subscribers with every event",
-                    "Service (cores)",
-                    "Worker (cores)",
-                    "Memory (MB)",
-                ),
+                *("Subscribers with every event", "Service (cores)", "Worker (cores)", "MB"),
             ],
             [await many_streams(server, recording, kept) for kept in ("none", "all")[: 2 - quick]],
         )
-        table(
-            "The cost of one stream of 200 units at 39 Hz, in chunks of 100 ms",
-            ["200 channels at", "Voltage kept", "Service (cores)", "Worker (cores)", "GB an hour"],
-            await costs(server, 20 if quick else 100),
-        )
+
+
+async def cost(quick: bool) -> None:
+    duration_s, rows = 20 if quick else 100, []
+    with service() as server:
+        await one_stream(server, lif(2000, LOOP_S), "none", 15)  # loads the kernels
+        for rate_hz in (2_000, 10_000, 50_000):
+            recording = lif(rate_hz, LOOP_S)
+            rows += [await one_stream(server, recording, k, duration_s) for k in ("all", "none")]
+        spec = recording.spec.model_copy(update={"channels": 0, "channel_names": None})
+        alone = ArrayRecording(spec, None, *recording.spikes(0, LOOP_S), recording.stretches)
+        rows.append(await one_stream(server, alone, "none", duration_s))
+    table(
+        f"The cost of one stream of 200 units, in chunks of 100 ms and segments of {duration_s} s",
+        ["200 channels at", "Voltage kept", "Service (cores)", "Worker (cores)", "GB an hour"],
+        rows,
+    )
+
+
+async def hour(quick: bool) -> None:
+    recording = lif(2000, 2 * LOOP_S, LOOP_S)
     with service() as server:
         empty_s = restart_s(server)
         rows = await long_stream(server, recording, 60 if quick else 600)
         table(
-            "Memory over one stream of 200 channels at 2 kHz, no voltage kept",
+            "One stream of 200 channels at 2 kHz, no voltage kept, rewired at each step",
             ["Minutes of data", "Service (MB)", "Worker (MB)"],
             rows,
         )
@@ -157,4 +157,4 @@ async def main(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    uvloop.run(main(is_quick(__doc__)))
+    run(__doc__, streams, cost, hour)

@@ -4,13 +4,13 @@ import asyncio
 import json
 import math
 import time
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 
 import numpy as np
-import uvloop
 
 from benchmarks.report import table
-from benchmarks.service_tools import Link, bare_route, bodies, body, is_quick, lif, link, service
+from benchmarks.service_tools import Link, bare_route, bodies, body, lif, link, run, service
 from synshift.recording import Recording, Span
 
 RATE_HZ = 50_000
@@ -30,10 +30,10 @@ async def real_times(url: str, recording: Recording, chunks: list[bytes]) -> flo
     return speed
 
 
-async def throughput(urls: list[str], recording: Recording, chunk_s: float, rounds: int) -> list:
+async def speeds(urls: list[str], recording: Recording, chunk_s: float, rounds: int) -> list:
     chunks = bodies(recording, chunk_s)
-    speeds = [[await real_times(url, recording, chunks) for url in urls] for _ in range(rounds)]
-    ours, bare = np.median(speeds, axis=0).tolist()
+    found = [[await real_times(url, recording, chunks) for url in urls] for _ in range(rounds)]
+    ours, bare = np.median(found, axis=0).tolist()
     return [f"{chunk_s * 1000:g} ms", ours, bare, f"{ours / bare:.0%}"]
 
 
@@ -69,14 +69,14 @@ async def trial(
     return arrived - sent[deciding], bare_answered - bare_sent
 
 
-async def latency(urls: list[str], recording: Recording, label: str, trials: int) -> list:
-    """Each trial starts elsewhere, so the alarm meets every phase of the service's upkeep."""
+async def delays(urls: list[str], recording: Recording, label: str, trials: int) -> list:
+    """Trials start 3 to 6 s early, so the alarm meets every phase of the service's upkeep."""
     random = np.random.default_rng(0)
     paced = [body(recording, *piece) for piece in PACED.split(CHUNK)]
     pieces = list(Span(0, PACED.start).split(10 * CHUNK))
     lead_in = [body(recording, *piece) for piece in pieces]
     seconds = []
-    for first in random.integers(0, 50, trials):
+    for first in len(lead_in) - random.integers(30, 61, trials):
         seconds.append(await trial(urls, recording, lead_in[first:], paced))
     (ours_50, bare_50), (ours_99, bare_99) = (1e3 * np.percentile(seconds, [50, 99], 0)).tolist()
     return [label, trials, ours_50, ours_99, bare_50, bare_99, ours_99 / bare_99]
@@ -90,33 +90,43 @@ async def keep_reconstructing(stream: Link) -> None:
         await stream.ask("GET", f"/reconstructions/{queued['index'] - 1}?wait_s=300")
 
 
-async def main(quick: bool) -> None:
+@asynccontextmanager
+async def contestants() -> AsyncIterator[tuple[list[str], Recording]]:
+    """The addresses of the service, with its kernels loaded, and of the bare route."""
     recording = lif(RATE_HZ, DURATION_S, REWIRED_S)
-    rounds, trials = (1, 10) if quick else (5, 200)
     with service() as server, bare_route() as bare:
-        urls = [server.url, bare]
         async with link(server.url, "background", recording) as background:
-            for chunk in bodies(recording, 0.1):  # also loads the kernels
+            for chunk in bodies(recording, 0.1):
                 await background.send(chunk)
             await background.settle()
+        yield [server.url, bare], recording
+
+
+async def throughput(quick: bool) -> None:
+    async with contestants() as (urls, recording):
         table(
             "Throughput, in times real time (200 channels, 50 kHz, float32, voltage retained)",
             ["Chunk", "synshift", "Bare route", "Ratio"],
-            [await throughput(urls, recording, chunk_s, rounds) for chunk_s in (0.01, 0.1, 1)],
+            [await speeds(urls, recording, s, 1 if quick else 5) for s in (0.01, 0.1, 1)],
         )
-        rows = [await latency(urls, recording, "Idle", trials)]
-        async with link(server.url, "background", recording) as background:
+
+
+async def latency(quick: bool) -> None:
+    trials = 10 if quick else 100
+    async with contestants() as (urls, recording):
+        rows = [await delays(urls, recording, "Idle", trials)]
+        async with link(urls[0], "background", recording) as background:
             busy = asyncio.create_task(keep_reconstructing(background))
-            rows.append(await latency(urls, recording, "Reconstructing", trials))
+            rows.append(await delays(urls, recording, "Reconstructing", trials))
             busy.cancel()
             with suppress(asyncio.CancelledError):
                 await busy
-        table(
-            "From sending the deciding 10 ms chunk to the alarm on the websocket, in ms",
-            ["Worker", "Alarms", "p50", "p99", "Bare p50", "Bare p99", "Ratio of p99"],
-            rows,
-        )
+    table(
+        "From sending the deciding 10 ms chunk to the alarm on the websocket, in ms",
+        ["Worker", "Alarms", "p50", "p99", "Bare p50", "Bare p99", "Ratio of p99"],
+        rows,
+    )
 
 
 if __name__ == "__main__":
-    uvloop.run(main(is_quick(__doc__)))
+    run(__doc__, throughput, latency)

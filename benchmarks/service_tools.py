@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
+import uvloop
 from websockets.asyncio.client import connect
 
 from synshift.chunk import Chunk
@@ -28,10 +29,15 @@ from tests.server import Server, running_server
 MB = 2**20
 
 
-def is_quick(description: str | None) -> bool:
+def run(description: str | None, *parts: Callable[[bool], Coroutine[Any, Any, None]]) -> None:
+    """Run the parts that the command line names, or all. Each is told whether to be quick."""
+    named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=list(named), help="run one part")
     parser.add_argument("--quick", action="store_true", help="run at a small scale")
-    return parser.parse_args().quick
+    asked = parser.parse_args()
+    for part in [named[asked.only]] if asked.only else parts:
+        uvloop.run(part(asked.quick))
 
 
 def lif(sample_rate_hz: float, duration_s: float, *rewired_s: float) -> Recording:
