@@ -16,7 +16,7 @@ def main() -> None:
 
     parts = {
         "sensitivity": lambda: sensitivity.report("LIF networks", sensitivity.LIF, seeds(20)),
-        "models": lambda: sensitivity.report("Other models", sensitivity.OTHER_MODELS, seeds(20)),
+        "models": lambda: sensitivity.report("Other models", sensitivity.OTHER_MODELS, seeds(10)),
         "sequences": lambda: sensitivity.report_sequences(seeds(8)),
         "null": lambda: specificity.report_null(seeds(8), 60.0 if options.quick else 900.0),
         "nuisances": lambda: specificity.report_nuisances(seeds(5)),

@@ -94,15 +94,13 @@ class Trial(Saved):
 
 
 def best_timescale(trials: list[Trial]) -> Timescale | None:
-    """The scale with the most pattern energy a second; None while none shows a clear pattern."""
-    best, to_beat, any_clear = trials[0].timescale, 0.0, False
+    """The scale with the most pattern energy a second; None until that one's pattern is clear."""
+    best, to_beat = None, 0.0
     for trial in trials:
         if (pattern := trial.pattern()) is None:
             return None
-        any_clear |= pattern.is_clear
         rate_hz, doubt = trial.timescale.row_rate_hz, _DOUBT * pattern.energy_error
-        if trial is trials[0] or (
-            pattern.is_clear and (pattern.energy - doubt) * rate_hz > to_beat
-        ):
-            best, to_beat = trial.timescale, _ADVANTAGE * (pattern.energy + doubt) * rate_hz
-    return best if any_clear else None
+        if trial is trials[0] or (pattern.energy - doubt) * rate_hz > to_beat:
+            best = trial.timescale if pattern.is_clear else None
+            to_beat = _ADVANTAGE * (pattern.energy + doubt) * rate_hz
+    return best

@@ -1,5 +1,7 @@
 """Each fast piece against a slow, obvious version."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,6 +14,7 @@ from synshift.detection.history import WINDOW_TICKS, History
 from synshift.detection.modes import no_modes
 from synshift.detection.pattern import Pattern
 from synshift.detection.summary import Summary, summarise
+from synshift.detection.timescale import Timescale, best_timescale
 
 
 def packed(matrix):
@@ -100,6 +103,16 @@ def test_a_patterns_energy_is_free_of_noise_in_every_group():
     pattern = Pattern(summary, summary.usable, no_modes(300))
     assert len(pattern.values) == 2
     assert pattern.energy == pytest.approx(150 * 0.6**2, rel=0.05)
+
+
+def test_no_time_scale_is_chosen_while_the_leader_shows_no_pattern():
+    def trial(pool, energy, error):
+        pattern = SimpleNamespace(energy=energy, energy_error=error, is_clear=energy > 6 * error)
+        return SimpleNamespace(timescale=Timescale(10_000, pool, 1), pattern=lambda: pattern)
+
+    assert best_timescale([trial(1, 0, 0.05), trial(16, 4, 0.6)]) is None
+    assert best_timescale([trial(1, 0, 0.02), trial(16, 4, 0.3)]).pool == 16
+    assert best_timescale([trial(1, 7, 0.05), trial(16, 7, 0.6)]).pool == 1
 
 
 def test_the_history_loses_no_tick_and_its_windows_are_the_latest():
