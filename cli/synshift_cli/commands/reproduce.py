@@ -27,7 +27,8 @@ _SHORTEST_SEGMENT_S = 4.0  # Either detector needs about half of this to learn i
 def command(
     name: Annotated[Name, typer.Argument(help="The experiment.")],
     scale: Annotated[
-        Literal["quick", "full"], typer.Option(help="About a minute each, or the paper's own size.")
+        Literal["quick", "full"],
+        typer.Option(help="A minute or two each, or the paper's own size."),
     ] = "quick",
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Receives NAME.md and NAME.html.")

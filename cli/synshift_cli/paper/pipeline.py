@@ -1,4 +1,8 @@
-"""Stream a simulation through the paper's detector and the default one, in bounded memory."""
+"""Stream a simulation through the paper's detector and the default one, in bounded memory.
+
+The paper's detector sees every step, the only interval that the paper names: at 10 kHz it misses
+the rewirings of the conductance models. The default one sees the scenario's own sample rate.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -11,6 +15,7 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift.chunk import Chunk
+from synshift.clock import whole_bins
 from synshift.connectivity import Connectivity, ConnectivitySettings, gather_spikes, reconstruct
 from synshift.detection import DetectorSettings, Reading
 from synshift.events import Alarm, AlarmRefined, Event, SegmentClosed
@@ -23,6 +28,7 @@ from synshift_cli.console import progress_bar
 from synshift_cli.paper.experiment import Setup
 from synshift_cli.simulating import start
 from synshift_simulator import Scenario, Simulation, Truth
+from synshift_simulator.models import STEP_S, STEPS_PER_S
 
 EXCERPT_S = 10.0
 """The default reconstruction is given only this much of each segment."""
@@ -145,14 +151,16 @@ class Trial:
 @contextmanager
 def run_trial(scenario: Scenario, paper_window_s: float, setup: Setup) -> Iterator[Trial]:
     """Simulate and detect. The spikes wait in a temporary file for as long as the context lasts."""
-    simulation = start(scenario, setup.backend, setup.second_core)
+    every_step = scenario.model_copy(update={"sample_rate_hz": STEPS_PER_S})
+    simulation = start(every_step, setup.backend, setup.second_core)
     truth = simulation.truth()
     papers = DetectorSettings(
         method="paper",
         paper_window_s=paper_window_s,
         paper_reference_s=min(_PAPERS_REFERENCE_S, truth.changes_s[0] / 2),
     )
-    paper, default = Watch(simulation.spec, papers), ReconstructingWatch(simulation.spec)
+    slower = simulation.spec.model_copy(update={"sample_rate_hz": scenario.sample_rate_hz})
+    paper, default = Watch(simulation.spec, papers), ReconstructingWatch(slower)
     with TemporaryDirectory(prefix="synshift-") as folder:
         path = Path(folder) / "spikes.npz"
         spike_count = _record(simulation, (paper, default), path)
@@ -168,7 +176,7 @@ def _record(simulation: Simulation, watches: Sequence[Watch], path: Path) -> int
         with progress_bar("Simulating and detecting") as show:
             for chunk in simulation.chunks():
                 for watch in watches:
-                    watch.update(chunk)
+                    watch.update(_thinned(chunk, watch.monitor.spec))
                 spikes = chunk.spike_times_s, chunk.spike_units
                 spike_count += len(chunk.spike_units)
                 yield Chunk(chunk.start_sample, None, *spikes, chunk.sample_count)
@@ -178,3 +186,11 @@ def _record(simulation: Simulation, watches: Sequence[Watch], path: Path) -> int
     for watch in watches:
         watch.close()
     return spike_count
+
+
+def _thinned(chunk: Chunk, spec: StreamSpec) -> Chunk:
+    """A chunk of every step, as it would have been recorded at the spec's rate."""
+    assert chunk.voltage is not None
+    stride = whole_bins(1 / spec.sample_rate_hz, STEP_S, "sample_rate_hz")
+    voltage = np.ascontiguousarray(chunk.voltage[::stride])
+    return Chunk(chunk.start_sample // stride, voltage, chunk.spike_times_s, chunk.spike_units)
