@@ -47,14 +47,16 @@ def compare(
     sides = [(before, np.ix_(rows_before, rows_before)), (after, np.ix_(rows_after, rows_after))]
     by_voltage = np.all([side.evidence[at] == Evidence.VOLTAGE for side, at in sides], axis=0)
     old, new = (np.where(by_voltage, side.weight[at], side.transmission[at]) for side, at in sides)
-    errors = [
-        np.where(by_voltage, side.weight_error[at], side.transmission_error[at])
-        for side, at in sides
-    ]
+    sizes, errors = (
+        [np.where(by_voltage, getattr(s, volts)[at], getattr(s, spikes)[at]) for s, at in sides]
+        for volts, spikes in (("weight", "coupling"), ("weight_error", "coupling_error"))
+    )
     drift = np.where(by_voltage, _DRIFT[Evidence.VOLTAGE], _DRIFT[Evidence.SPIKES])
-    p_value = _p_values(old, new, errors, drift)
+    p_value = _p_values(sizes, errors, drift)
     was, now = (side.connected[at] for side, at in sides)
-    changed = discoveries(p_value, false_discovery_rate) & (was | now)
+    # A change of firing rates can move coupling and transmission in opposite ways.
+    consistent = (sizes[1] > sizes[0]) == (new > old)
+    changed = discoveries(p_value, false_discovery_rate) & (was | now) & consistent
     changes = [
         LinkChange(
             pre=ids[pre],
@@ -77,8 +79,9 @@ def _shared_units(before: Array, after: Array) -> tuple[list[int | str], Ints, I
     return ids.tolist(), rows_before, rows_after
 
 
-def _p_values(old: Floats, new: Floats, errors: list[Floats], drift: Floats) -> Floats:
+def _p_values(sizes: list[Floats], errors: list[Floats], drift: Floats) -> Floats:
     """An error of 0 marks a pair without evidence, of which nothing can be said."""
+    old, new = sizes
     error = np.hypot(np.hypot(*errors), drift * np.maximum(np.abs(old), np.abs(new)))
     known = (errors[0] > 0) & (errors[1] > 0)
     return 2 * ndtr(-np.divide(np.abs(new - old), error, out=np.zeros_like(error), where=known))

@@ -75,6 +75,8 @@ def infer(
         evidence=source,
         transmission=spikes.verdict.weight,
         transmission_error=spikes.verdict.weight_error,
+        coupling=spikes.verdict.coupling,
+        coupling_error=spikes.verdict.coupling_error,
         spike_counts=evidence.spike_counts,
         start_s=start_s,
         end_s=end_s,

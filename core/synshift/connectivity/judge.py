@@ -39,6 +39,16 @@ _MISFIT = 0.04
 _LOG_TINY = -60.0
 
 
+class Bank(NamedTuple):
+    """What a judge must know of the templates."""
+
+    delays_s: Floats
+    norms: Array
+    """An amplitude times this is a coupling."""
+    distinct_links: bool
+    """Whether links stand well clear of common input, as they do in voltage."""
+
+
 class Verdict(NamedTuple):
     """One entry a pair."""
 
@@ -51,14 +61,16 @@ class Verdict(NamedTuple):
     """The template that fits best."""
     amplitude: Floats
     """That template's amplitude."""
+    coupling: Floats
+    """The size of the effect, on a scale on which all templates are equally noisy."""
+    coupling_error: Floats
 
     @classmethod
     def blank(cls, units: int) -> "Verdict":
         """[pre, post] matrices that say nothing."""
         shape = (units, units)
-        log_bayes, weight, weight_error, amplitude = np.zeros((4, *shape))
-        template = np.zeros(shape, np.int64)
-        return cls(log_bayes, np.ones(shape), weight, weight_error, template, amplitude)
+        zeros = cls(*(np.zeros(shape) for _ in cls._fields))
+        return zeros._replace(p_value=np.ones(shape), template=np.zeros(shape, np.int64))
 
     def put(self, pre: Ints, post: Ints, verdict: "Verdict") -> None:
         for matrix, values in zip(self, verdict, strict=True):
@@ -68,23 +80,21 @@ class Verdict(NamedTuple):
 class Judge:
     """Learns from a sample of pairs, and then judges any pair."""
 
-    def __init__(
-        self, sample: Scan, more: Iterable[Scan], delays_s: Floats, distinct_links: bool
-    ) -> None:
+    def __init__(self, sample: Scan, more: Iterable[Scan], bank: Bank) -> None:
         """The null comes from `sample`. The prior comes from `more`, of which little is kept."""
-        shares = 1 / (delays_s + _USUAL_DELAY_S)
+        shares = 1 / (bank.delays_s + _USUAL_DELAY_S)
         self._first_shares = self._shares = np.stack((shares, shares)) / (2 * shares.sum())
         self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
-        self._distinct_links = distinct_links
-        self.null = Null.of(sample, distinct_links)
+        self._bank = bank
+        self.null = Null.of(sample, bank.distinct_links)
         parts, pairs = [], 0
         for scan in more:
             parts.append(scan.take(np.abs(self.null.standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
             pairs += len(scan.error)
         likely = Scan.join(parts)
         self._learn_prior(likely, pairs)
-        if distinct_links and pairs >= PAIRS_FOR_NULL:
+        if bank.distinct_links and pairs >= PAIRS_FOR_NULL:
             verdict = self(likely)
             if (sure := verdict.p_value * pairs < SURE_BY_CHANCE).any():
                 typical = np.median(np.abs(verdict.amplitude[sure]))
@@ -102,7 +112,7 @@ class Judge:
         surest = (z * z / 2 + log_shares).argmax(axis=1)
         log_p = log_ndtr(-np.abs(z[rows, surest]).astype(float)) - log_shares[rows, surest]
 
-        if self._distinct_links:
+        if self._bank.distinct_links:
             # Of the clear fits, the link is the one that explains most, even if its null is the
             # widest. Otherwise the recovery from a potential could pass for the link.
             log_odds += (np.abs(z) > _CLEAR_Z) * z * z * ((error / scan.error) ** 2 - 1) / 2
@@ -111,12 +121,15 @@ class Judge:
         belief = _exp((log_odds - top) / np.maximum(1, _MISFIT * top))
         belief /= belief.sum(axis=1, keepdims=True)
         amplitude = scan.amplitude - self.null.centre
-        weights = amplitude * scan.weight
-        weight = (belief * weights).sum(axis=1)
-        scatter = (error * scan.weight) ** 2 + (weights - weight[:, None]) ** 2
-        weight_error = np.sqrt((belief * scatter).sum(axis=1))
-        p_value = np.exp(np.minimum(log_p, 0))
-        return Verdict(log_bayes, p_value, weight, weight_error, best, amplitude[rows, best])
+        noise = error * self._bank.norms
+        return Verdict(
+            log_bayes,
+            np.exp(np.minimum(log_p, 0)),
+            *_average(amplitude * scan.weight, error * scan.weight, belief),
+            best,
+            amplitude[rows, best],
+            *_average(z * noise, noise, belief),
+        )
 
     def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:
         """For each template, with the sign that fits, log(share * Bayes factor) and log(share)."""
@@ -149,6 +162,12 @@ class Judge:
             sizes = (by_sign * log_size).sum(axis=(1, 2)) + np.log(_FIRST_TYPICAL_Z)
             self._typical_z = np.exp(sizes / (links.sum(axis=1) + 1))
             link_share = (links.sum() + 1) / (pairs + 1 / _FIRST_LINK_SHARE)
+
+
+def _average(values: Array, errors: Array, belief: Array) -> tuple[Array, Array]:
+    """The mean over templates, and an error that includes the doubt about which is right."""
+    mean = (belief * values).sum(axis=1)
+    return mean, np.sqrt((belief * (errors**2 + (values - mean[:, None]) ** 2)).sum(axis=1))
 
 
 def _exp(values: Array) -> Array:

@@ -27,6 +27,8 @@ _MATRICES = (
     "evidence",
     "transmission",
     "transmission_error",
+    "coupling",
+    "coupling_error",
 )
 _PROFILE_KINDS: tuple[Literal["voltage", "correlogram"], ...] = ("voltage", "correlogram")
 
@@ -100,6 +102,13 @@ class Connectivity:
     transmission: Floats
     """Post-synaptic spikes added (or prevented, if negative) by each pre-synaptic spike."""
     transmission_error: Floats
+    coupling: Floats
+    """The size of the effect in the spikes, on which `compare` tests where there is no voltage.
+
+    It is the relative change in post's rate times the root of its duration, compressed for large
+    changes. Unlike `transmission`, it hardly depends on which shape was fitted.
+    """
+    coupling_error: Floats
     spike_counts: Ints
     """[units]"""
     start_s: float

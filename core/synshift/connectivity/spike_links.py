@@ -25,7 +25,7 @@ class SpikeLinks:
         near = np.asarray(evidence.correlograms.any(axis=2))
         self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
-        trial = Trial(scanner.scan, scanner.delays_s, self.tested, distinct_links=False)
+        trial = Trial(scanner.scan, scanner.bank, self.tested)
         self.verdict: Verdict = trial.verdict
         pre, post, sure = trial.suspects()
         if len(pre):

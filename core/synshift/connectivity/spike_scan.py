@@ -6,6 +6,7 @@ from scipy.special import xlogy
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.baselines import Baselines, Fit
 from synshift.connectivity.flanks import Flanks
+from synshift.connectivity.judge import Bank
 from synshift.connectivity.lag_axis import FAR_LAG_S, LagAxis
 from synshift.connectivity.null import PAIRS_FOR_NULL, Scan
 from synshift.connectivity.settings import ConnectivitySettings
@@ -40,6 +41,7 @@ class SpikeScanner:
         counts = self.counts(pre, post)
         self._exposure = (axis.exposure_s * _shared_shape(axis, counts)).astype(np.float32)
         self._moments = [(self.templates**power * self._exposure).T for power in (1, 2, 3)]
+        self.bank = Bank(self.delays_s, np.sqrt(self._moments[1].sum(axis=0)), distinct_links=False)
         self._synchrony = Synchrony(axis.lags_s, self._exposure, self.templates)
         self._flanks = Flanks(axis.lags_s, self._exposure, self.templates)
         self._burst_spectra, self._template_spectra = self._spectra()

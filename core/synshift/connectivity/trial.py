@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from synshift.arrays import Array, Bools, Floats, Ints
-from synshift.connectivity.judge import SURE_BY_CHANCE, Judge, Verdict
+from synshift.arrays import Array, Bools, Ints
+from synshift.connectivity.judge import SURE_BY_CHANCE, Bank, Judge, Verdict
 from synshift.connectivity.null import Scan
 
 _PAIRS_PER_BATCH = 512
@@ -23,9 +23,7 @@ Scanner = Callable[[Ints, Ints, Array | None], Scan]
 class Trial:
     """Holds the verdict, as [pre, post] matrices, on the pairs marked in `tested`."""
 
-    def __init__(
-        self, scan: Scanner, delays_s: Floats, tested: Bools, *, distinct_links: bool
-    ) -> None:
+    def __init__(self, scan: Scanner, bank: Bank, tested: Bools) -> None:
         self._scan, self._tested = scan, tested
         self.verdict = Verdict.blank(len(tested))
         # By post, since the work on a voltage channel is shared among its inputs.
@@ -40,9 +38,7 @@ class Trial:
 
         first = Scan.join(sample(_NULL_SAMPLE))
         few = len(pre) <= _NULL_SAMPLE
-        self._judge = Judge(
-            first, [first] if few else sample(_PRIOR_SAMPLE), delays_s, distinct_links
-        )
+        self._judge = Judge(first, [first] if few else sample(_PRIOR_SAMPLE), bank)
         for rows in in_batches(len(pre)):
             fits = first.take(rows) if few else scan(pre[rows], post[rows], None)
             self.verdict.put(pre[rows], post[rows], self._judge(fits))

@@ -41,7 +41,7 @@ class VoltageLinks:
         """[units]: those whose channel shows their spikes."""
         self.used: Bools = scanner.live_units & ~foreign
         """[units]: those whose channel counts."""
-        trial = Trial(scanner.scan, scanner.delays_s, self.tested, distinct_links=True)
+        trial = Trial(scanner.scan, scanner.bank, self.tested)
         self.verdict: Verdict = trial.verdict
         pre, post, sure = trial.suspects()
         if sure.any():

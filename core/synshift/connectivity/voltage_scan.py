@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from synshift.arrays import Array, Bools, Floats, Ints
+from synshift.connectivity.judge import Bank
 from synshift.connectivity.null import MAD_TO_DEVIATION, PAIRS_FOR_NULL, Scan
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.voltage_evidence import VoltageEvidence, VoltageGrid
@@ -40,6 +41,9 @@ class VoltageScanner:
         self.channels = spec.channels_of(evidence.unit_ids)
         self.templates, self.delays_s = _templates(grid, settings)
         """[templates, lags - 1]: the rises of potentials that peak at 1; and their delays."""
+        self.bank = Bank(
+            self.delays_s, np.ones_like(self.delays_s, np.float32), distinct_links=True
+        )
         self._noise_lags_s: Array = grid.noise_lags * grid.step_s
         variogram = evidence.squares / evidence.noise_steps[:, None]
         self.alive: Bools = (

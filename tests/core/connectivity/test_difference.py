@@ -68,3 +68,15 @@ def test_bad_input_is_named():
         compare(numbers, text)
     with pytest.raises(InputError, match="false_discovery_rate"):
         compare(numbers, numbers, 5)
+
+
+def test_spikes_alone_show_weak_links_come_and_go_and_strong_ones_change():
+    units = list(range(12))
+    before = from_spikes(7, {(0, 1): 0.04, (2, 3): 0.1, (4, 5): 0.3, (6, 7): 0.2}, units)
+    after = from_spikes(8, {(8, 9): 0.04, (2, 3): 0.3, (4, 5): 0.1, (6, 7): 0.2}, units)
+    assert changes(before, after) == {
+        (0, 1): "lost",
+        (8, 9): "gained",
+        (2, 3): "strengthened",
+        (4, 5): "weakened",
+    }
