@@ -52,7 +52,9 @@ def compare(
         for volts, spikes in (("weight", "coupling"), ("weight_error", "coupling_error"))
     )
     drift = np.where(by_voltage, _DRIFT[Evidence.VOLTAGE], _DRIFT[Evidence.SPIKES])
-    p_value = _p_values(sizes, errors, drift)
+    # A change is no surer than the link, whose p-value allows for the search over templates.
+    link_p = np.minimum(*(side.p_value[at] for side, at in sides))
+    p_value = np.maximum(_p_values(sizes, errors, drift), link_p)
     was, now = (side.connected[at] for side, at in sides)
     # A change of firing rates can move coupling and transmission in opposite ways.
     consistent = (sizes[1] > sizes[0]) == (new > old)

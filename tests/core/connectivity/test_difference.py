@@ -24,8 +24,8 @@ def from_spikes(seed, chances, ids, duration_s=300):
     return reconstruct(recording_of(trains, duration_s, ids=ids))
 
 
-def changes(before, after):
-    return {(link.pre, link.post): link.change for link in compare(before, after)}
+def changes(before, after, rate=0.05):
+    return {(link.pre, link.post): link.change for link in compare(before, after, rate)}
 
 
 def test_every_kind_of_change():
@@ -74,7 +74,7 @@ def test_spikes_alone_show_weak_links_come_and_go_and_strong_ones_change():
     units = list(range(12))
     before = from_spikes(7, {(0, 1): 0.04, (2, 3): 0.1, (4, 5): 0.3, (6, 7): 0.2}, units)
     after = from_spikes(8, {(8, 9): 0.04, (2, 3): 0.3, (4, 5): 0.1, (6, 7): 0.2}, units)
-    assert changes(before, after) == {
+    assert changes(before, after, rate=0.005) == {
         (0, 1): "lost",
         (8, 9): "gained",
         (2, 3): "strengthened",
