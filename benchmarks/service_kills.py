@@ -163,7 +163,7 @@ def kill_once(server: Server, chance: random.Random) -> None:
     if chance.random() < 0.2:
         done = server.log.count('"reconstructed"')
         wait_until(lambda: server.log.count('"reconstructed"') > done)
-        tally["Kills soon after a job had ended and with others running"] += 1
+        tally["Kills soon after a job had ended"] += 1
     time.sleep(chance.uniform(0, 0.3))
     server.kill()
     tally["Kills"] += 1
