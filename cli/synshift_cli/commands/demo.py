@@ -107,6 +107,6 @@ def _print_alarms(stream: Stream, changes_s: list[float]) -> None:
     for alarm in stream.follow_alarms():
         true_s = min(changes_s, key=lambda change_s: abs(change_s - alarm.onset_s))
         out.print(
-            f"Alarm {alarm.index + 1}: onset {alarm.onset_s:.4f} s, true {true_s:.4f} s, "
+            f"Alarm {alarm.index}: onset {alarm.onset_s:.4f} s, true {true_s:.4f} s, "
             f"raised {1000 * (alarm.detected_s - true_s):.0f} ms after the change"
         )

@@ -48,8 +48,9 @@ def _choose(client: Client, stream_id: str | None, wait: bool) -> Stream:
 
 
 def _describe(event: StreamEvent) -> str:
-    fields = event.model_dump(exclude={"seq", "type"})
+    fields = event.model_dump()
     fields |= fields.pop("alarm", {})
+    del fields["seq"], fields["type"]
     details = " ".join(f"{name}={_brief(value)}" for name, value in fields.items() if value != "")
     return f"{event.seq:>5}  {event.type:<17} {details}".rstrip()
 
