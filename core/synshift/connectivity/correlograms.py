@@ -25,6 +25,7 @@ WINDOW_TICKS = int(BIN_ENDS[-1])
 BIN_OF_LAG = np.searchsorted(BIN_ENDS, np.arange(WINDOW_TICKS), side="right").astype(np.uint16)
 
 _SHORTEST_BLOCK = 2**13
+_CELLS_PER_TRIGGER = 64
 
 
 def count_lags(ticks: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, counts: Array) -> None:
@@ -34,8 +35,8 @@ def count_lags(ticks: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, coun
     trigger falls in bin `bin_of_lag[k]`, for k below 65,536.
     """
     # Within a block, whose spikes stay in the cache, one unit's triggers go together, so that its
-    # rows of `counts` stay there too. More units need longer blocks to repay the loading of rows.
-    block = max(_SHORTEST_BLOCK, len(counts) ** 2 // 4)
+    # rows of `counts` stay there too. Larger rows need longer blocks to repay their loading.
+    block = max(_SHORTEST_BLOCK, counts.size // _CELLS_PER_TRIGGER)
     parts = np.split(triggers, range(block, len(triggers), block))
     ordered = [part[np.argsort(units[part].astype(np.uint16), kind="stable")] for part in parts]
     _walk(
