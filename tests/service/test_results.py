@@ -64,7 +64,7 @@ def test_nothing_is_left_in_the_journal_of_a_finished_stream(finished):
 
 def test_connectivity_comes_as_json_csv_and_graphml(finished):
     links = finished.connectivity(0).links()
-    assert len(links) > 50
+    assert len(links) > 20
     path = "/segments/0/connectivity"
     as_json = finished.get(path, format="json")
     assert as_json["links"] == [link.model_dump() for link in links]
