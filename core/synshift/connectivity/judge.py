@@ -69,7 +69,7 @@ class Verdict(NamedTuple):
     def blank(cls, units: int) -> "Verdict":
         """[pre, post] matrices that say nothing."""
         shape = (units, units)
-        zeros = cls(*(np.zeros(shape) for _ in cls._fields))
+        zeros = cls._make(np.zeros(shape) for _ in cls._fields)
         return zeros._replace(p_value=np.ones(shape), template=np.zeros(shape, np.int64))
 
     def put(self, pre: Ints, post: Ints, verdict: "Verdict") -> None:
