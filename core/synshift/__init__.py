@@ -11,9 +11,17 @@ from synshift.spec import StreamSpec
 
 if TYPE_CHECKING:
     from synshift.analysis import Analysis, analyze
-    from synshift.connectivity import Connectivity, ConnectivitySettings, compare, reconstruct, tdcc
+    from synshift.connectivity import (
+        Connectivity,
+        ConnectivitySettings,
+        Link,
+        LinkChange,
+        compare,
+        reconstruct,
+        tdcc,
+    )
     from synshift.detection import DetectorSettings
-    from synshift.formats import as_recording, open_recording
+    from synshift.formats import as_recording, open_recording, write_recording
     from synshift.monitor import Monitor
 
 __all__ = [
@@ -24,6 +32,8 @@ __all__ = [
     "ConnectivitySettings",
     "DetectorSettings",
     "InputError",
+    "Link",
+    "LinkChange",
     "Monitor",
     "Recording",
     "StreamSpec",
@@ -34,15 +44,24 @@ __all__ = [
     "open_recording",
     "reconstruct",
     "tdcc",
+    "write_recording",
 ]
 
 # Imported on first use: numba and scipy cost seconds and 100 MB, which a rig that only sends
 # chunks should not pay.
 _HEAVY = {
     "analysis": ("Analysis", "analyze"),
-    "connectivity": ("Connectivity", "ConnectivitySettings", "compare", "reconstruct", "tdcc"),
+    "connectivity": (
+        "Connectivity",
+        "ConnectivitySettings",
+        "Link",
+        "LinkChange",
+        "compare",
+        "reconstruct",
+        "tdcc",
+    ),
     "detection": ("DetectorSettings",),
-    "formats": ("as_recording", "open_recording"),
+    "formats": ("as_recording", "open_recording", "write_recording"),
     "monitor": ("Monitor",),
 }
 

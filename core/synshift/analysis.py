@@ -15,8 +15,6 @@ from synshift.formats.source import Source
 from synshift.monitor import Monitor
 from synshift.recording import Recording
 
-__all__ = ["Analysis", "Segment", "analyze"]
-
 Progress = Callable[[float], None]
 Reconstruct = Callable[..., Connectivity]
 

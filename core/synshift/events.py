@@ -6,6 +6,18 @@ from pydantic import Field
 
 from synshift.model import Model
 
+__all__ = [
+    "ActivityChanged",
+    "Alarm",
+    "AlarmRefined",
+    "Artefact",
+    "ChannelsChanged",
+    "Event",
+    "Gap",
+    "SegmentClosed",
+    "StateChanged",
+]
+
 
 class Alarm(Model):
     """The wiring changed. An `AlarmRefined` with the same `index` follows."""

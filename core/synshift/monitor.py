@@ -16,8 +16,6 @@ from synshift.errors import InputError
 from synshift.events import AlarmRefined, DetectorState, Event, Gap, SegmentClosed, StateChanged
 from synshift.spec import StreamSpec
 
-__all__ = ["Monitor"]
-
 # About ten minutes of trace. A caller that never takes it loses the oldest, not memory.
 _READINGS_KEPT = 6000
 _DEFAULTS = DetectorSettings()

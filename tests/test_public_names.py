@@ -1,0 +1,35 @@
+"""These names are promised to users for good. Add one only on purpose, and never remove one."""
+
+import subprocess
+import sys
+from importlib import import_module
+
+import pytest
+
+PUBLIC = {
+    "synshift": """
+        Alarm Analysis Chunk Connectivity ConnectivitySettings DetectorSettings InputError Link
+        LinkChange Monitor Recording StreamSpec SynshiftError analyze as_recording compare
+        open_recording reconstruct tdcc write_recording""",
+    "synshift.events": """
+        ActivityChanged Alarm AlarmRefined Artefact ChannelsChanged Event Gap SegmentClosed
+        StateChanged""",
+    "synshift.plots": "changes channel_health link matrix raster timeline write_report",
+    "synshift.scoring": "AlarmMatch auc average_precision match_alarms matthews",
+    "synshift_client": """
+        AsyncClient AsyncStream Client ClientError QueueFullError RefusedError SegmentInfo Sender
+        Stream StreamEvent StreamInfo UnreachableError""",
+    "synshift_simulator": "DriveModulation DriveStep Reweight Rewire Scenario Simulation Truth",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names(name):
+    module = import_module(name)
+    assert module.__all__ == PUBLIC[name].split()
+    assert all(hasattr(module, public) for public in module.__all__)
+
+
+def test_a_rig_that_only_sends_loads_no_heavy_library():
+    code = "import sys, synshift_client; print({'numba', 'scipy', 'zarr'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
