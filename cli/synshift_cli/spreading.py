@@ -43,7 +43,7 @@ class SpreadReconstruction:
         settings: ConnectivitySettings,
         progress: Callable[[float], None],
     ) -> Connectivity:
-        from dask import delayed
+        from dask.delayed import delayed
         from distributed import as_completed
 
         spec = recording.spec

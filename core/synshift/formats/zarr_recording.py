@@ -6,7 +6,7 @@ docs/storage.md describes the layout.
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import zarr
@@ -129,7 +129,8 @@ class ZarrRecording(Recording):
         self._units = RowReader(group, "spike_units")
         self._index_s = read_array(group, "spike_index_s")
         self._kept: list[Span] = []
-        if (voltage_start := self.attributes["voltage_start_sample"]) is not None:
+        voltage_start = cast("int | None", self.attributes["voltage_start_sample"])
+        if voltage_start is not None:
             self._kept = Span(voltage_start, self.span.stop).overlaps(self.stretches)
             self._voltage = RowReader(group, "voltage")
         self._rows = RowMap(self._kept)
