@@ -1,11 +1,7 @@
-import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
-
-# The tests run side by side, so a BLAS thread pool in each would only fight the others.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -22,7 +22,7 @@ class Chunk:
     number type and is not copied; NaN marks a missing value. Spike times are seconds on the
     stream's clock, on which sample k is at k / rate. They are sorted, and repeats are dropped.
 
-    >>> Chunk(100, np.zeros((50, 4)), [0.12, 0.11], [3, 0]).end_sample
+    >>> Chunk(100, [[0.0, 0.0]] * 50, [0.12, 0.11], [3, 0]).end_sample
     150
     """
 

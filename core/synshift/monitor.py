@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 
+from synshift.blas import one_thread
 from synshift.chunk import Chunk
 from synshift.detection import snapshot
 from synshift.detection.base import Detector, Findings, Reading
@@ -65,6 +66,7 @@ class Monitor(snapshot.Saved):
             return self._next_sample
         return max(self._detector.earliest_onset(self._next_sample), self._segment_start or 0)
 
+    @one_thread()
     def update(self, chunk: Chunk) -> list[Event]:
         """Take the next chunk. It may start after a gap. On `InputError` nothing has changed."""
         self._check(chunk)
@@ -76,6 +78,7 @@ class Monitor(snapshot.Saved):
             self._detector.feed(chunk.start_sample, chunk.voltage, findings)
         return self._publish(findings)
 
+    @one_thread()
     def close(self) -> list[Event]:
         """End the stream: refine a pending alarm with what there is, and close the last segment."""
         if self._closed:

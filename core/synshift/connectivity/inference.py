@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from synshift.arrays import Array, Bools, Floats
+from synshift.blas import one_thread
 from synshift.connectivity.caveats import caveats
 from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.settings import ConnectivitySettings
@@ -27,6 +28,7 @@ _DALE_DOUBT = 1.0
 _NEXT_TO_NOTHING_P = 0.01
 
 
+@one_thread()
 def infer(
     spike_evidence: SpikeEvidence,
     voltage_evidence: VoltageEvidence | None,
