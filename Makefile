@@ -20,14 +20,17 @@ check: .venv/dev
 
 install: .venv/base
 
+# Schemathesis and SpikeInterface need newer libraries than synshift does, so they are left out.
 lowest: .venv/dev
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python --seed .venv-lowest
 	$(BIN)/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
 		--extra files --extra cluster --extra cuda12 pyproject.toml > .venv-lowest/lowest.txt
+	grep -vE 'schemathesis|spikeinterface' requirements-dev.txt >> .venv-lowest/lowest.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode --editable . \
-		--requirement .venv-lowest/lowest.txt --requirement requirements-dev.txt
-	.venv-lowest/bin/pytest --numprocesses=2 --dist=loadfile $(ARGS)
+		--requirement .venv-lowest/lowest.txt
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest --numprocesses=2 \
+		--dist=loadfile --ignore=tests/service/test_openapi.py $(ARGS)
 
 peers: .venv-peers/ready
 
