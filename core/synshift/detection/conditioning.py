@@ -183,7 +183,7 @@ def _mean_size(rows: Array, limits: Array) -> Array:
     return size
 
 
-@njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
+@njit(inline="always")
 def _blank_artefact(rows: Array, size: Array) -> Array:
     """Set to zero, and return, the rows in which most channels are far louder than usual."""
     count, channels = rows.shape

@@ -15,6 +15,8 @@ from scipy.linalg.blas import ssyrk
 from synshift.arrays import Array
 
 # Lets sums be reordered into vector lanes. The order is fixed at compile time, so results repeat.
+# Such a kernel needs inline="always" if another calls it. Otherwise numba optimises it again inside
+# the caller, and which of the two copies runs depends on whether the cache was warm.
 VECTORISE = {"reassoc", "contract", "nsz", "nnan"}
 # Only channels of one group are paired, so that time and memory grow in proportion to the
 # channels. A group of this size already shows a full rewiring within a block.
@@ -66,7 +68,7 @@ def overlap(matrix: Array, pairs: Array) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=VECTORISE)
+@njit(cache=True, nogil=True, fastmath=VECTORISE, inline="always")
 def row_products(a: Array, b: Array, out: Array) -> None:
     """Set out[i] to the inner product of row i of `a` and row i of `b`."""
     for i in range(len(out)):
@@ -78,7 +80,7 @@ def row_products(a: Array, b: Array, out: Array) -> None:
         out[i] = total
 
 
-@njit(cache=True, nogil=True, fastmath=VECTORISE)
+@njit(cache=True, nogil=True, fastmath=VECTORISE, inline="always")
 def weigh(pairs: Array, weights: Array) -> None:
     """Multiply pair (i, j) by weights[i] * weights[j]."""
     for i in range(1, len(weights)):
@@ -87,7 +89,7 @@ def weigh(pairs: Array, weights: Array) -> None:
             row[j] *= weight * weights[j]
 
 
-@njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy", inline="always")
 def remove_mode(pairs: Array, loadings: Array, kept: Array) -> None:
     """Subtract the least-squares fit of loadings[i] * a[j] + a[i] * loadings[j].
 

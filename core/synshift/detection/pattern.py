@@ -60,7 +60,7 @@ class Pattern(Saved):
         return self.energy > _CLEAR * self.energy_error
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=pairs.VECTORISE, error_model="numpy")
 def _extract(
     halves: Array, blocks: int, usable: Bools, weights: Array, modes: Array, rows: Array, first: int
 ) -> Array:
@@ -79,15 +79,14 @@ def _extract(
             (halves[0, k] - halves[1, k]) * scale,
         )
     constant = np.ones(size, np.float32)
-    for k, values in enumerate((mean, error)):
+    # The constant goes first and again last: without the diagonal, modes are not quite orthogonal.
+    passes = len(modes) + 2 if len(modes) else 1
+    for k in range(2):
+        values = error if k else mean
         if weighted:
             pairs.weigh(values, weights)
-        pairs.remove_mode(values, constant, usable)
-        for m in range(len(modes)):
-            pairs.remove_mode(values, modes[m], usable)
-        # Without the diagonal, modes are not quite orthogonal, and the constant is the strongest.
-        if len(modes):
-            pairs.remove_mode(values, constant, usable)
+        for m in range(passes):
+            pairs.remove_mode(values, modes[m - 1] if 0 < m <= len(modes) else constant, usable)
         pairs.row_products(values, values, rows[k][first : first + size])
     for i in range(size):
         rows[2, first + i] = usable[i] * (count - 3 - 2 * len(modes))
