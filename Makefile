@@ -30,7 +30,7 @@ lowest: .venv/dev
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode --editable . \
 		--requirement .venv-lowest/lowest.txt
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest --numprocesses=2 \
-		--dist=loadfile --ignore=tests/service/test_openapi.py $(ARGS)
+		--dist=loadfile --ignore=tests/service/test_openapi.py -W ignore::DeprecationWarning $(ARGS)
 
 peers: .venv-peers/ready
 
