@@ -1,6 +1,7 @@
 """A recording: a stream at rest, read by time range so that it need not fit in memory."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -33,6 +34,25 @@ class Span(NamedTuple):
         """This span in pieces of `length` samples; the last may be shorter."""
         for start in range(self.start, self.stop, length):
             yield Span(start, min(start + length, self.stop))
+
+
+class RowMap:
+    """Samples to rows, where the rows are the stretches laid end to end."""
+
+    def __init__(self, stretches: Sequence[Span], first_row: int = 0) -> None:
+        self._stretches = stretches
+        self._first_rows = list(accumulate((b - a for a, b in stretches), initial=first_row))
+
+    def rows(self, start: int, stop: int) -> slice:
+        """The rows of samples that lie in one stretch."""
+        index = bisect_right(self._stretches, start, key=lambda stretch: stretch.start) - 1
+        if index < 0 or not start <= stop <= self._stretches[index].stop:
+            raise InputError(
+                "voltage",
+                f"of samples {start} to {stop} is not stored, or was not recorded in one stretch",
+            )
+        row = self._first_rows[index] + start - self._stretches[index].start
+        return slice(row, row + stop - start)
 
 
 class Recording(ABC):
@@ -98,8 +118,8 @@ class ArrayRecording(Recording):
         if stretches is None:
             stretches = [(0, self._natural_length())]
         self.stretches = [Span(int(start), int(stop)) for start, stop in stretches if stop > start]
-        self._first_rows = list(accumulate((b - a for a, b in self.stretches), initial=0))
-        expected = (self._first_rows[-1], spec.channels)
+        self._rows = RowMap(() if voltage is None else self.stretches)
+        expected = (sum(stop - start for start, stop in self.stretches), spec.channels)
         shape = None if voltage is None else tuple(voltage.shape)
         if shape != expected and (spec.channels or voltage is not None):
             raise InputError("voltage", f"has shape {shape}; expected {expected}")
@@ -111,11 +131,9 @@ class ArrayRecording(Recording):
         return int(self.spec.samples_at(times_s[-1])) + 1 if len(times_s) else 0
 
     def voltage(self, start: int, stop: int) -> Array:
-        for stretch, first_row in zip(self.stretches, self._first_rows, strict=False):
-            if self._voltage is not None and stretch.start <= start <= stop <= stretch.stop:
-                row = first_row + start - stretch.start
-                return clean_voltage(self._voltage[row : row + stop - start])
-        raise InputError("voltage", f"samples {start} to {stop} were not recorded in one stretch")
+        rows = self._rows.rows(start, stop)
+        assert self._voltage is not None  # without it no samples have rows
+        return clean_voltage(self._voltage[rows])
 
     def spikes(self, start_s: float, end_s: float) -> Spikes:
         return self._spikes.between(start_s, end_s)

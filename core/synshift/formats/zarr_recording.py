@@ -3,9 +3,7 @@
 docs/storage.md describes the layout.
 """
 
-from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate
 from typing import Any, cast
 
 import numpy as np
@@ -26,7 +24,7 @@ from synshift.formats.zarr_arrays import (
     read_array,
     write_array,
 )
-from synshift.recording import Recording, Span
+from synshift.recording import Recording, RowMap, Span
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes, clean_spikes
 
@@ -96,22 +94,6 @@ def describe(
             **(about or {}),
         }
     )
-
-
-class RowMap:
-    """Samples to rows, where the rows are the stretches laid end to end."""
-
-    def __init__(self, stretches: Sequence[Span], first_row: int = 0) -> None:
-        self._stretches = stretches
-        self._first_rows = list(accumulate((b - a for a, b in stretches), initial=first_row))
-
-    def rows(self, start: int, stop: int) -> slice:
-        """The rows of samples that lie in one stretch."""
-        index = bisect_right(self._stretches, start, key=lambda stretch: stretch.start) - 1
-        if index < 0 or not start <= stop <= self._stretches[index].stop:
-            raise InputError("voltage", f"of samples {start} to {stop} is not stored")
-        row = self._first_rows[index] + start - self._stretches[index].start
-        return slice(row, row + stop - start)
 
 
 class ZarrRecording(Recording):

@@ -8,8 +8,8 @@ from google_crc32c import value as crc32c
 from synshift.arrays import Array
 from synshift.chunk import LAST_SAMPLE, Chunk
 from synshift.formats.zarr_arrays import DamagedError
-from synshift.formats.zarr_recording import RowMap, join_spikes
-from synshift.recording import Recording, Span
+from synshift.formats.zarr_recording import join_spikes
+from synshift.recording import Recording, RowMap, Span
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
 from synshift_service.storage.blocks import Block
