@@ -81,6 +81,17 @@ def row_products(a: Array, b: Array, out: Array) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=VECTORISE, inline="always")
+def multiply(pairs: Array, vector: Array, out: Array) -> None:
+    """Set `out` to the matrix times `vector`."""
+    for i in range(len(out)):
+        row, own, total = pairs[i * (i - 1) // 2 :], vector[i], np.float32(0)
+        for j in range(i):
+            total += row[j] * vector[j]
+            out[j] += row[j] * own
+        out[i] = total
+
+
+@njit(cache=True, nogil=True, fastmath=VECTORISE, inline="always")
 def weigh(pairs: Array, weights: Array) -> None:
     """Multiply pair (i, j) by weights[i] * weights[j]."""
     for i in range(1, len(weights)):
