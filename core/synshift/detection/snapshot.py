@@ -2,10 +2,12 @@
 
 import io
 import json
-import zlib
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.lib import format as npy
+from zlib_ng import zlib_ng
 
 from synshift.arrays import Array
 from synshift.detection.settings import DetectorSettings
@@ -35,12 +37,13 @@ class Saved:
 def dump(state: Saved) -> bytes:
     """The state as bytes: a line of format, version and checksum; a line of JSON; `.npy` arrays."""
     arrays: list[Array] = []
-    body = io.BytesIO()
-    body.write(json.dumps(_encode(state, arrays)).encode() + b"\n")
+    parts: list[bytes | memoryview] = [json.dumps(_encode(state, arrays)).encode() + b"\n"]
     for array in arrays:
-        np.save(body, array, allow_pickle=False)
-    content = body.getvalue()
-    return b"%b %d %d\n%b" % (_MAGIC, _VERSION, zlib.crc32(content), content)
+        parts += [_npy_header(array.dtype.str, array.shape), np.ravel(array).data]
+    checksum = 0
+    for part in parts:
+        checksum = zlib_ng.crc32(part, checksum)
+    return b"".join([b"%b %d %d\n" % (_MAGIC, _VERSION, checksum), *parts])
 
 
 def load(checkpoint: bytes) -> Any:
@@ -55,9 +58,17 @@ def load(checkpoint: bytes) -> Any:
             f"has format version {header[1].decode(errors='replace')}, and this release reads "
             f"{_VERSION}; use the release that wrote it",
         )
-    if header[2] != b"%d" % zlib.crc32(memoryview(checkpoint)[body.tell() :]):
+    if header[2] != b"%d" % zlib_ng.crc32(memoryview(checkpoint)[body.tell() :]):
         raise InputError("checkpoint", "is cut off or damaged; use an earlier one")
     return _decode(json.loads(body.readline()), body)
+
+
+@lru_cache(maxsize=256)
+def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    """Cached: a stream waits while its monitor is saved, and `np.save` takes thrice the time."""
+    header = io.BytesIO()
+    npy.write_array_header_1_0(header, {"descr": dtype, "fortran_order": False, "shape": shape})
+    return header.getvalue()
 
 
 def _encode(value: Any, arrays: list[Array]) -> Any:

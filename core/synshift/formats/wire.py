@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
+from zlib_ng import zlib_ng
 
 from synshift.arrays import Array
 from synshift.chunk import Chunk
@@ -205,7 +206,7 @@ def _unpack(view: memoryview, member: zipfile.ZipInfo) -> memoryview:
         )
     elif member.compress_type != zipfile.ZIP_STORED:
         raise ValueError("it uses a compression that numpy does not write")
-    if len(data) != member.file_size or zlib.crc32(data) != member.CRC:
+    if len(data) != member.file_size or zlib_ng.crc32(data) != member.CRC:
         raise ValueError(f"{member.filename} fails its checksum")
     return data
 
