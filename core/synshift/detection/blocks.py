@@ -33,5 +33,6 @@ class BlockCutter(Saved):
         first = oldest + self.lead + -(oldest + self.lead) % self.length
         for begin in range(first, end - self.length + 1, self.length):
             yield begin, take(begin - self.lead, begin + self.length)
-        self._held = take(max(end - end % self.length - self.lead, oldest), end).copy()
+        rest = take(max(end - end % self.length - self.lead, oldest), end)
+        self._held = rest if rest.flags.owndata else rest.copy()
         self._next_sample = end

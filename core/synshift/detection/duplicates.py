@@ -1,6 +1,7 @@
 """Find channels that copy another. A copy takes on its source's row, as if it were rewired."""
 
 import numpy as np
+from numba import njit
 
 from synshift.arrays import Array, Bools
 from synshift.detection import pairs
@@ -28,21 +29,50 @@ class Duplicates(Saved):
 
     def check(self, rows: Array) -> Bools:
         """Look again. Returns the channels on both ends of any link that began or ended."""
-        live = rows.any(axis=0)
-        # Neither a slow curve nor a signal common to all channels must make copies of them.
-        rows = rows - rows.mean(axis=0)
-        rows -= rows.sum(axis=1, keepdims=True) / np.float32(max(live.sum(), 1))
-        rows *= live / (np.linalg.norm(rows, axis=0) + np.float32(1e-6))
-        old = self._source
-        lasting = (old >= 0) & (np.einsum("ti,ti->i", rows, rows[:, old]) > _STAYS_COPY)
-        new = np.where(lasting, old, -1)
+        rows, old = _own_parts(rows), self._source
+        new = old.copy()
+        if self._any:
+            new[np.einsum("ti,ti->i", rows, rows[:, old]) <= _STAYS_COPY] = -1
         for group in pairs.groups(len(old)):
-            copies = rows[:, group].T @ rows[:, : group.stop] > _BECOMES_COPY
-            first = copies.argmax(axis=1)
-            found = copies.any(axis=1) & (first < np.arange(group.start, group.stop))
-            new[group] = np.where(found & ~lasting[group], first, new[group])
+            _link(rows[:, group].T @ rows[:, : group.stop], group.start, new)
         self._source, self._any = new, bool(new.max() >= 0)
         altered = old != new
         sources = np.concatenate([old[altered], new[altered]])
         altered[sources[sources >= 0]] = True
         return altered
+
+
+@njit(cache=True, error_model="numpy")
+def _own_parts(rows: Array) -> Array:
+    """Columns of unit length. Neither a slow curve nor a common signal must make copies of them."""
+    count, channels = rows.shape
+    means, live = np.zeros(channels, np.float32), np.zeros(channels, np.float32)
+    for t in range(count):
+        for i in range(channels):
+            means[i] += rows[t, i] / np.float32(count)
+            live[i] = 1 if rows[t, i] else live[i]
+    own, scales = np.empty((count, channels), np.float32), np.zeros(channels, np.float32)
+    for t in range(count):
+        common = living = np.float32(0)
+        for i in range(channels):
+            common, living = common + (rows[t, i] - means[i]), living + live[i]
+        common /= max(living, np.float32(1))
+        for i in range(channels):
+            own[t, i] = rows[t, i] - means[i] - common
+            scales[i] += own[t, i] * own[t, i]
+    for i in range(channels):
+        scales[i] = live[i] / (np.sqrt(scales[i]) + 1e-6)
+    for t in range(count):
+        for i in range(channels):
+            own[t, i] *= scales[i]
+    return own
+
+
+@njit(cache=True)
+def _link(correlations: Array, first: int, sources: Array) -> None:
+    """Give each channel from `first` on that has no source the earliest one that it copies."""
+    for channel in range(first, first + len(correlations)):
+        for earlier in range(channel if sources[channel] < 0 else 0):
+            if correlations[channel - first, earlier] > _BECOMES_COPY:
+                sources[channel] = earlier
+                break

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from synshift.arrays import Bools
-from synshift.detection.comparison import ROWS, WHOLE, Comparison, Noise, compare
-from synshift.detection.pattern import FEWEST_CHANNELS, TINY, Pattern
-from synshift.detection.reference import Reference
-from synshift.detection.summary import Summary
+from synshift.detection.comparison import ROWS, WHOLE, Comparison
+from synshift.detection.contrast import Contrast
+from synshift.detection.pattern import FEWEST_CHANNELS, TINY
 
 # A rewired neuron also alters one value in every other row. So the rows that retain least are
 # named first and left out, and the rest are judged without them.
@@ -26,23 +25,23 @@ class Explanation(NamedTuple):
     channels: tuple[int, ...]
 
 
-def explain(reference: Reference, window: Summary, noise: Noise) -> Explanation:
-    before = reference.pattern(window.usable)
-    comparison = reference.compare(window, noise)
-    retained, rest = float(comparison.retained[WHOLE]), before.usable
+def explain(contrast: Contrast) -> Explanation:
+    before, _, comparison = contrast.look()
+    retained, rest = comparison.retained, before.usable
+    whole = float(retained[WHOLE])
     for limit in _RETAINED_STEPS:
-        gone = before.is_clear and comparison.retained[WHOLE] < _NOTHING_RETAINED
+        gone = before.is_clear and retained[WHOLE] < _NOTHING_RETAINED
         if gone and not _any_intact(comparison, rest):
             named = rest
         else:
-            named = rest & _surely_changed(comparison) & (comparison.retained[ROWS] < limit)
+            named = rest & _surely_changed(comparison) & (retained[ROWS] < limit)
         rest = rest & ~named
         if np.count_nonzero(rest) < FEWEST_CHANNELS:
             break
         if named.any():
-            patterns = [Pattern(s, rest, reference.modes) for s in (reference.summary, window)]
-            comparison = compare(patterns[0], patterns[1], noise)
-    return Explanation(retained, tuple(np.flatnonzero(before.usable & ~rest).tolist()))
+            comparison = contrast.look_at(rest, contrast.reference.modes).comparison
+            retained = comparison.retained
+    return Explanation(whole, tuple(np.flatnonzero(before.usable & ~rest).tolist()))
 
 
 def _surely_changed(comparison: Comparison) -> Bools:

@@ -6,10 +6,10 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift.detection import pairs
-from synshift.detection.comparison import WHOLE, Comparison, Noise, compare
+from synshift.detection.comparison import WHOLE, Comparison
 from synshift.detection.conditioning import Block
+from synshift.detection.contrast import Contrast
 from synshift.detection.pattern import Pattern
-from synshift.detection.reference import Reference
 from synshift.detection.summary import Summary
 
 _CANDIDATES = 1000
@@ -61,21 +61,13 @@ class _Axis:
         return self.progress(projection * len(blocks[0].rows) / 2)
 
 
-def locate(
-    reference: Reference,
-    later: Summary,
-    noise: Noise,
-    summaries: list[Summary],
-    blocks: list[Block],
-) -> int:
-    """The sample of the best step from `reference` to `later`, given the data round it.
+def locate(contrast: Contrast, summaries: list[Summary], blocks: list[Block]) -> int:
+    """The sample of the best step from the reference to the window, given the data round it.
 
     Each row of `blocks` is a piece, and so is each of `summaries`. One that holds the step lies
     part of the way, which places the step inside it.
     """
-    before = reference.pattern(later.usable)
-    after = Pattern(later, before.usable, reference.modes)
-    axis = _Axis(before, after, compare(before, after, noise))
+    axis = _Axis(*contrast.look())
     table = [(s.start, s.stop, s.blocks, axis.of_summary(s)) for s in summaries]
     coarse = _Pieces(*np.array(table).T)
     edges = np.array([block.row_edges() for block in blocks])
@@ -85,7 +77,7 @@ def locate(
     grid = np.linspace(coarse.start.min(), fine.start[0], _CANDIDATES).round().astype(np.int64)
     candidates = np.concatenate([grid, fine.start])
     # The height is fitted too, as that of a faint change is known only roughly from the ends.
-    prior = _HEIGHT_PRIOR * later.blocks
+    prior = _HEIGHT_PRIOR * contrast.window.blocks
     overlap, reach = _fit(coarse, candidates) + _fit(fine, candidates) + prior
     return int(candidates[np.argmax(np.maximum(overlap, 0) ** 2 / reach)])
 

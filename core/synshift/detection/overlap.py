@@ -8,8 +8,9 @@ test for losing the pattern, and it is cheap enough for every block.
 import math
 
 import numpy as np
+from numba import njit
 
-from synshift.arrays import Array
+from synshift.arrays import Array, Floats
 from synshift.detection.comparison import WHOLE, Comparison, Noise
 from synshift.detection.novelty import is_replaced
 from synshift.detection.pattern import TINY, Pattern
@@ -106,15 +107,24 @@ class OverlapTest(Saved):
             return 0.0
         # Where there are too few windows this long, shorter ones stand in for them.
         span = min(length, max(len(earlier) // _WINDOWS_WANTED, 1))
-        # The Allan variance, from differences of neighbouring windows: a past step hardly shows.
-        totals = np.cumsum([0.0, *earlier])
-        means = (totals[span:] - totals[:-span]) / span
-        variance = np.mean((means[span:] - means[:-span]) ** 2) / 2 * (span / length) ** _DECAY
+        variance = _allan_variance(np.fromiter(earlier, float), span) * (span / length) ** _DECAY
         # The reference has noise too, both along the pattern and in the energy that divides.
         variance = variance * (1 + length / self._reference_blocks) + self._energy_error**2
         degrees = len(earlier) / span - 1
         # Wallace's normal deviate for t, which errs low and cannot underflow.
         return math.sqrt((degrees - 0.5) * math.log1p(loss**2 / (variance + TINY) / degrees))
+
+
+@njit(cache=True)
+def _allan_variance(values: Floats, span: int) -> float:
+    """That of a mean of `span`, from differences of neighbouring means: a step hardly shows."""
+    count, total = len(values) - 2 * span + 1, 0.0
+    for first in range(count):
+        difference = 0.0
+        for k in range(first, first + span):
+            difference += values[k + span] - values[k]
+        total += difference**2
+    return total / (2 * count * span**2)
 
 
 def subspace_ratio(before: Pattern, comparison: Comparison) -> float:

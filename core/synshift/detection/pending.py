@@ -5,6 +5,7 @@ import math
 from scipy.special import log_ndtr
 
 from synshift.detection.comparison import WHOLE, Noise
+from synshift.detection.contrast import Contrast
 from synshift.detection.explanation import explain
 from synshift.detection.onset import locate
 from synshift.detection.snapshot import Saved
@@ -26,7 +27,8 @@ class PendingAlarm(Saved):
     def __init__(
         self, index: int, change: Change, watch: Watch, earliest: int, sample_rate_hz: float
     ) -> None:
-        reference, window, noise, evidence = change
+        contrast, evidence = change
+        reference, window = contrast.reference, contrast.window
         self.detected = window.stop
         self.earliest = earliest
         self.after = Summary.empty(len(window.sound))
@@ -42,7 +44,7 @@ class PendingAlarm(Saved):
             detected_s=window.stop / sample_rate_hz,
             f_statistic=evidence.f_statistic,
             log10_p=float(log_ndtr(-evidence.score)) / math.log(10),
-            **explain(reference, window, noise)._asdict(),
+            **explain(contrast)._asdict(),
         )
 
     def add(self, tick: Summary) -> bool:
@@ -50,16 +52,19 @@ class PendingAlarm(Saved):
         self.after += tick
         ticks = self.after.blocks // tick.blocks
         if ticks == _FEWEST_TICKS:
-            comparison = self._reference.compare(self.after, Noise(*self._noise))
+            comparison = self._contrast().look().comparison
             return bool(comparison.novelty[WHOLE] > _PLAIN * comparison.novelty_error[WHOLE])
         return ticks == _MOST_TICKS
 
     def refine(self) -> Alarm:
         """The prompt estimates stand if no data has come since."""
-        reference, after, noise = self._reference, self.after, Noise(*self._noise)
-        if reference.pattern(after.usable).is_empty:
+        if self._reference.pattern(self.after.usable).is_empty:
             return self.prompt
-        onset = locate(reference, after, noise, self._pieces, self._blocks)
-        estimates = explain(reference, after, noise)._asdict()
+        contrast = self._contrast()
+        onset = locate(contrast, self._pieces, self._blocks)
+        estimates = explain(contrast)._asdict()
         estimates["onset_s"] = max(onset, self.earliest) / self._rate_hz
         return self.prompt.model_copy(update=estimates)
+
+    def _contrast(self) -> Contrast:
+        return Contrast(self._reference, self.after, Noise(*self._noise))

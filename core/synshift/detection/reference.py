@@ -3,7 +3,6 @@
 import numpy as np
 
 from synshift.arrays import Bools
-from synshift.detection.comparison import Comparison, Noise, compare
 from synshift.detection.modes import no_modes, with_modes_of
 from synshift.detection.pattern import Pattern
 from synshift.detection.snapshot import Saved
@@ -33,10 +32,6 @@ class Reference(Saved):
         if self._pattern is None or not np.array_equal(self._pattern.usable, usable):
             self._pattern = Pattern(self.summary, usable, self.modes)
         return self._pattern
-
-    def compare(self, window: Summary, noise: Noise) -> Comparison:
-        before = self.pattern(window.usable)
-        return compare(before, Pattern(window, before.usable, self.modes), noise)
 
     def _find_modes(self) -> None:
         none = no_modes(len(self.summary.sound))

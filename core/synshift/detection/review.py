@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from synshift.arrays import Bools, Floats
-from synshift.detection.comparison import ROWS, WHOLE, Comparison, Noise, compare
+from synshift.detection.comparison import ROWS, WHOLE, Comparison, compare
+from synshift.detection.contrast import Contrast
 from synshift.detection.modes import with_modes_of
 from synshift.detection.novelty import is_replaced
-from synshift.detection.pattern import Modes, Pattern
-from synshift.detection.reference import Reference
-from synshift.detection.summary import Summary, middle
+from synshift.detection.pattern import Pattern
+from synshift.detection.summary import middle
 
 # A channel whose variance moved by this factor against the others' has a new electrode problem.
 _OWN_CHANGE = math.log(2.5)
@@ -25,33 +25,28 @@ _SLOPE_IF_REPLACED = 0.5
 _SLOPE_IF_FADED = 0.1
 
 
-def review(reference: Reference, window: Summary, noise: Noise) -> Comparison:
+def review(contrast: Contrast) -> Comparison:
     """Compare without erratic or faded channels, new modes, and changes of each channel's gain."""
-
-    def look(usable: Bools, modes: Modes) -> tuple[Pattern, Pattern, Comparison]:
-        before, after = (Pattern(s, usable, modes) for s in (reference.summary, window))
-        return before, after, compare(before, after, noise)
-
-    usable = reference.summary.usable & window.usable
-    shifts = window.level - reference.summary.level
-    usable &= np.abs(shifts - middle(shifts[usable])) < _OWN_CHANGE
-    before, after, comparison = look(usable, reference.modes)
+    reference, (before, after, _) = contrast.reference, contrast.look()
+    shifts = after.level - before.level
+    usable = before.usable & (np.abs(shifts - middle(shifts[before.usable])) < _OWN_CHANGE)
+    before, after, comparison = contrast.look_at(usable, reference.modes)
 
     if (faded := usable & _has_faded(comparison)).any():
         usable = usable & ~faded
-        before, after, comparison = look(usable, reference.modes)
+        before, after, comparison = contrast.look_at(usable, reference.modes)
 
     slope = np.float32(comparison.slope[WHOLE])
     residual = [new - slope * old for old, new in zip(before.values, after.values, strict=True)]
     modes = with_modes_of(residual, reference.modes, _MODE_BEYOND_EDGE)
     if sum(map(len, modes)) > sum(map(len, reference.modes)):
-        before, after, comparison = look(usable, modes)
+        before, after, comparison = contrast.look_at(usable, modes)
 
     lowest = _SLOPE_IF_REPLACED if is_replaced(comparison)[WHOLE] else _SLOPE_IF_FADED
     if comparison.slope[WHOLE] < lowest:
         return comparison
     before = Pattern(reference.summary, usable, modes, _gains(comparison, usable))
-    return compare(before, after, noise)._replace(activity=comparison.activity)
+    return compare(before, after, contrast.noise)._replace(activity=comparison.activity)
 
 
 def _has_new_inputs(comparison: Comparison) -> Bools:

@@ -151,7 +151,7 @@ class SubspaceDetector(Saved):
             self._enter("warming_up", tick.stop, "", findings)
 
     def _raise(self, change: Change, findings: Findings) -> None:
-        now = change.window.stop
+        now = change.contrast.window.stop
         self._refine(findings)
         earliest = self.earliest_onset(now)
         self._pending = PendingAlarm(self._alarms, change, self._watch, earliest, self._rate_hz)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synshift.detection.comparison import Comparison, Noise
+from synshift.detection.comparison import Comparison
 from synshift.detection.conditioning import Block
+from synshift.detection.contrast import Contrast
 from synshift.detection.duplicates import Duplicates
 from synshift.detection.history import WINDOW_TICKS, History, Window
 from synshift.detection.judge import Judge
@@ -39,16 +40,13 @@ _RENEWAL_PATIENCE = 3
 class Change(NamedTuple):
     """A window whose wiring differs from a reference's."""
 
-    reference: Reference
-    window: Summary
-    noise: Noise
+    contrast: Contrast
     evidence: Evidence
 
 
 class _Test(NamedTuple):
-    reference: Reference
+    contrast: Contrast
     window: Window
-    comparison: Comparison
     score: float
 
 
@@ -103,14 +101,15 @@ class Watch(Saved):
         reference, judge = self._history.reference, self.judge
         if reference is None or not self.armed:
             return None
-        window, noise = summarise(self.recent[-length:]), judge.noise_of_blocks(length)
-        if judge.score_blocks(reference.compare(window, noise), length) <= judge.threshold:
+        window = summarise(self.recent[-length:])
+        contrast = Contrast(reference, window, judge.noise_of_blocks(length))
+        if judge.score_blocks(contrast.look().comparison, length) <= judge.threshold:
             return None
-        comparison = self._review(reference, window, noise)
+        comparison = self._review(contrast)
         if (score := judge.score_blocks(comparison, length)) <= judge.threshold:
             return None
-        ratio = subspace_ratio(reference.pattern(window.usable), comparison)
-        return Change(reference, window, noise, Evidence(score, ratio))
+        ratio = subspace_ratio(contrast.look().before, comparison)
+        return Change(contrast, Evidence(score, ratio))
 
     def _end_tick(self) -> Change | None:
         tick, self._tick = self._tick.summary(), Gatherer(self._channels)
@@ -140,22 +139,20 @@ class Watch(Saved):
         return tests
 
     def _test(self, reference: Reference, window: Window) -> _Test:
-        comparison = reference.compare(window.summary, self.judge.null.noise(window.size))
+        contrast = Contrast(reference, window.summary, self.judge.null.noise(window.size))
         is_origin = reference is self._history.origin
-        evidence = self.judge.weigh(window, comparison, against_origin=is_origin)
-        return _Test(reference, window, comparison, evidence.score)
+        evidence = self.judge.weigh(window, contrast.look().comparison, against_origin=is_origin)
+        return _Test(contrast, window, evidence.score)
 
     def _review_test(self, test: _Test) -> Change:
-        reference, window = test.reference, test.window
-        noise = self.judge.null.noise(window.size)
-        comparison = self._review(reference, window.summary, noise)
-        is_origin = reference is self._history.origin
-        evidence = self.judge.weigh(window, comparison, against_origin=is_origin)
-        return Change(reference, window.summary, noise, evidence)
+        comparison = self._review(test.contrast)
+        is_origin = test.contrast.reference is self._history.origin
+        evidence = self.judge.weigh(test.window, comparison, against_origin=is_origin)
+        return Change(test.contrast, evidence)
 
-    def _review(self, reference: Reference, window: Summary, noise: Noise) -> Comparison:
+    def _review(self, contrast: Contrast) -> Comparison:
         self.look_for_duplicates(self.recent[-1:])
-        return review(reference, window, noise)
+        return review(contrast)
 
     def _learn(self, windows: list[Window], tests: list[_Test], tick: Summary) -> None:
         """The wiring stayed: update the null, the reference and the overlap's template."""
@@ -164,7 +161,7 @@ class Watch(Saved):
         for window in windows:
             judge.null.observe(window, self._history.ticks, modes)
         for test in tests:
-            if test.window.size == _RENEWAL_SIZE and test.reference is reference:
+            if test.window.size == _RENEWAL_SIZE and test.contrast.reference is reference:
                 self._consider_renewal(test)
         if (reference := self._history.reference) is not None:
             pattern = reference.pattern(tick.usable)
@@ -174,10 +171,10 @@ class Watch(Saved):
         """Replace a reference that activity, a new mode or returning channels have outdated."""
         threshold = self.judge.threshold
         explained_away = test.score > threshold and self.score < threshold / 2
-        lacking = (test.window.summary.usable & ~test.reference.summary.usable).mean()
+        lacking = (test.window.summary.usable & ~test.contrast.reference.summary.usable).mean()
         outdated = (
             explained_away
-            or test.comparison.activity > _RENEWAL_ACTIVITY
+            or test.contrast.look().comparison.activity > _RENEWAL_ACTIVITY
             or lacking * self._history.ticks > _RENEWAL_BACKLOG
         )
         self._outdated_windows = self._outdated_windows + 1 if outdated else 0

@@ -10,9 +10,12 @@ from hypothesis import strategies as st
 from synshift.detection import pairs
 from synshift.detection.blocks import BlockCutter
 from synshift.detection.conditioning import Fault, condition
+from synshift.detection.duplicates import Duplicates, _own_parts
 from synshift.detection.history import WINDOW_TICKS, History
-from synshift.detection.modes import no_modes
+from synshift.detection.modes import no_modes, with_modes_of
+from synshift.detection.overlap import _allan_variance
 from synshift.detection.pattern import Pattern
+from synshift.detection.spectrum import extremes
 from synshift.detection.summary import Summary, summarise
 from synshift.detection.timescale import Timescale, best_timescale
 
@@ -79,6 +82,59 @@ def test_products_of_packed_pairs():
     overlap = pairs.overlap(a.astype(np.float32), packed(b))
     assert overlap == pytest.approx((a * b).sum() / 2, abs=1e-3)
     np.testing.assert_allclose(pairs.unpack(packed(a)), a, atol=1e-6)
+    pairs.multiply(packed(a), b[0].astype(np.float32), out)
+    np.testing.assert_allclose(out, a @ b[0], atol=1e-4)
+
+
+def with_signals(size, strengths):
+    """Noise whose spectrum ends at -1 and 1, and one signal on all channels for each strength."""
+    rng = np.random.default_rng(size)
+    loadings = np.linalg.qr(rng.normal(size=(size, len(strengths))))[0]
+    matrix = hollow(rng, size) / (2 * np.sqrt(size)) + loadings * strengths @ loadings.T
+    matrix[3], matrix[:, 3] = 0, 0  # an unused channel
+    return packed(matrix)
+
+
+@pytest.mark.parametrize("size", [12, 41, 256])
+@pytest.mark.parametrize("strengths", [[3], [4, 4, -4], [500, -9, 8, 7, -6, 5, 4, 3]])
+def test_the_ends_of_the_spectrum_are_those_of_a_full_decomposition(size, strengths):
+    values = with_signals(size, strengths)
+    found, expected = extremes(values), np.linalg.eigh(pairs.unpack(values).astype(float))
+    ours, theirs = (np.argsort(-abs(s[0]))[: len(strengths)] for s in (found, expected))
+    np.testing.assert_allclose(found[0][ours], expected[0][theirs], rtol=1e-3)
+    np.testing.assert_allclose(abs(np.diag(found[1][ours] @ expected[1][:, theirs])), 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("strengths", [[], [3], [4, 4, -4]])
+def test_each_common_signal_is_a_mode_and_noise_is_none(strengths):
+    (modes,) = with_modes_of([with_signals(200, strengths)], no_modes(200), 1.5)
+    assert len(modes) == len(strengths)
+
+
+@pytest.mark.parametrize("span", [1, 4, 25])
+def test_the_allan_variance_equals_the_formula(span):
+    values = np.random.default_rng(0).normal(size=50)
+    means = np.convolve(values, np.ones(span) / span, "valid")
+    expected = np.mean((means[span:] - means[:-span]) ** 2) / 2
+    assert _allan_variance(values, span) == pytest.approx(expected)
+
+
+def test_the_own_parts_of_channels_equal_the_formula():
+    rows = np.random.default_rng(0).normal(size=(30, 20)) + np.arange(20)
+    rows[:, 0] = 0
+    own = rows[:, 1:] - rows[:, 1:].mean(axis=0)
+    own -= own.mean(axis=1, keepdims=True)
+    found = _own_parts(rows.astype(np.float32))
+    np.testing.assert_allclose(found[:, 1:], own / np.linalg.norm(own, axis=0), atol=1e-5)
+    assert not found[:, 0].any()
+
+
+def test_both_ends_of_a_copy_are_named_when_it_begins_and_when_it_ends():
+    apart = np.random.default_rng(0).normal(size=(100, 300)).astype(np.float32)
+    copied, duplicates = apart.copy(), Duplicates(300)
+    copied[:, [7, 290]], copied[:, 291] = apart[:, [2]], apart[:, 200]
+    named = [np.flatnonzero(duplicates.check(r)).tolist() for r in (apart, copied, copied, apart)]
+    assert named == [[], [2, 7, 200, 290, 291], [], [2, 7, 200, 290, 291]]
 
 
 def test_removing_a_mode_is_least_squares():
