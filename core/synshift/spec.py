@@ -10,6 +10,7 @@ from synshift.chunk import Chunk
 from synshift.clock import bins_before, to_bins
 from synshift.errors import InputError
 from synshift.model import Model
+from synshift.spikes import distinct
 
 UnitId = Annotated[int, Field(ge=-(2**63), lt=2**63)] | str
 
@@ -85,7 +86,7 @@ class StreamSpec(Model):
         """Raise `InputError` if the stream declares its units and these are not among them."""
         if self.unit_ids is None:
             return
-        if unknown := set(np.unique(units).tolist()).difference(self.unit_ids):
+        if unknown := distinct(units).difference(self.unit_ids):
             raise InputError(
                 "spike_units",
                 f"holds {min(unknown)!r:.40}, which is not in the stream's unit_ids; declare it",

@@ -9,6 +9,8 @@ from synshift.arrays import Array, Floats
 from synshift.errors import InputError
 
 _LARGEST_EXACT_FLOAT = 2**53
+# For no more than a short chunk has, `np.unique` costs more than it saves.
+_FEW_SPIKES = 2000
 
 
 class Spikes(NamedTuple):
@@ -67,6 +69,11 @@ def clean_unit_ids(values: ArrayLike, field: str) -> Array:
             field, f"holds {ids[unusable][0]}; unit ids are text or whole numbers that fit 64 bits"
         )
     return ids.astype(np.int64, copy=False)
+
+
+def distinct(units: Array, enough: int | None = None) -> set[int | str]:
+    """The ids that occur, or at least `enough` of them."""
+    return set((np.unique(units)[:enough] if len(units) > _FEW_SPIKES else units).tolist())
 
 
 def as_array(values: ArrayLike, field: str) -> Array:

@@ -2,12 +2,11 @@
 
 from collections.abc import Collection
 
-import numpy as np
-
 from synshift.chunk import LAST_SAMPLE, Chunk
 from synshift.errors import InputError
 from synshift.formats.wire import TooLargeError
 from synshift.spec import StreamSpec
+from synshift.spikes import distinct
 from synshift_service.settings import Settings
 from synshift_service.storage.journal import Journal
 
@@ -48,8 +47,7 @@ def check_chunk(chunk: Chunk, spec: StreamSpec, journal: Journal, limits: Settin
 def _check_new_units(
     chunk: Chunk, spec: StreamSpec, known: set[int | str], limits: Settings
 ) -> None:
-    units = np.unique(chunk.spike_units)
-    if new := set(units[: limits.max_units + 1].tolist()) - known:
+    if new := distinct(chunk.spike_units, limits.max_units + 1) - known:
         _at_most("spike_units", len(known) + len(new), "units or more", limits, "max_units")
         _check_names("spike_units", new)
         named = (unit for unit in spec.channel_units or () if unit is not None)

@@ -59,10 +59,13 @@ def test_spikes_may_trail_by_the_declared_delay_and_no_more():
         spec.check(Chunk(1000, VOLTAGE, [0.498], [0]))
 
 
-def test_declared_units_are_the_only_ones():
+@pytest.mark.parametrize("known", [1, 5000])
+def test_declared_units_are_the_only_ones(known):
     spec = StreamSpec(sample_rate_hz=1000, channels=2, unit_ids=np.array([3, 9]))
+    times_s = np.linspace(0, 0.09, known + 1)
+    spec.check(Chunk(0, VOLTAGE, times_s, [3] * known + [9]))
     with pytest.raises(InputError, match="holds 4"):
-        spec.check(Chunk(0, VOLTAGE, [0.0, 0.01], [3, 4]))
+        spec.check(Chunk(0, VOLTAGE, times_s, [3] * known + [4]))
 
 
 def test_channels_belong_to_units_by_number_unless_told():

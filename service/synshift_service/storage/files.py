@@ -4,12 +4,14 @@ import ctypes
 import fcntl
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 _sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)
 _SYNC_FILE_RANGE_WRITE = 2
+_SYNCERS = ThreadPoolExecutor(32, "sync")
 
 
 @contextmanager
@@ -42,6 +44,18 @@ def sync(path: Path) -> None:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
         else:
             os.fdatasync(descriptor)
+
+
+@contextmanager
+def syncing(paths: Iterable[Path]) -> Iterator[None]:
+    """Sync these, each in a thread of its own, while the body runs. At its end, wait for all."""
+    syncs = [_SYNCERS.submit(sync, path) for path in paths]
+    try:
+        yield
+    finally:
+        failures = [failure for begun in syncs if (failure := begun.exception())]
+    if failures:
+        raise failures[0]
 
 
 def sync_tree(root: Path) -> None:

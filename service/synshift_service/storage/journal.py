@@ -11,6 +11,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from synshift.arrays import Array
 from synshift.formats.zarr_arrays import DamagedError
 from synshift.formats.zarr_recording import voltage_chunk_rows
 from synshift.spec import StreamSpec
-from synshift.spikes import Spikes
+from synshift.spikes import Spikes, distinct
 from synshift_service.storage import files
 from synshift_service.storage.blocks import Block, BlockFiles, Grid, crc32c
 from synshift_service.storage.catalogue import Catalogue
@@ -102,8 +103,8 @@ class Journal:
         framed = record.framed()
         try:
             blocks = self._write(framed, voltage)
-            yield
-            self._sync(blocks)
+            with files.syncing(self._unsynced(blocks)):
+                yield
         except BaseException:
             with suppress(OSError):
                 self._write_log(bytes(8))
@@ -122,8 +123,8 @@ class Journal:
                     break
                 self._advance(record, blocks, size)
                 touched += blocks
-            if touched:
-                self._sync(touched, new_files=True)
+            for path in self._unsynced(touched, new_files=True) if touched else ():
+                files.sync(path)
         except BaseException:
             self.committed(start)
             raise
@@ -170,12 +171,13 @@ class Journal:
         with files.opened(self._files.path(block), os.O_WRONLY | os.O_CREAT) as descriptor:
             files.write_at(descriptor, data, self._files.log_offset(block) + self._log_position)
 
-    def _sync(self, blocks: list[Block], *, new_files: bool = False) -> None:
-        for path in {self._files.path(block) for block in blocks}:
-            files.sync(path)
+    def _unsynced(self, blocks: list[Block], *, new_files: bool = False) -> list[Path]:
+        """The files of these blocks, and their folder if any of them may be new to it."""
+        paths = list({self._files.path(block) for block in blocks})
         began_empty = not (self.head.block.filled if self._spec.channels else self.head.chunks)
         if new_files or began_empty or len(blocks) > 1:
-            files.sync(self._folder.journal)
+            paths.append(self._folder.journal)
+        return paths
 
     def _advance(self, record: Record, blocks: list[Block], size: int) -> None:
         head, block = self.head, blocks[-1]
@@ -186,7 +188,7 @@ class Journal:
         self._records.append(record)
         self._blocks |= {written.first_row: written for written in blocks if written.filled}
         if self._spec.unit_ids is None:
-            self.units.update(np.unique(unpack_spikes(record.packed_spikes).units).tolist())
+            self.units.update(distinct(unpack_spikes(record.packed_spikes).units))
         head = replace(head, chunks=head.chunks + 1, block=block)
         if record.stop > record.start:
             first = record.start if head.first_sample is None else head.first_sample

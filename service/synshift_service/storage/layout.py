@@ -8,6 +8,7 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ class StreamFolder(NamedTuple):
         return self.path / "journal"
 
     def block(self, first_row: int) -> Path:
-        return self.path / f"journal/{first_row}.block"
+        return _block_path(self.path, first_row)
 
     def checkpoint(self, chunks: int) -> Path:
         return self.path / "detector" / f"{chunks}.checkpoint"
@@ -53,6 +54,12 @@ class StreamFolder(NamedTuple):
     def group(self, kind: str, index: int) -> Path:
         """The Zarr group of a segment, or of a reconstruction that a user asked for."""
         return self.path / f"{kind}s" / f"{index}.zarr"
+
+
+@lru_cache(maxsize=1024)
+def _block_path(folder: Path, first_row: int) -> Path:
+    """Cached: each chunk asks for it several times, and making a path is slower than opening it."""
+    return folder / f"journal/{first_row}.block"
 
 
 class DataFolder:
