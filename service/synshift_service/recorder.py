@@ -7,7 +7,7 @@ which those already in the log are left out.
 
 import threading
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 from synshift.chunk import Chunk
 from synshift.events import Alarm, Event, SegmentClosed
@@ -22,6 +22,7 @@ from synshift_service.storage.history import JournalRecording
 from synshift_service.storage.records import Record
 from synshift_service.storage.state import Job, Mark
 from synshift_service.storage.store import StreamStore
+from synshift_service.turns import turn
 
 # A restart replays at most this much.
 _CHECKPOINT_S = 5.0
@@ -64,16 +65,18 @@ class Recorder:
 
     def append(self, chunk: Chunk) -> bool:
         """Return once the chunk is on disk, and say whether it was new."""
-        self._spec.check(chunk)
         self.recover()
         journal = self._store.journal
-        chunk = self._in_stored_type(chunk)
-        record = Record.of(journal.head.chunks, chunk)
-        if self._changes_nothing(record):
-            return False
-        self._check_position(chunk)
-        limits.check_chunk(chunk, self._spec, journal, self._settings)
-        with journal.appending(record, chunk.voltage):
+        # The turn ends first, so that other streams go on while this one waits for its sync.
+        with ExitStack() as storing, turn(_size_bytes(chunk)):
+            self._spec.check(chunk)
+            chunk = self._in_stored_type(chunk)
+            record = Record.of(journal.head.chunks, chunk)
+            if self._changes_nothing(record):
+                return False
+            self._check_position(chunk)
+            limits.check_chunk(chunk, self._spec, journal, self._settings)
+            storing.enter_context(journal.appending(record, chunk.voltage))
             monitor = self._take_monitor()
             events = monitor.update(chunk)
         self._log(monitor, events, replayable=True)
@@ -209,3 +212,7 @@ class Recorder:
             settings=self._store.config.connectivity,
             folded_sample=self._store.progress.folded_sample,
         )
+
+
+def _size_bytes(chunk: Chunk) -> int:
+    return chunk.spike_times_s.nbytes + (0 if chunk.voltage is None else chunk.voltage.nbytes)

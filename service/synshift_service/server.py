@@ -1,5 +1,6 @@
 """Running the service until it is told to stop."""
 
+import gc
 import os
 import resource
 import signal
@@ -9,8 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import uvicorn
-from threadpoolctl import threadpool_limits
 
+from synshift.blas import one_thread
 from synshift.errors import SynshiftError
 from synshift_service import logs
 from synshift_service.api.app import create_app
@@ -29,7 +30,8 @@ _WEBSOCKET_MESSAGE_BYTES = 4096  # subscribers have nothing to say
 def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
     """Call `on_ready` with the service's address once it answers. SIGTERM and Ctrl-C drain it."""
     data = DataFolder(settings.data)
-    with _listen(settings.host, settings.port) as listener, data.claimed():
+    # BLAS is held to one thread throughout, which spares each chunk the switching.
+    with _listen(settings.host, settings.port) as listener, data.claimed(), one_thread():
         logs.configure(settings)
         _tune_process()
         registry = Registry(settings, data)
@@ -85,8 +87,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _tune_process() -> None:
-    # Streams are the parallelism. One thread also gives the same sums after every restart.
-    threadpool_limits(1)
+    # Or now and then a chunk would wait while the collector looked at all that was imported.
+    gc.freeze()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):

@@ -144,7 +144,9 @@ class Stream:
     def _announce(self, entry: Entry) -> None:
         self._feed.add(entry)
         if entry.type in ("alarm", "segment_closed", "stream_closed"):
-            log.info(entry.type, extra={"stream": self.id, "seq": entry.seq})
+            # Queued behind the subscribers that were just woken.
+            about = {"stream": self.id, "seq": entry.seq}
+            asyncio.get_running_loop().call_soon(partial(log.info, entry.type, extra=about))
 
     async def _save_when_due(self) -> None:
         save = partial(asyncio.to_thread, self._recorder.save)
