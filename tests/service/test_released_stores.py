@@ -1,0 +1,56 @@
+"""What a release stored opens whole, and its streams go on.
+
+`stores/format-1.tar.xz` is the data folder of the first release, killed after the first `SENT`
+chunks. Its saved detector holds an alarm that is not yet refined, and its log holds chunks that
+the catalogue does not.
+"""
+
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from synshift.chunk import Chunk
+from synshift.formats.zarr_recording import open_zarr
+from synshift.spec import StreamSpec
+from tests.core.detection.traces import inputs, wiring
+from tests.server import running_server
+from tests.service.rig import Rig, monitor_events, noise
+
+SPEC = StreamSpec(sample_rate_hz=1000, channels=32)
+SENT = 83
+
+
+def chunks():
+    stages = [(seconds, wiring(n, SPEC.channels)) for n, seconds in enumerate([4, 4, 2])]
+    voltage = np.round(2 * inputs(*stages, rate_hz=1000)).astype(np.int8)
+    for start in range(0, len(voltage), 100):
+        spiking = noise(start)
+        yield Chunk(start, voltage[start : start + 100], spiking.spike_times_s, spiking.spike_units)
+
+
+def roughly(value):
+    """The last digits differ between processors."""
+    if isinstance(value, dict):
+        return {name: roughly(field) for name, field in value.items()}
+    if isinstance(value, list):
+        return [roughly(item) for item in value]
+    return pytest.approx(value, rel=1e-3) if isinstance(value, float) else value
+
+
+def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path):
+    with tarfile.open(Path(__file__).with_name("stores") / "format-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    sent = list(chunks())
+    with running_server(tmp_path) as server:
+        rig = Rig(server, "rig")
+        assert rig.get()["next_sample"] == sent[SENT].start_sample
+        assert rig.connectivity(0).unit_ids.tolist() == [0, 1, 2, 3]
+        rig.send(sent).finish()
+        expected = monitor_events(SPEC, sent)
+        assert [event["type"] for event in expected].count("alarm") == 2
+        assert rig.detector_events() == roughly(expected)
+        stored = [open_zarr(tmp_path / segment["zarr"]) for segment in rig.segments()]
+    voltage = np.vstack([segment.voltage(*segment.span) for segment in stored])
+    np.testing.assert_array_equal(voltage, np.vstack([chunk.voltage for chunk in sent]))
