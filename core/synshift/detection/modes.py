@@ -41,9 +41,11 @@ def _outliers(values: Array, known: Array, beyond_edge: float) -> Array:
         return known[:0]
     strengths, vectors = extremes(values)
     order = np.argsort(-np.abs(strengths))[:room]
-    # The bulk of a random symmetric matrix ends at twice its root mean square eigenvalue. A mode
-    # also counts if a weaker one does, since modes of one size inflate each other's bulk.
+    # The bulk of a random symmetric matrix ends at twice its root mean square eigenvalue.
     total = squares.sum(dtype=np.float64)
+    if abs(strengths[order[0]]) < beyond_edge * 2 * np.sqrt(total / count):
+        return known[:0]
+    # A mode also counts if a weaker one does, since modes of one size inflate each other's bulk.
     bulk = np.maximum(total - np.cumsum(strengths[order] ** 2), _ROUNDING * total)
     edges = 2 * np.sqrt(bulk / (count - 1 - np.arange(len(order))))
     outlying = np.flatnonzero(np.abs(strengths[order]) > beyond_edge * edges)
