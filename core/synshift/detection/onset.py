@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
-from synshift.arrays import Array
+from synshift.arrays import Array, Floats, Ints
 from synshift.detection import pairs
 from synshift.detection.comparison import WHOLE, Comparison
 from synshift.detection.conditioning import Block
@@ -82,7 +83,20 @@ def locate(contrast: Contrast, summaries: list[Summary], blocks: list[Block]) ->
     return int(candidates[np.argmax(np.maximum(overlap, 0) ** 2 / reach)])
 
 
-def _fit(pieces: _Pieces, onsets: Array) -> Array:
+def _fit(pieces: _Pieces, onsets: Ints) -> Floats:
     """[2, onsets]: the weighted products of each unit step with the progress, and with itself."""
-    step = np.clip((pieces.stop - onsets[:, None]) / (pieces.stop - pieces.start), 0, 1)
-    return np.array([step @ (pieces.blocks * pieces.progress), step**2 @ pieces.blocks])
+    return _step_products(np.array(pieces, np.float64), onsets)
+
+
+@njit(cache=True, nogil=True, fastmath=pairs.VECTORISE, error_model="numpy")
+def _step_products(pieces: Floats, onsets: Ints) -> Floats:
+    start, stop, blocks, progress = pieces[0], pieces[1], pieces[2], pieces[3]
+    products = np.empty((2, len(onsets)))
+    for k in range(len(onsets)):
+        overlap = reach = 0.0
+        for p in range(len(start)):
+            step = min(max((stop[p] - onsets[k]) / (stop[p] - start[p]), 0.0), 1.0)
+            overlap += step * blocks[p] * progress[p]
+            reach += step * step * blocks[p]
+        products[0, k], products[1, k] = overlap, reach
+    return products

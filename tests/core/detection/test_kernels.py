@@ -13,6 +13,7 @@ from synshift.detection.conditioning import Fault, condition
 from synshift.detection.duplicates import Duplicates, _own_parts
 from synshift.detection.history import WINDOW_TICKS, History
 from synshift.detection.modes import no_modes, with_modes_of
+from synshift.detection.onset import _fit, _Pieces
 from synshift.detection.overlap import _allan_variance
 from synshift.detection.pattern import Pattern
 from synshift.detection.spectrum import extremes
@@ -117,6 +118,16 @@ def test_the_allan_variance_equals_the_formula(span):
     means = np.convolve(values, np.ones(span) / span, "valid")
     expected = np.mean((means[span:] - means[:-span]) ** 2) / 2
     assert _allan_variance(values, span) == pytest.approx(expected)
+
+
+def test_the_fit_of_a_step_equals_the_formula():
+    rng = np.random.default_rng(0)
+    start, length = 2**40 + rng.integers(0, 100, 30), rng.integers(1, 50, 30)
+    pieces = _Pieces(start, start + length, rng.random(30), rng.normal(size=30))
+    onsets = 2**40 + np.arange(-5, 160)
+    step = np.clip((pieces.stop - onsets[:, None]) / length, 0, 1)
+    expected = [step @ (pieces.blocks * pieces.progress), step**2 @ pieces.blocks]
+    np.testing.assert_allclose(_fit(pieces, onsets), expected, atol=1e-12)
 
 
 def test_the_own_parts_of_channels_equal_the_formula():
