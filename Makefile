@@ -9,8 +9,9 @@ RECIPE := pyproject.toml constraints.txt
 demo: .venv/base
 	$(BIN)/synshift demo $(ARGS)
 
+# Three processes keep two cores busy, since tests also wait for servers.
 test: .venv/dev
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(ARGS)
 
 check: .venv/dev
 	$(BIN)/ruff check .
@@ -29,7 +30,7 @@ lowest: .venv/dev
 	grep -vE 'schemathesis|spikeinterface' requirements-dev.txt >> .venv-lowest/lowest.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode --editable . \
 		--requirement .venv-lowest/lowest.txt
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest --numprocesses=2 \
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest --numprocesses=3 \
 		--dist=loadfile --ignore=tests/service/test_openapi.py -W ignore::DeprecationWarning $(ARGS)
 
 peers: .venv-peers/ready
