@@ -29,7 +29,6 @@ async def listen(stream: Link) -> list[dict]:
 async def play(stream: Link, chunks: list[bytes], wait_s: float) -> np.ndarray:
     await asyncio.sleep(wait_s)
     due, _, acknowledged = (await stream.send_paced(chunks, CHUNK_S)).T
-    await stream.finish()
     return acknowledged - due
 
 
@@ -46,7 +45,9 @@ async def many_streams(server: Server, recording: Recording, retention: str) -> 
         before = usage(server)
         plays = (play(s, chunks, n * CHUNK_S / STREAMS) for n, s in enumerate(links))
         lags_ms = 1e3 * np.array(await asyncio.gather(*plays))
-        after = usage(server)
+        after, ended = usage(server), time.perf_counter()
+        await asyncio.gather(*(stream.finish() for stream in links))
+        results_s, memory_mb = time.perf_counter() - ended, usage(server)[:, 1].sum()
         logs = [(await stream.ask("GET", "/events"))["items"] for stream in links]
         complete = sum(heard == logs[n % STREAMS] for n, heard in enumerate(await listeners))
         for stream in links:
@@ -54,7 +55,7 @@ async def many_streams(server: Server, recording: Recording, retention: str) -> 
     alarms = sum(event["type"] == "alarm" for log in logs for event in log)
     cores = (after - before)[:, 0] / (len(chunks) * CHUNK_S)
     lags = np.percentile(lags_ms, [50, 99, 100]).tolist()
-    return [retention, *lags, alarms, complete, *cores.tolist(), after[:, 1].sum()]
+    return [retention, *lags, alarms, complete, *cores.tolist(), results_s, memory_mb]
 
 
 async def send_looped(stream: Link, recording: Recording, seconds: range, half: int = 0) -> None:
@@ -116,7 +117,8 @@ async def streams(quick: bool) -> None:
             f"{STREAMS} streams of 200 channels at 2 kHz in real time, {SUBSCRIBERS} subscribers",
             [
                 *("Voltage kept", "Lag p50 (ms)", "p99", "Worst", "Alarms"),
-                *("Subscribers with every event", "Service (cores)", "Worker (cores)", "MB"),
+                *("Subscribers with every event", "Service (cores)", "Worker (cores)"),
+                *("Last result (s after the end)", "MB"),
             ],
             [await many_streams(server, recording, kept) for kept in ("none", "all")[: 2 - quick]],
         )

@@ -37,7 +37,15 @@ def run(description: str | None, *parts: Callable[[bool], Coroutine[Any, Any, No
     parser.add_argument("--quick", action="store_true", help="run at a small scale")
     asked = parser.parse_args()
     for part in [named[asked.only]] if asked.only else parts:
+        began, stolen_s = time.perf_counter(), _stolen_s()
         uvloop.run(part(asked.quick))
+        cores = (_stolen_s() - stolen_s) / (time.perf_counter() - began)
+        print(f"\nThe host withheld {cores:.2f} cores from this machine meanwhile.")
+
+
+def _stolen_s() -> float:
+    """A virtual machine's steal time. On a busy host it sets the tails, ours and the floor's."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def lif(sample_rate_hz: float, duration_s: float, *rewired_s: float) -> Recording:
