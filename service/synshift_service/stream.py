@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 _FOLD_LAG_S = (20.0, 50.0)
 _MOST_OF_DURATION, _LONGEST_HOLD_S = 0.75, 2.0
 _RECENT_SEGMENTS = 16  # the lag is worked out for every chunk, and older segments are long sealed
+# Events are committed this long after they are published. A commit takes milliseconds of CPU,
+# for which a subscriber on the same machine would otherwise wait.
+_HEAD_START_S = 0.003
 
 
 class Stream:
@@ -151,6 +154,8 @@ class Stream:
     async def _save_when_due(self) -> None:
         save = partial(asyncio.to_thread, self._recorder.save)
         while await self._save_is_due.wait():
+            if self.store.events.has_news:
+                await asyncio.sleep(_HEAD_START_S)
             self._save_is_due.clear()
             try:
                 await patiently(save)
