@@ -1,5 +1,6 @@
 """What a stream or recording is: its clock, its channels and its units."""
 
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from synshift.model import Model
 from synshift.spikes import distinct
 
 UnitId = Annotated[int, Field(ge=-(2**63), lt=2**63)] | str
+
+_cached_bins_before = lru_cache(maxsize=256)(bins_before)  # for what every chunk asks again
 
 
 class StreamSpec(Model):
@@ -67,7 +70,7 @@ class StreamSpec(Model):
     @property
     def spike_delay_samples(self) -> int:
         """No chunk brings a spike from more than this many samples before its start."""
-        return self.samples_before(self.spike_delay_s) + 1
+        return _cached_bins_before(self.spike_delay_s, 1 / self.sample_rate_hz) + 1
 
     def channels_of(self, unit_ids: Array) -> Ints:
         """The voltage channel of each unit, or -1 where it has none."""

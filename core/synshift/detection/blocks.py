@@ -20,19 +20,35 @@ class BlockCutter(Saved):
     def cut(self, start: int, voltage: Array) -> Iterator[tuple[int, Array]]:
         """Each completed block's first sample, and its voltage with the `lead` samples before it.
 
-        That may be a view of `voltage`. The iterator must be exhausted.
+        That is a view, good until the next is asked for. The iterator must be exhausted.
         """
         end = start + len(voltage)
         held = self._held if self._held is not None and start == self._next_sample else voltage[:0]
-        oldest = start - len(held)
+        oldest, room = start - len(held), self._room_with(held, voltage)
 
-        def take(begin: int, stop: int) -> Array:
-            fresh = voltage[max(begin - start, 0) : stop - start]
-            return fresh if begin >= start else np.concatenate([held[begin - oldest :], fresh])
+        def gather(begin: int, stop: int) -> Array:
+            """Make `room`, which holds the samples from `oldest` on, hold these instead."""
+            nonlocal oldest
+            old = max(start - begin, 0)
+            if begin > oldest:
+                room[:old] = room[begin - oldest : begin - oldest + old]
+            room[old : stop - begin] = voltage[begin + old - start : stop - start]
+            oldest = begin
+            return room[: stop - begin]
 
         first = oldest + self.lead + -(oldest + self.lead) % self.length
-        for begin in range(first, end - self.length + 1, self.length):
-            yield begin, take(begin - self.lead, begin + self.length)
-        rest = take(max(end - end % self.length - self.lead, oldest), end)
-        self._held = rest if rest.flags.owndata else rest.copy()
+        for block in range(first, end - self.length + 1, self.length):
+            begin, stop = block - self.lead, block + self.length
+            whole = begin >= start
+            yield block, voltage[begin - start : stop - start] if whole else gather(begin, stop)
+        self._held = gather(max(end - end % self.length - self.lead, oldest), end)
         self._next_sample = end
+
+    def _room_with(self, held: Array, voltage: Array) -> Array:
+        """Room for a block, which begins with `held`. It is reused, so short chunks move once."""
+        shape, dtype = (self.lead + self.length, voltage.shape[1]), np.result_type(held, voltage)
+        room = held.base if held is self._held else None
+        if not (isinstance(room, np.ndarray) and (room.shape, room.dtype) == (shape, dtype)):
+            room = np.empty(shape, dtype)
+            room[: len(held)] = held
+        return room

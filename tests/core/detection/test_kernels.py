@@ -44,6 +44,14 @@ def test_the_cutter_gives_every_block_that_no_gap_touches(steps, length):
     assert blocks == [(first, list(span)) for first, span in spans.items() if seen.issuperset(span)]
 
 
+def test_the_cutter_rounds_nothing_when_the_number_type_changes():
+    cutter, blocks = BlockCutter(4, lead=2), []
+    parts = [np.int16([1, 2, 3]), np.float64([0.1, 0.2]), np.int8([4, 5, 6])]
+    for start, part in zip([0, 3, 5], parts, strict=True):
+        blocks += [rows[:, 0].tolist() for _, rows in cutter.cut(start, part[:, None])]
+    assert blocks == [[3, 0.1, 0.2, 4, 5, 6]]
+
+
 @pytest.mark.parametrize(("pool", "hop"), [(1, 1), (1, 2), (3, 2)])
 def test_conditioning_equals_the_formula(pool, hop):
     samples = np.random.default_rng(0).standard_t(3, size=(pool * (2 + 30 * hop), 40))
