@@ -1,7 +1,7 @@
 # Every target does its own set-up, in .venv. It needs Python 3.11 or newer, and nothing else.
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 RECIPE := pyproject.toml constraints.txt
 
 .PHONY: demo test check install lowest peers clean

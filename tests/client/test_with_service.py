@@ -31,7 +31,7 @@ def noise(seed, samples=100):
 
 
 def test_a_restart_of_the_service_loses_and_doubles_nothing(server, client):
-    scenario = Scenario(duration_s=8, seed=11, changes=(Rewire(at_s=4.3217),))
+    scenario = Scenario(duration_s=8, seed=11, recorded=80, changes=(Rewire(at_s=4.3217),))
     recording = Simulation(scenario).recording()
     stream = client.create_stream("rig", **recording.spec.model_dump())
     events = []
