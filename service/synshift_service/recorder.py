@@ -65,11 +65,11 @@ class Recorder:
 
     def append(self, chunk: Chunk) -> bool:
         """Return once the chunk is on disk, and say whether it was new."""
+        self._spec.check(chunk)
         self.recover()
         journal = self._store.journal
         # The turn ends first, so that other streams go on while this one waits for its sync.
         with ExitStack() as storing, turn(_size_bytes(chunk)):
-            self._spec.check(chunk)
             chunk = self._in_stored_type(chunk)
             record = Record.of(journal.head.chunks, chunk)
             if self._changes_nothing(record):
