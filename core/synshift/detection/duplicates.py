@@ -52,11 +52,12 @@ def _own_parts(rows: Array) -> Array:
             means[i] += rows[t, i] / np.float32(count)
             live[i] = 1 if rows[t, i] else live[i]
     own, scales = np.empty((count, channels), np.float32), np.zeros(channels, np.float32)
+    living = max(live.sum(), np.float32(1))
     for t in range(count):
-        common = living = np.float32(0)
+        common = np.float32(0)
         for i in range(channels):
-            common, living = common + (rows[t, i] - means[i]), living + live[i]
-        common /= max(living, np.float32(1))
+            common += rows[t, i] - means[i]
+        common /= living
         for i in range(channels):
             own[t, i] = rows[t, i] - means[i] - common
             scales[i] += own[t, i] * own[t, i]

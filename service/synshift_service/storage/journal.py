@@ -123,8 +123,9 @@ class Journal:
                     break
                 self._advance(record, blocks, size)
                 touched += blocks
-            for path in self._unsynced(touched, new_files=True) if touched else ():
-                files.sync(path)
+            if touched:
+                for path in self._unsynced(touched, new_files=True):
+                    files.sync(path)
         except BaseException:
             self.committed(start)
             raise
