@@ -2,8 +2,8 @@
 
 Three senders stream one experiment over and over, each time with the next kind of retention, while
 subscribers listen. A finished stream must have the library's events and connectivity, and all the
-voltage that it was to keep. Every other stream waits for each `reconstructed` before it sends on,
-and must then have the very log, numbers included, of such a stream that nothing disturbed.
+voltage that it was to keep. Every other stream is in lockstep, and must have the very log, numbers
+included, of such a stream that nothing disturbed.
 """
 
 import argparse
@@ -98,14 +98,15 @@ def surviving(action: Callable[[], T]) -> T:
 class Run:
     """One stream, from its creation to its check."""
 
-    def __init__(self, server: Server, name: str, retention: str | int, *, waits: bool) -> None:
-        self.rig, self.retention, self.waits = Rig(server, name), retention, waits
+    def __init__(self, server: Server, name: str, retention: str | int, *, lockstep: bool) -> None:
+        self.rig, self.retention, self.lockstep = Rig(server, name), retention, lockstep
         self.heard: list[dict] = []
         self.sent = 0
 
     def play(self) -> list[dict]:
         rig = self.rig
-        surviving(partial(rig.create_for_experiment, voltage_retention=self.retention))
+        config = {"voltage_retention": self.retention, "lockstep": self.lockstep}
+        surviving(partial(rig.create_for_experiment, **config))
         listener = threading.Thread(target=surviving, args=(self._listen,), daemon=True)
         listener.start()
         surviving(self._send)
@@ -124,9 +125,9 @@ class Run:
             state["next_sample"] > acknowledged
         )
         for chunk in chunks[self.sent :]:
-            while self.waits and any(job["status"] == "pending" for job in self.rig.segments()):
-                time.sleep(0.05)
-            self.rig.send([chunk])
+            while (answer := self.rig.offer(chunk)).status_code == 429 and self.lockstep:
+                tally["Chunks that lockstep put off with 429"] += 1
+            assert answer.raise_for_status().json()["next_sample"] >= chunk.end_sample
             self.sent += 1
 
     def _listen(self) -> None:
@@ -147,12 +148,12 @@ def keep_playing(
     server: Server, sender: int, undisturbed: list[dict], done: threading.Event
 ) -> None:
     for number in itertools.count(sender):
-        retention, waits = RETENTIONS[number % 3], number % 2 == 0
-        log = Run(server, f"rig{sender}-{number}", retention, waits=waits).play()
+        retention, lockstep = RETENTIONS[number % 3], number % 2 == 0
+        log = Run(server, f"rig{sender}-{number}", retention, lockstep=lockstep).play()
         tally["Streams equal to the library's results"] += 1
-        if waits:
+        if lockstep:
             assert log == undisturbed, "the log differs from an undisturbed run's"
-            tally["Streams that also waited for each result, and have the undisturbed log"] += 1
+            tally["Streams in lockstep, which also have the undisturbed log"] += 1
         if done.is_set():
             tally["Senders that ended well"] += 1
             return
@@ -180,7 +181,7 @@ def main(kills: int, seed: int) -> None:
     chance, done = random.Random(seed), threading.Event()
     with tempfile.TemporaryDirectory() as folder, closing(Server(Path(folder))) as server:
         server.start()
-        undisturbed = Run(server, "undisturbed", "all", waits=True).play()
+        undisturbed = Run(server, "undisturbed", "all", lockstep=True).play()
         senders = [
             threading.Thread(target=keep_playing, args=(server, n, undisturbed, done), daemon=True)
             for n in range(SENDERS)

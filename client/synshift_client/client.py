@@ -55,18 +55,22 @@ class AsyncClient:
         voltage_retention: Literal["all", "none"] | float = "all",
         detector: DetectorSettings | None = None,
         connectivity: "ConnectivitySettings | None" = None,
+        lockstep: bool = False,
         **spec: Any,
     ) -> AsyncStream:
         """Create a stream, or take up the one that exists with the same settings.
 
         `spec` holds the fields of `StreamSpec`: `sample_rate_hz` and `channels` at least.
-        A number for `voltage_retention` keeps that many of the last seconds.
+        A number for `voltage_retention` keeps that many of the last seconds. With `lockstep`,
+        sending waits while a segment is reconstructed, and every run gives the same event numbers.
         """
         try:
             body = StreamSpec(**spec).model_dump(mode="json")
         except ValidationError as error:
             raise InputError.from_validation(error) from error
         body["voltage_retention"] = voltage_retention
+        if lockstep:
+            body["lockstep"] = lockstep
         for name, settings in (("detector", detector), ("connectivity", connectivity)):
             if settings is not None:
                 body[name] = settings.model_dump(mode="json")

@@ -21,6 +21,9 @@ class StreamConfig(StreamSpec):
     reconstruction of each segment are the same for all three."""
     detector: DetectorSettings = DetectorSettings()
     connectivity: ConnectivitySettings = ConnectivitySettings()
+    lockstep: bool = Field(default=False, strict=True)
+    """Take no more data while a closed segment is reconstructed, so that the same chunks always
+    give the same event log, numbers included. For replays: a live rig would have to queue."""
 
     @property
     def spec(self) -> StreamSpec:

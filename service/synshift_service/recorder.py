@@ -15,7 +15,7 @@ from synshift.formats.zarr_recording import as_stored
 from synshift.monitor import Monitor
 from synshift.recording import Span
 from synshift_service import limits
-from synshift_service.errors import ConflictError, is_disk_full, one_line
+from synshift_service.errors import ConflictError, OverloadedError, is_disk_full, one_line
 from synshift_service.settings import Settings
 from synshift_service.storage import checkpoints
 from synshift_service.storage.history import JournalRecording
@@ -76,6 +76,7 @@ class Recorder:
                 return False
             self._check_position(chunk)
             limits.check_chunk(chunk, self._spec, journal, self._settings)
+            self._keep_step()
             storing.enter_context(journal.appending(record, chunk.voltage))
             monitor = self._take_monitor()
             events = monitor.update(chunk)
@@ -87,6 +88,7 @@ class Recorder:
         store = self._store
         self.recover()
         if not store.progress.closed:
+            self._keep_step()
             monitor = self._take_monitor()
             self._log(monitor, monitor.close(), replayable=False)
             # A mark past the end: no chunk will be replayed, and no checkpoint is needed.
@@ -101,11 +103,9 @@ class Recorder:
         now, then = store.now, store.committed
         if store.events.has_news or store.journal.is_due or self._checkpoint_is_due:
             return True
-        # A segment can be sealed once its last spikes have had time to arrive.
-        delay = self._spec.spike_delay_samples
         for segment in reversed(now.segments):
-            if segment.stop + delay < now.head.next_sample:
-                return segment.stop + delay >= then.head.next_sample
+            if store.can_seal(segment, now):
+                return not store.can_seal(segment, then)
         return False
 
     def save(self, *, stopping: bool = False) -> None:
@@ -187,6 +187,12 @@ class Recorder:
                 "or create another stream if the clock has restarted",
                 "start_sample",
                 expected,
+            )
+
+    def _keep_step(self) -> None:
+        if job := self._store.awaited_job():
+            raise OverloadedError(
+                f"the stream is in lockstep and waits for segment {job.index}; send again"
             )
 
     def _log(self, monitor: Monitor, events: Iterable[Event], *, replayable: bool) -> None:

@@ -31,6 +31,7 @@ _RECENT_SEGMENTS = 16  # the lag is worked out for every chunk, and older segmen
 # Events are committed this long after they are published. A commit takes milliseconds of CPU,
 # for which a subscriber on the same machine would otherwise wait.
 _HEAD_START_S = 0.003
+_LOCKSTEP_WAIT_S = 3.0  # then comes a 429, before a plain HTTP client gives up
 
 
 class Stream:
@@ -84,6 +85,7 @@ class Stream:
         """Store a chunk after those that came before it, and return the next sample."""
         arrived = time.perf_counter()
         async with self._turn:
+            await self._wait_in_lockstep()
             next_sample, new_samples, is_due = await asyncio.to_thread(self._append, decode)
         self._metrics.ingest_lag.observe(time.perf_counter() - arrived)
         if is_due:
@@ -103,8 +105,13 @@ class Stream:
 
     async def close(self) -> None:
         async with self._turn:
+            await self._wait_in_lockstep()
             await asyncio.to_thread(self.store.perform, self._recorder.close)
         self._save_is_due.set()
+
+    async def _wait_in_lockstep(self) -> None:
+        if job := self.store.awaited_job():
+            await self.wait_for(job.kind, job.index, _LOCKSTEP_WAIT_S)
 
     async def next_events(self, seq: int, limit: int) -> list[Entry]:
         """The events after `seq`, as soon as there are any."""

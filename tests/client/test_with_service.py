@@ -33,7 +33,7 @@ def noise(seed, samples=100):
 def test_a_restart_of_the_service_loses_and_doubles_nothing(server, client):
     scenario = Scenario(duration_s=8, seed=11, recorded=80, changes=(Rewire(at_s=4.3217),))
     recording = Simulation(scenario).recording()
-    stream = client.create_stream("rig", **recording.spec.model_dump())
+    stream = client.create_stream("rig", lockstep=True, **recording.spec.model_dump())
     events = []
     with ThreadPoolExecutor(1) as threads:
         following = threads.submit(lambda: [events.append(event) for event in stream.events()])
@@ -49,6 +49,8 @@ def test_a_restart_of_the_service_loses_and_doubles_nothing(server, client):
     assert [event.seq for event in events] == list(range(1, stream.info().last_seq + 1))
     assert list(stream.events(after=events[-2].seq)) == events[-1:]
     assert list(stream.events(after=events[-1].seq)) == []
+    steps = [event.type for event in events if event.type in ("segment_closed", "reconstructed")]
+    assert steps == ["segment_closed", "reconstructed"] * 2
 
     expected = synshift.analyze(recording)
     (alarm,) = stream.alarms()

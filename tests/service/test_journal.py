@@ -4,6 +4,7 @@ import errno
 import shutil
 import tempfile
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from synshift.formats.zarr_arrays import DamagedError
 from synshift.monitor import Monitor
 from synshift.recording import Span
 from synshift_service.config import StreamConfig
+from synshift_service.errors import OverloadedError
 from synshift_service.jobs import tasks
 from synshift_service.recorder import Recorder
 from synshift_service.settings import Settings
@@ -184,6 +186,31 @@ def test_a_failed_sync_stores_nothing_and_the_detector_forgets_the_chunk(monkeyp
         machine.boot()
         machine.assert_holds([noise(0, 10), noise(10, 100)])
         assert "gap" not in [entry.type for entry in machine.published.values()]
+
+
+def test_lockstep_holds_data_from_a_segments_last_spike_until_its_result_is_committed():
+    config = experiment().spec.model_dump() | {"lockstep": True, "spike_delay_s": 5}
+    with new_machine(config, block_bytes=2**18) as machine:
+
+        def assert_is_held():
+            for action in (partial(machine.recorder.append, held), machine.recorder.close):
+                with pytest.raises(OverloadedError, match="waits for segment 0"):
+                    action()
+
+        *taken, held = experiment_chunks()[60:94]
+        machine.send(taken)
+        (job,) = machine.store.jobs["segment"]
+        assert taken[-1].start_sample < job.stop + 5 * 2000 < held.start_sample
+        assert_is_held()
+        assert not machine.recorder.append(taken[-1])
+        machine.store.change_job(job, status="done")
+        assert_is_held()
+        machine.cut_power()
+        machine.boot()
+        assert_is_held()
+        machine.store.change_job(job, status="failed")
+        machine.store.commit()
+        assert machine.recorder.append(held)
 
 
 def test_sealing_links_the_blocks_of_a_later_segment_and_copies_only_its_ends():

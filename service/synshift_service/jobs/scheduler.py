@@ -77,8 +77,7 @@ class Scheduler:
         job = next((j for j in state.segments if j.status == "pending" and not j.sealed), None)
         if job is None:
             return await self._fold(state)
-        complete = job.stop + self._config.spike_delay_samples < state.head.next_sample
-        if not (complete or state.progress.closed):
+        if not self._store.can_seal(job, state):
             return False
         await self._advance(job, partial(self._seal, job, state))
         return True

@@ -24,7 +24,9 @@ _COUNTING = threading.Lock()
 
 def initialise(folder: StreamFolder, config: StreamConfig, state: DetectorState) -> None:
     with closing(Catalogue(folder.catalogue, "rwc")) as catalogue, catalogue.transaction():
-        catalogue.put("config", config.model_dump_json().encode())
+        # Left out unless it is set, since not every reader of this format knows the field.
+        unset = None if config.lockstep else {"lockstep"}
+        catalogue.put("config", config.model_dump_json(exclude=unset).encode())
         catalogue.put("progress", Progress(state=state).model_dump_json().encode())
         Head().save(catalogue)
 
@@ -112,6 +114,18 @@ class StreamStore:
         state = self.committed
         committed = state.segments if kind == "segment" else state.reconstructions
         return committed + self.jobs[kind][len(committed) :]
+
+    def can_seal(self, job: Job, state: Snapshot) -> bool:
+        """Whether a segment's last spikes have had time to arrive."""
+        complete = job.stop + self.config.spike_delay_samples < state.head.next_sample
+        return complete or state.progress.closed
+
+    def awaited_job(self) -> Job | None:
+        """The job for which a stream in lockstep waits, until its end is committed."""
+        if not self.config.lockstep or self.progress.closed:
+            return None
+        pending = (job for job in self.shown_jobs("segment") if job.status == "pending")
+        return next((job for job in pending if self.can_seal(job, self.now)), None)
 
     def note(self, **progress: Any) -> None:
         self.progress = self.progress.model_copy(update=progress)
