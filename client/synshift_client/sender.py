@@ -7,7 +7,7 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from synshift.chunk import Chunk
+from synshift.chunk import Chunk, size_bytes
 from synshift.spec import StreamSpec
 from synshift_client.errors import ClientError, QueueFullError
 
@@ -70,14 +70,14 @@ class Sender:
             self._raise_failure()
             if self._closed:
                 raise ClientError("the sender is closed; get a new one from the stream")
-            if self._queue and self.queued_bytes + _size(chunk) > self._max_queued_bytes:
+            if self._queue and self.queued_bytes + size_bytes(chunk) > self._max_queued_bytes:
                 raise QueueFullError(
                     f"{self.queued_bytes} bytes are waiting for the service, so samples "
                     f"{chunk.start_sample} to {chunk.end_sample} were not taken; send them again, "
                     f"or go on with start_sample={chunk.end_sample} to record a gap"
                 )
             self._queue.append(chunk.copy())
-            self.queued_bytes += _size(chunk)
+            self.queued_bytes += size_bytes(chunk)
             self.next_sample = max(self.next_sample, chunk.end_sample)
             self._changed.notify_all()
 
@@ -108,15 +108,10 @@ class Sender:
                     self._changed.notify_all()
                 return
             with self._changed:
-                self.queued_bytes -= _size(self._queue.popleft())
+                self.queued_bytes -= size_bytes(self._queue.popleft())
                 self._changed.notify_all()
 
     def _oldest(self) -> Chunk | None:
         with self._changed:
             self._changed.wait_for(lambda: self._queue or self._closed)
             return self._queue[0] if self._queue else None
-
-
-def _size(chunk: Chunk) -> int:
-    arrays = (chunk.voltage, chunk.spike_times_s, chunk.spike_units)
-    return sum(array.nbytes for array in arrays if array is not None)

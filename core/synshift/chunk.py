@@ -61,6 +61,12 @@ class Chunk:
         return deepcopy(self)
 
 
+def size_bytes(chunk: Chunk) -> int:
+    """The memory that a chunk's arrays take."""
+    spikes = chunk.spike_times_s.nbytes + chunk.spike_units.nbytes
+    return spikes + (0 if chunk.voltage is None else chunk.voltage.nbytes)
+
+
 def clean_voltage(values: ArrayLike) -> Array:
     """Voltage as a matrix of real numbers in the machine's byte order."""
     voltage = as_array(values, "voltage")

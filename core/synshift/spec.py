@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from synshift.arrays import Array, Ints
 from synshift.chunk import Chunk
-from synshift.clock import bins_before, to_bins
+from synshift.clock import bins_before, to_bin, to_bins
 from synshift.errors import InputError
 from synshift.model import Model
 from synshift.spikes import distinct
@@ -113,16 +113,16 @@ class StreamSpec(Model):
     def _check_spike_times(self, chunk: Chunk) -> None:
         # A sample of grace on either side: senders differ on which chunk owns a spike at an edge.
         rate = self.sample_rate_hz
-        first, last = chunk.spike_times_s[[0, -1]]
-        span = f"its chunk ({chunk.start_sample / rate:.9g} to {chunk.end_sample / rate:.9g} s)"
+        first, last = chunk.spike_times_s.item(0), chunk.spike_times_s.item(-1)
+        earliest = chunk.start_sample - self.spike_delay_samples
         if last >= (chunk.end_sample + 1) / rate:
-            raise InputError(
-                "spike_times_s",
-                f"{last:.9g} s is after {span}; give seconds, not samples or milliseconds",
+            fault, cure = f"{last:.9g} s is after", "give seconds, not samples or milliseconds"
+        elif first < chunk.start_sample / rate and to_bin(first, 1 / rate) < earliest:
+            fault = f"{first:.9g} s is before"
+            cure = (
+                "count from the stream's start, or raise spike_delay_s if spikes trail the voltage"
             )
-        if self.samples_at(first) < chunk.start_sample - self.spike_delay_samples:
-            raise InputError(
-                "spike_times_s",
-                f"{first:.9g} s is before {span}; count from the stream's start, "
-                "or raise spike_delay_s if spikes trail the voltage",
-            )
+        else:
+            return
+        span = f"{chunk.start_sample / rate:.9g} to {chunk.end_sample / rate:.9g} s"
+        raise InputError("spike_times_s", f"{fault} its chunk ({span}); {cure}")

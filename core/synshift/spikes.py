@@ -60,6 +60,8 @@ def clean_unit_ids(values: ArrayLike, field: str) -> Array:
         return np.char.decode(ids, "utf-8", "backslashreplace")
     if ids.dtype.kind not in "iuf":
         raise InputError(field, f"has type {ids.dtype}; unit ids are whole numbers or text")
+    if ids.dtype.kind == "i":
+        return ids.astype(np.int64, copy=False)
     if ids.dtype.kind == "f":
         unusable = ~(np.abs(ids) <= np.float64(_LARGEST_EXACT_FLOAT)) | (ids != np.floor(ids))
     else:
@@ -68,7 +70,7 @@ def clean_unit_ids(values: ArrayLike, field: str) -> Array:
         raise InputError(
             field, f"holds {ids[unusable][0]}; unit ids are text or whole numbers that fit 64 bits"
         )
-    return ids.astype(np.int64, copy=False)
+    return ids.astype(np.int64)
 
 
 def distinct(units: Array, enough: int | None = None) -> set[int | str]:

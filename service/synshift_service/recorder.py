@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 
-from synshift.chunk import Chunk
+from synshift.chunk import Chunk, size_bytes
 from synshift.events import Alarm, Event, SegmentClosed
 from synshift.formats.zarr_recording import as_stored
 from synshift.monitor import Monitor
@@ -69,7 +69,7 @@ class Recorder:
         self.recover()
         journal = self._store.journal
         # The turn ends first, so that other streams go on while this one waits for its sync.
-        with ExitStack() as storing, turn(_size_bytes(chunk)):
+        with ExitStack() as storing, turn(size_bytes(chunk)):
             chunk = self._in_stored_type(chunk)
             record = Record.of(journal.head.chunks, chunk)
             if self._changes_nothing(record):
@@ -218,7 +218,3 @@ class Recorder:
             settings=self._store.config.connectivity,
             folded_sample=self._store.progress.folded_sample,
         )
-
-
-def _size_bytes(chunk: Chunk) -> int:
-    return chunk.spike_times_s.nbytes + (0 if chunk.voltage is None else chunk.voltage.nbytes)

@@ -1,6 +1,7 @@
 """How the service runs. A setting is a flag of `serve`, or SYNSHIFT_<NAME> in the environment."""
 
 import os
+from functools import lru_cache
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Literal, Self
@@ -95,6 +96,7 @@ class Settings(BaseSettings):
         return [token.get_secret_value() for token in (self.token, self.read_token) if token]
 
 
+@lru_cache(maxsize=16)  # asked for every request
 def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback

@@ -19,7 +19,7 @@ _lock = threading.Lock()
 
 @contextmanager
 def turn(size_bytes: int) -> Iterator[None]:
-    """For work on so much data. Wait for no lock or sync in it."""
+    """For work on so much data. Wait for no lock in it, and no sync after a stream's first."""
     taken = size_bytes <= _SMALL_BYTES and _lock.acquire(timeout=_LONGEST_WAIT_S)
     try:
         yield

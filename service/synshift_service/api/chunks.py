@@ -20,6 +20,8 @@ from synshift_service.stream import Stream
 router = APIRouter(tags=["Streams"])
 
 _JSON_SWELLING = 10  # how many times its size a JSON body takes in memory once parsed
+# Declared by hand: FastAPI's handling of a parameter takes a twentieth of a short chunk's time.
+_ID = {"name": "id", "in": "path", "required": True, "schema": {"type": "string", "title": "Id"}}
 _BODY = {
     "required": True,
     "content": {
@@ -29,14 +31,18 @@ _BODY = {
 }
 
 
-@router.post("/{id}/chunks", response_model=Receipt, openapi_extra={"requestBody": _BODY})
-async def send_chunk(id: str, request: Request) -> Response:
+@router.post(
+    "/{id}/chunks",
+    response_model=Receipt,
+    openapi_extra={"parameters": [_ID], "requestBody": _BODY},
+)
+async def send_chunk(request: Request) -> Response:
     """Add a chunk, as an `.npz` or as JSON with the same keys. It is on disk when the answer comes.
 
     A forward jump in `start_sample` is a gap. An exact resend succeeds and changes nothing.
     """
     registry = registry_of(request)
-    stream = registry.get(id)
+    stream = registry.get(request.path_params["id"])
     is_npz = media_type(request) in NPZ_MEDIA_TYPES
     if not is_npz and media_type(request) != "application/json":
         raise MediaTypeError(
