@@ -111,6 +111,7 @@ class Stream:
 
     async def _wait_in_lockstep(self) -> None:
         if job := self.store.awaited_job():
+            self._save_is_due.set()  # the job needs a commit, and no chunk can now prompt one
             await self.wait_for(job.kind, job.index, _LOCKSTEP_WAIT_S)
 
     async def next_events(self, seq: int, limit: int) -> list[Entry]:
