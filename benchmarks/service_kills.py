@@ -3,7 +3,7 @@
 Three senders stream one experiment over and over, each time with the next kind of retention, while
 subscribers listen. A finished stream must have the library's events and connectivity, and all the
 voltage that it was to keep. Every other stream is in lockstep, and must have the very log, numbers
-included, of such a stream that nothing disturbed.
+included, of such a stream that nothing disturbed. For the others, equal logs are only counted.
 """
 
 import argparse
@@ -145,15 +145,16 @@ class Run:
 
 
 def keep_playing(
-    server: Server, sender: int, undisturbed: list[dict], done: threading.Event
+    server: Server, sender: int, undisturbed: dict[bool, list[dict]], done: threading.Event
 ) -> None:
     for number in itertools.count(sender):
         retention, lockstep = RETENTIONS[number % 3], number % 2 == 0
         log = Run(server, f"rig{sender}-{number}", retention, lockstep=lockstep).play()
         tally["Streams equal to the library's results"] += 1
-        if lockstep:
-            assert log == undisturbed, "the log differs from an undisturbed run's"
-            tally["Streams in lockstep, which also have the undisturbed log"] += 1
+        kind, is_same = "in lockstep" if lockstep else "by default", log == undisturbed[lockstep]
+        assert is_same or not lockstep, "the log differs from an undisturbed run's"
+        tally[f"Streams {kind}"] += 1
+        tally[f"Streams {kind} with the very log of an undisturbed run"] += is_same
         if done.is_set():
             tally["Senders that ended well"] += 1
             return
@@ -181,7 +182,10 @@ def main(kills: int, seed: int) -> None:
     chance, done = random.Random(seed), threading.Event()
     with tempfile.TemporaryDirectory() as folder, closing(Server(Path(folder))) as server:
         server.start()
-        undisturbed = Run(server, "undisturbed", "all", lockstep=True).play()
+        undisturbed = {
+            lockstep: Run(server, "undisturbed", "all", lockstep=lockstep).play()
+            for lockstep in (True, False)
+        }
         senders = [
             threading.Thread(target=keep_playing, args=(server, n, undisturbed, done), daemon=True)
             for n in range(SENDERS)
