@@ -8,6 +8,7 @@ from synshift.arrays import Array, Floats
 from synshift.errors import InputError
 from synshift_simulator.cpu.inputs import add_drive
 from synshift_simulator.drive import Drive
+from synshift_simulator.measurement import PatchClamp
 from synshift_simulator.models import DRIVE_HZ_PER_INPUT, LIF_DECAY, STEP_S, STEPS_PER_S
 from synshift_simulator.network import Network
 from synshift_simulator.scenario import Scenario
@@ -38,6 +39,7 @@ def decompose(scenario: Scenario) -> Decomposition:
     if scenario.model != "lif" or scenario.changes or scenario.rise_s:
         raise InputError("scenario", "only an unchanging LIF network with no rise time is split")
     everything = {"recorded": scenario.neurons, "sample_rate_hz": STEPS_PER_S, "noise": 0.0}
+    everything |= {"measurement": PatchClamp(), "spikes_only": False}
     scenario = scenario.model_copy(update=everything)
     network = Network.of(scenario)
     excitatory = np.arange(scenario.neurons) < scenario.excitatory
@@ -46,7 +48,7 @@ def decompose(scenario: Scenario) -> Decomposition:
     voltage, spike_steps, spike_neurons = _run(scenario, to_means)
     steps = len(voltage)
 
-    effects = next(segment_wirings(scenario, network)).matrix() @ to_means * network.quantum
+    effects = next(segment_wirings(scenario)).matrix() @ to_means * network.quantum
     recurrent = np.zeros((steps + network.delay_steps, 2))
     np.add.at(recurrent, spike_steps + network.delay_steps, effects[spike_neurons])
     external = _external_kicks(scenario, network, steps, to_means) * network.quantum
@@ -81,7 +83,7 @@ def _run(scenario: Scenario, to_means: Floats) -> tuple[Floats, Array, Array]:
 def _external_kicks(scenario: Scenario, network: Network, steps: int, to_means: Floats) -> Floats:
     """The run's own external input again: its random numbers depend on the step alone."""
     means = np.empty((steps, 2))
-    for step, kept_share in enumerate(Drive(scenario).kept_shares(np.arange(steps))):
+    for step, kept_share in enumerate(Drive(scenario).for_steps(np.arange(steps))):
         kicks = np.zeros(network.neurons, np.int32)
         add_drive(kicks, network, step, kept_share)
         means[step] = kicks @ to_means

@@ -18,7 +18,7 @@ RECURRENT_STRENGTH = ((1.0, 1.0), (-2.0, -1.8))
 EXTERNAL_STRENGTH = (1.0, 0.8)
 """Likewise, by the type of the target."""
 
-ModelName = Literal["lif", "hh", "morris-lecar"]
+ModelName = Literal["lif", "hh", "morris-lecar", "cortex"]
 
 
 class Lif(NamedTuple):
@@ -75,7 +75,6 @@ class NeuronModel(NamedTuple):
     quantum: float
     """Kicks are whole multiples of this voltage. Sums of integers do not depend on their order,
     so that threads on a GPU can add them as they come and still give one result."""
-    voltage_unit: str | None
     initial_voltage: tuple[float, float]
     """The range from which each neuron's first voltage is drawn."""
     resting_gates: tuple[float, ...]
@@ -83,12 +82,10 @@ class NeuronModel(NamedTuple):
 
 CONDUCTANCE_QUANTUM = 2.0**-16
 MODELS: dict[ModelName, NeuronModel] = {
-    "lif": NeuronModel(LIF_CODE, 1.0, 2.0**-22, None, (0.0, 0.7), ()),
-    "hh": NeuronModel(
-        HH_CODE, 10.0, CONDUCTANCE_QUANTUM, "mV", (-75.0, -55.0), (0.053, 0.596, 0.318)
-    ),
+    "lif": NeuronModel(LIF_CODE, 1.0, 2.0**-22, (0.0, 0.7), ()),
+    "hh": NeuronModel(HH_CODE, 10.0, CONDUCTANCE_QUANTUM, (-75.0, -55.0), (0.053, 0.596, 0.318)),
     "morris-lecar": NeuronModel(
-        ML_CODE, 200.0 / ML.capacitance, CONDUCTANCE_QUANTUM, "mV", (-70.0, -20.0), (0.0, 0.015)
+        ML_CODE, 200.0 / ML.capacitance, CONDUCTANCE_QUANTUM, (-70.0, -20.0), (0.0, 0.015)
     ),
 }
 

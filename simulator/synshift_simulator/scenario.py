@@ -4,11 +4,12 @@ import tomllib
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
+from synshift.arrays import Ints
 from synshift.clock import bins_before, whole_bins
 from synshift.errors import InputError
 from synshift.formats.decoding import read_text
@@ -16,26 +17,47 @@ from synshift.model import Model
 from synshift_simulator.changes import (
     MAX_SIGMA,
     Change,
+    DriveChange,
     DriveModulation,
     DriveStep,
     Reweight,
+    ScaleSynapses,
+    Stimulus,
+    UpDownStates,
     WiringChange,
 )
+from synshift_simulator.cortex import CORTEX_STEPS_PER_S, Cortex
+from synshift_simulator.measurement import Measurement, PatchClamp, SpikeSorting, VoltageImaging
 from synshift_simulator.models import EXCITATORY_SHARE, STEP_S, STEPS_PER_S, ModelName
 
 _MAX_SYNAPSES = 2**31 - 1  # Synapses are indexed by int32.
 _MAX_DURATION_S = 1e7  # A step's number must fit the 40 bits that the random numbers give it.
+_CORTEX_DEFAULTS = {
+    "neurons": 2500,
+    "in_degree": 200,
+    "recorded": 100,
+    "weight_sigma": 1.12,  # that of a lognormal distribution whose logarithm deviates by 0.9
+    "settle_s": 0.5,
+}
+_CORTEX_PATCH_NOISE_MV = 0.1
+_MEASUREMENT: TypeAdapter[Measurement] = TypeAdapter(Measurement)
 
-
-def step_at(time_s: float) -> int:
-    """The first step at or after a time."""
-    return bins_before(time_s, STEP_S)
+Kind = TypeVar("Kind", bound=WiringChange | DriveChange)
 
 
 class Scenario(Model):
     """A balanced network, what happens to it, and how it is recorded.
 
-    The defaults are the paper's network: 3200 excitatory and 800 inhibitory neurons.
+    The defaults are the paper's network: 3200 excitatory and 800 inhibitory neurons. With
+    `model="cortex"` they are 2500 neurons with 200 excitatory inputs each and a `weight_sigma` of
+    1.12, of which 100 are recorded with 0.1 mV of noise. A measurement brings its own defaults for
+    `sample_rate_hz` and `noise`.
+
+    Examples:
+        >>> from synshift_simulator import Rewire
+        >>> scenario = Scenario(model="cortex", duration_s=60, changes=(Rewire(at_s=30),))
+        >>> scenario.excitatory, scenario.channels
+        (2000, 100)
     """
 
     model: ModelName = "lif"
@@ -45,7 +67,7 @@ class Scenario(Model):
     neurons: int = Field(default=4000, ge=10, le=_MAX_SYNAPSES)
     """The first four fifths are excitatory."""
     in_degree: int = Field(default=40, ge=1)
-    """K: each neuron has this many excitatory inputs, and as many inhibitory ones."""
+    """K: each neuron has this many excitatory inputs, and in the paper as many inhibitory ones."""
     recorded: int | tuple[int, ...] = 200
     """How many neurons to record, chosen at random; or which. Unit i is the i-th of them."""
     changes: tuple[Change, ...] = ()
@@ -61,6 +83,27 @@ class Scenario(Model):
     """By the paper's equation a kick is divided by the capacitance; in its authors' code, not."""
     settle_s: float = Field(default=0.2, ge=0, le=_MAX_DURATION_S)
     """How long the network runs before time 0, to forget its initial state."""
+    cortex: Cortex = Cortex()
+    """The neurons and synapses of the cortex model."""
+    measurement: Measurement = PatchClamp()
+    """How the neurons are observed."""
+    spikes_only: bool = False
+    """Record no voltage. Spike sorting never does."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_defaults(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict):
+            return fields
+        defaults: dict[str, Any] = {}
+        if fields.get("model") == "cortex":
+            defaults = _CORTEX_DEFAULTS | {"noise": _CORTEX_PATCH_NOISE_MV}
+        if "measurement" in fields:
+            measurement = _MEASUREMENT.validate_python(fields["measurement"])
+            if not isinstance(measurement, PatchClamp):
+                defaults["sample_rate_hz"] = measurement.default_sample_rate_hz
+                defaults["noise"] = measurement.default_noise
+        return defaults | fields
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str], **overrides: Any) -> Self:
@@ -79,7 +122,43 @@ class Scenario(Model):
     @property
     def synapses(self) -> int:
         """The number of synapses in the whole network."""
-        return 2 * self.in_degree * self.neurons
+        return self.inputs * self.neurons
+
+    @property
+    def inhibitory_in_degree(self) -> int:
+        """The number of each neuron's inhibitory inputs."""
+        if self.model != "cortex":
+            return self.in_degree
+        return self.cortex.inhibitory_in_degree or max(1, self.in_degree // 2)
+
+    @property
+    def inputs(self) -> int:
+        """The number of each neuron's inputs of both types."""
+        return self.in_degree + self.inhibitory_in_degree
+
+    @property
+    def has_voltage(self) -> bool:
+        """Whether the recording holds voltage beside its spikes."""
+        return not (self.spikes_only or isinstance(self.measurement, SpikeSorting))
+
+    @property
+    def steps_per_s(self) -> int:
+        """How many steps of integration make a second."""
+        return CORTEX_STEPS_PER_S if self.model == "cortex" else STEPS_PER_S
+
+    def step_at(self, time_s: float) -> int:
+        """The first step at or after a time."""
+        return bins_before(time_s, 1 / self.steps_per_s)
+
+    def steps_of(self, change: DriveChange) -> range:
+        """The steps during which a state holds."""
+        until_s = min(change.until_s or _MAX_DURATION_S, _MAX_DURATION_S)
+        return range(self.step_at(change.at_s), self.step_at(until_s))
+
+    def changes_of(self, kind: type[Kind]) -> list[Kind]:
+        """The changes of one class, in order of time."""
+        changes = [change for change in self.changes if isinstance(change, kind)]
+        return sorted(changes, key=lambda change: change.at_s)
 
     @property
     def channels(self) -> int:
@@ -89,14 +168,18 @@ class Scenario(Model):
     @property
     def wiring_changes(self) -> list[WiringChange]:
         """The changes that end a segment, in order of time."""
-        changes = [change for change in self.changes if isinstance(change, WiringChange)]
-        return sorted(changes, key=lambda change: change.at_s)
+        return self.changes_of(WiringChange)
 
     @property
     def drive_steps(self) -> list[DriveStep]:
         """The steps of the external input, in order of time."""
-        steps = [change for change in self.changes if isinstance(change, DriveStep)]
-        return sorted(steps, key=lambda change: change.at_s)
+        return self.changes_of(DriveStep)
+
+    def recorded_neurons(self) -> Ints:
+        """The neuron behind each unit."""
+        if isinstance(self.recorded, int):
+            return np.sort(self.random("recorded").choice(self.neurons, self.recorded, False))
+        return np.array(self.recorded, np.int64)
 
     def random(self, purpose: str) -> np.random.Generator:
         """A generator for one purpose alone, so that no setting disturbs another's draws."""
@@ -105,12 +188,16 @@ class Scenario(Model):
     @model_validator(mode="after")
     def _check_network(self) -> Self:
         inhibitory = self.neurons - self.excitatory
-        if self.in_degree >= inhibitory:
-            raise InputError(
-                "in_degree",
-                f"is {self.in_degree}, but of {self.neurons} neurons only {inhibitory} are "
-                f"inhibitory; use at most {inhibitory - 1}, or more neurons",
-            )
+        for inputs, pool, kind in (
+            (self.inhibitory_in_degree, inhibitory, "inhibitory"),
+            (self.in_degree, self.excitatory, "excitatory"),
+        ):
+            if inputs >= pool:
+                raise InputError(
+                    "in_degree",
+                    f"gives each neuron {inputs} {kind} inputs, but of {self.neurons} neurons only "
+                    f"{pool} are {kind}; use at most {pool - 1}, or more neurons",
+                )
         if self.synapses > _MAX_SYNAPSES:
             raise InputError(
                 "neurons", f"these make {self.synapses} synapses; the limit is {_MAX_SYNAPSES}"
@@ -121,12 +208,38 @@ class Scenario(Model):
         return self
 
     @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if self.model == "cortex":
+            if self.delay_s != STEP_S:
+                raise InputError("delay_s", "is for the paper's models; set cortex.min_delay_s")
+            if self.rise_s:
+                raise InputError(
+                    "rise_s", "is for the paper's models; set cortex.excitatory_rise_s"
+                )
+        elif self.cortex != Cortex():
+            raise InputError("cortex", f"does not apply to the {self.model} model")
+        elif self.changes_of(Stimulus):
+            raise InputError("changes", f"a stimulus needs the cortex model, not {self.model}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_measurement(self) -> Self:
+        if isinstance(self.measurement, VoltageImaging):
+            if self.spikes_only:
+                raise InputError("spikes_only", "leaves voltage imaging nothing to measure")
+            if self.model == "lif":
+                raise InputError("measurement", "imaging needs mV, and the lif model has no unit")
+        if isinstance(self.measurement, SpikeSorting) and self.noise:
+            raise InputError("noise", "is added to voltage, and spike sorting records none")
+        return self
+
+    @model_validator(mode="after")
     def _check_recording(self) -> Self:
-        if self.sample_rate_hz > STEPS_PER_S:
+        if self.has_voltage and self.sample_rate_hz > self.steps_per_s:
             raise InputError(
                 "sample_rate_hz",
-                f"is {self.sample_rate_hz:g}, but the simulation takes {STEPS_PER_S} steps a "
-                "second; use at most that",
+                f"is {self.sample_rate_hz:g}, but the simulation takes {self.steps_per_s} "
+                "steps a second; use at most that",
             )
         if not 1 <= self.channels <= self.neurons:
             raise InputError(
@@ -149,23 +262,35 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _check_drive(self) -> Self:
-        if sum(isinstance(change, DriveModulation) for change in self.changes) > 1:
-            raise InputError("changes", "the drive is modulated twice; keep one modulation")
+        for kind, fault in (
+            (DriveModulation, "the drive is modulated twice"),
+            (Stimulus, "there are two stimuli"),
+            (UpDownStates, "there are two series of up and down states"),
+        ):
+            for earlier, later in pairwise(self.changes_of(kind)):
+                if self.step_at(later.at_s) < self.steps_of(earlier).stop:
+                    raise InputError(
+                        "changes", f"{fault} at {later.at_s:g} s; end the first with until_s"
+                    )
         for first, second in pairwise(self.drive_steps):
-            if step_at(first.at_s) == step_at(second.at_s):
+            if self.step_at(first.at_s) == self.step_at(second.at_s):
                 raise InputError("changes", f"the drive steps twice at {first.at_s:g} s; keep one")
         return self
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
-        uneven = self.weight_sigma > 0
+        uneven, scaled = self.weight_sigma > 0, False
         for change in self.wiring_changes:
             self._check_wiring_change(change)
             if isinstance(change, Reweight) and not (uneven := uneven or change.sigma > 0):
                 raise InputError("sigma", "is 0, as the weights' already is, so nothing changes")
+            if isinstance(change, ScaleSynapses) and not (
+                scaled := scaled or (change.excitatory, change.inhibitory) != (1, 1)
+            ):
+                raise InputError("excitatory", "and inhibitory are both 1, so nothing changes")
         for first, second in pairwise(self.wiring_changes):
-            if step_at(second.at_s) < max(
-                step_at(first.at_s + first.over_s), step_at(first.at_s) + 1
+            if self.step_at(second.at_s) < max(
+                self.step_at(first.at_s + first.over_s), self.step_at(first.at_s) + 1
             ):
                 raise InputError(
                     "changes",
@@ -177,13 +302,13 @@ class Scenario(Model):
     def _check_wiring_change(self, change: WiringChange) -> None:
         if change.units is not None:
             _check_indices(change.units, self.channels, "units", "recorded units")
-        synapses = 2 * self.in_degree * (len(change.units or ()) or self.neurons)
+        synapses = self.inputs * (len(change.units or ()) or self.neurons)
         if round(change.fraction * synapses) == 0:
             raise InputError(
                 "fraction", f"{change.fraction:g} of {synapses} synapses is none; raise it"
             )
         if change.over_s > self.duration_s or (
-            step_at(change.at_s + change.over_s) > step_at(self.duration_s)
+            self.step_at(change.at_s + change.over_s) > self.step_at(self.duration_s)
         ):
             raise InputError(
                 "over_s",

@@ -9,19 +9,25 @@ import numpy as np
 
 from synshift.chunk import Chunk
 from synshift.errors import InputError
-from synshift.recording import ArrayRecording, Recording, Span
+from synshift.recording import Recording, Span
 from synshift.spec import StreamSpec
+from synshift_simulator.cortex_network import CortexNetwork, delay_steps
+from synshift_simulator.cpu.cortex import CpuCortexEngine
 from synshift_simulator.cpu.engine import CpuEngine
 from synshift_simulator.cuda.engine import CudaEngine, missing_cuda
-from synshift_simulator.models import MODELS
-from synshift_simulator.network import Engine, Network, State
+from synshift_simulator.drive import CortexDrive, Drive
+from synshift_simulator.engine import Engine
+from synshift_simulator.measurement import PatchClamp
+from synshift_simulator.measurement.base import collect
+from synshift_simulator.network import Network, State
 from synshift_simulator.run import Run
 from synshift_simulator.scenario import Scenario
 from synshift_simulator.truth import Truth
-from synshift_simulator.wiring import segment_wirings
+from synshift_simulator.wiring import quantum, segment_wirings
 
 Backend = Literal["auto", "cpu", "cuda"]
 
+_COLLECTED_CHUNK_S = 0.5
 _PEAK_BYTES_PER_SYNAPSE = 24  # While the wiring is drawn, as benchmarks.simulator measures it.
 
 
@@ -47,14 +53,8 @@ class Simulation:
         _check_memory(scenario)
         self.scenario = scenario
         self.backend, self.backend_reason = _choose_backend(backend)
-        self.spec = StreamSpec(
-            sample_rate_hz=scenario.sample_rate_hz,
-            channels=scenario.channels,
-            unit_ids=tuple(range(scenario.channels)),
-            voltage_unit=MODELS[scenario.model].voltage_unit,
-        )
+        self.spec = _spec(scenario, scenario.sample_rate_hz)
         self.total_samples = max(1, self.spec.samples_before(scenario.duration_s))
-        self._network = Network.of(scenario)
         self._second_core = second_core
 
     def chunks(self, chunk_s: float = 0.1) -> Iterator[Chunk]:
@@ -67,37 +67,47 @@ class Simulation:
 
     def recording(self) -> Recording:
         """Run from the start, and keep everything in memory: 4 bytes a sample and channel."""
-        voltage = np.empty((self.total_samples, self.spec.channels), np.float32)
-        times_s, units = [], []
-        for chunk in self.chunks():
-            voltage[chunk.start_sample : chunk.end_sample] = chunk.voltage
-            times_s.append(chunk.spike_times_s)
-            units.append(chunk.spike_units)
-        return ArrayRecording(self.spec, voltage, np.concatenate(times_s), np.concatenate(units))
+        return collect(self.spec, self.total_samples, self.chunks(_COLLECTED_CHUNK_S))
 
     def truth(self) -> Truth:
         """The true change times and weights. Needs no run."""
-        scenario, recorded = self.scenario, self._network.recorded
+        scenario, recorded = self.scenario, self.scenario.recorded_neurons()
         kicks = [
-            wiring.matrix()[recorded][:, recorded].toarray()
-            for wiring in segment_wirings(scenario, self._network)
+            wiring.matrix()[recorded][:, recorded].toarray() for wiring in segment_wirings(scenario)
         ]
         return Truth(
             changes_s=tuple(change.at_s for change in scenario.wiring_changes),
-            weights=np.array(kicks) * self._network.quantum,
+            weights=np.array(kicks) * quantum(scenario),
             excitatory=recorded < scenario.excitatory,
         )
 
     def _chunks(self, samples: int) -> Iterator[Chunk]:
-        run = Run(self.scenario, self._network, self._engine())
+        scenario, measurement = self.scenario, self.scenario.measurement
+        # An electrode samples the voltage. The other instruments take in every step.
+        sampled = isinstance(measurement, PatchClamp)
+        spec = self.spec if sampled else _spec(scenario, scenario.steps_per_s)
+        drive = CortexDrive(scenario) if scenario.model == "cortex" else Drive(scenario)
+        source = Run(scenario, spec, drive.for_steps, self._engine())
+        instrument = measurement.instrument(source, self.spec, scenario.noise, scenario.random)
         for start, stop in Span(0, self.total_samples).split(samples):
-            yield run.take(stop - start)
+            yield instrument.take(stop - start)
 
     def _engine(self) -> Engine:
-        state = State.initial(self.scenario)
+        if self.scenario.model == "cortex":
+            return CpuCortexEngine(CortexNetwork.of(self.scenario), delay_steps(self.scenario))
+        network, state = Network.of(self.scenario), State.initial(self.scenario)
         if self.backend == "cuda":
-            return CudaEngine(self._network, state)
-        return CpuEngine(self._network, state, self._second_core)
+            return CudaEngine(network, state)
+        return CpuEngine(network, state, self._second_core)
+
+
+def _spec(scenario: Scenario, sample_rate_hz: float) -> StreamSpec:
+    return StreamSpec(
+        sample_rate_hz=sample_rate_hz,
+        channels=scenario.channels if scenario.has_voltage else 0,
+        unit_ids=tuple(range(scenario.channels)),
+        voltage_unit="mV" if scenario.has_voltage and scenario.model != "lif" else None,
+    )
 
 
 def _check_memory(scenario: Scenario) -> None:

@@ -23,6 +23,7 @@ class Truth:
     """When each wiring change began. Changes of drive are not among them."""
     weights: Floats
     """[segment, pre, post]: the jump in voltage that a spike causes, and 0 for no synapse.
+    In the cortex model it is the synapse's conductance over the leak's, negative for inhibition.
     After a gradual change this is the wiring that it ends in."""
     excitatory: Bools
     """The type of each unit."""

@@ -15,7 +15,7 @@ def events(scenario, steps):
     """The number of external events, as [step, neuron]."""
     network = Network.of(scenario)._replace(excitatory_drive_kick=1, inhibitory_drive_kick=1)
     counts = np.zeros((len(steps), scenario.neurons), np.int32)
-    for row, step, kept in zip(counts, steps, Drive(scenario).kept_shares(steps), strict=True):
+    for row, step, kept in zip(counts, steps, Drive(scenario).for_steps(steps), strict=True):
         add_drive(row, network, step, kept)
     return counts
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.sparse import csr_array
 
 from synshift_simulator import DriveStep
 from synshift_simulator.cpu.conductance import euler_step, table_row
@@ -11,6 +10,7 @@ from synshift_simulator.cpu.engine import CpuEngine
 from synshift_simulator.gates import gate_table
 from synshift_simulator.models import MODELS, STEP_MS
 from synshift_simulator.network import Network, State
+from synshift_simulator.wiring import Wiring
 from tests.simulator.small import small
 
 
@@ -49,7 +49,7 @@ def simulate_one(model, inflow, duration_ms):
     scenario = small(model=model, recorded=(0,), changes=(DriveStep(at_s=0, factor=0),))
     network, state = Network.of(scenario), State.initial(scenario)
     engine = CpuEngine(network, state)
-    engine.connect(csr_array((scenario.neurons,) * 2, dtype=np.int32))
+    engine.connect(Wiring(*np.zeros((2, scenario.neurons, 1), np.int32)))
     voltage, spikes_ms = [], []
     for step in range(1, round(duration_ms / STEP_MS) + 1):
         engine._memory.inputs[0] += round(inflow * STEP_MS / network.quantum)

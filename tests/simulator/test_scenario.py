@@ -49,7 +49,7 @@ factor = 2
         ({"changes": [Reweight(at_s=1, sigma=0)]}, "sigma: is 0, as the weights' already is"),
         ({"changes": [WAVE, WAVE]}, "modulated twice"),
         ({"changes": [DriveStep(at_s=1, factor=f) for f in (2, 3)]}, "steps twice at 1 s"),
-        ({"changes": [{"kind": "melt", "at_s": 1}]}, "'rewire', 'reweight', 'drive', 'modulation'"),
+        ({"changes": [{"kind": "melt", "at_s": 1}]}, "'rewire', 'reweight', 'scale', 'drive'"),
         ({"nuerons": 5}, "nuerons: Extra inputs"),
     ],
 )

@@ -68,7 +68,7 @@ def test_new_weights_have_their_sigma_and_stay_in_place():
 def test_a_gradual_change_advances_evenly_and_ends_in_the_truth():
     scenario = small(duration_s=4, changes=(Rewire(at_s=1, over_s=2),))
     network = Network.of(scenario)
-    (_, first), *stages = wiring_schedule(scenario, network)
+    (_, first), *stages = wiring_schedule(scenario)
     changed = (stages[-1][1].sources != first.sources).sum()
     assert (stages[0][0], stages[-1][0]) == (50_000, 150_000)
     for step, wiring in stages:

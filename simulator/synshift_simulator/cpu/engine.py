@@ -3,25 +3,25 @@
 from contextlib import nullcontext
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from synshift.arrays import Array
 from synshift_simulator.cpu.conductance import Membranes
 from synshift_simulator.cpu.inputs import Synapses
-from synshift_simulator.cpu.intrinsics import CACHE_LINE_BYTES, VALUES_PER_CACHE_LINE
+from synshift_simulator.cpu.intrinsics import VALUES_PER_CACHE_LINE, aligned
 from synshift_simulator.cpu.kernels import Block, Memory, kernels_for
 from synshift_simulator.cpu.partner import partnered
 from synshift_simulator.cpu.spiking import History
 from synshift_simulator.gates import gate_table
 from synshift_simulator.models import LIF_CODE
 from synshift_simulator.network import Network, State
+from synshift_simulator.wiring import Wiring
 
 # With fewer neurons, or LIF's cheap ones, passing the data between cores costs what it saves.
 _FEWEST_NEURONS_TO_SHARE = 2000
 
 
 class CpuEngine:
-    """See `synshift_simulator.network.Engine`."""
+    """See `synshift_simulator.engine.Engine`."""
 
     def __init__(self, network: Network, state: State, second_core: bool = False) -> None:
         self._network = network
@@ -34,12 +34,12 @@ class CpuEngine:
             and network.neurons >= _FEWEST_NEURONS_TO_SHARE
         )
 
-    def connect(self, kicks: csr_array) -> None:
-        self._synapses = Synapses.of(kicks)
+    def connect(self, wiring: Wiring) -> None:
+        self._synapses = Synapses.of(wiring.matrix())
 
-    def run(self, first_step: int, kept_shares: Array, sample_rows: Array) -> tuple[Array, Array]:
+    def run(self, first_step: int, drive: Array, sample_rows: Array) -> tuple[Array, Array]:
         voltage = np.empty((sample_rows.max() + 1, len(self._network.recorded)), np.float32)
-        block = Block(first_step, kept_shares, sample_rows, voltage, self._spikes)
+        block = Block(first_step, drive, sample_rows, voltage, self._spikes)
         memory = self._memory
         partner = partnered(self._kernels.serve, memory.membranes, memory.turn)
         with partner if self._shares_steps else nullcontext():
@@ -49,11 +49,11 @@ class CpuEngine:
 
 def _memory(network: Network, state: State) -> Memory:
     def zeros(dtype: type) -> Array:
-        return _aligned(np.zeros(network.neurons, dtype))
+        return aligned(np.zeros(network.neurons, dtype))
 
     membranes = Membranes(
-        charge=_aligned(state.charge),
-        variables=_aligned(state.variables),
+        charge=aligned(state.charge),
+        variables=aligned(state.variables),
         table=gate_table(network.model_code),
         crossed=zeros(np.int32),
         rows=zeros(np.uint32),
@@ -64,13 +64,5 @@ def _memory(network: Network, state: State) -> Memory:
         inputs=membranes.charge if network.flow_share == 1 else zeros(np.int32),
         refractory=zeros(bool),
         history=History.empty(network),
-        turn=_aligned(np.zeros(VALUES_PER_CACHE_LINE, np.int32)),
+        turn=aligned(np.zeros(VALUES_PER_CACHE_LINE, np.int32)),
     )
-
-
-def _aligned(array: Array) -> Array:
-    """A copy that starts on a cache line. A vector that straddles two is slow to store."""
-    room = np.empty(array.nbytes + CACHE_LINE_BYTES, np.uint8)
-    copy: Array = np.ndarray(array.shape, array.dtype, room, -room.ctypes.data % CACHE_LINE_BYTES)
-    copy[:] = array
-    return copy

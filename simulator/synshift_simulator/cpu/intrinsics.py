@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+
+from synshift.arrays import Array
 
 # Callers leave out the first argument, which numba supplies and its own annotations demand.
 intrinsic: Any = extending.intrinsic
@@ -14,6 +17,14 @@ VALUES_PER_CACHE_LINE = CACHE_LINE_BYTES // 4
 MASK_BITS = 64
 _LANES = 8
 _INT32 = ir.IntType(32)
+
+
+def aligned(array: Array) -> Array:
+    """A copy that starts on a cache line. A vector that straddles two is slow to store."""
+    room = np.empty(array.nbytes + CACHE_LINE_BYTES, np.uint8)
+    copy: Array = np.ndarray(array.shape, array.dtype, room, -room.ctypes.data % CACHE_LINE_BYTES)
+    copy[:] = array
+    return copy
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:

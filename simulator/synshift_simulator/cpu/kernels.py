@@ -32,7 +32,7 @@ class Block(NamedTuple):
     """The arguments of `Engine.run`, and room for its results."""
 
     first_step: int
-    kept_shares: Array
+    drive: Array
     sample_rows: Array
     voltage: Array
     spikes: Array
@@ -54,11 +54,11 @@ def kernels_for(model_code: int) -> Kernels:
     def run(network: Network, synapses: Synapses, memory: Memory, block: Block) -> int:
         membranes, inputs, refractory, history, turn = memory
         spikes = 0
-        for offset in range(len(block.kept_shares)):
+        for offset in range(len(block.drive)):
             step = block.first_step + offset
             arriving = fired_at(history, step - network.delay_steps)
             fetch_synapses(synapses, arriving)
-            add_drive(inputs, network, step, block.kept_shares[offset])
+            add_drive(inputs, network, step, block.drive[offset])
             add_spikes(inputs, synapses, arriving)
             if network.flow_share < 1:
                 flow(inputs, membranes.charge, f32(network.flow_share))

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from synshift.arrays import Array
 from synshift_simulator.cuda.source import COMPILER_OPTIONS, kernel_source
 from synshift_simulator.gates import gate_table
 from synshift_simulator.network import Network, State
+from synshift_simulator.wiring import Wiring
 
 _THREADS_PER_BLOCK = 128
 _GRAPH_STEPS = 100  # One launch from Python then stands for 201 kernels.
@@ -30,7 +30,7 @@ def missing_cuda() -> str | None:
 
 
 class CudaEngine:
-    """See `synshift_simulator.network.Engine`.
+    """See `synshift_simulator.engine.Engine`.
 
     The graph holds the addresses of the device arrays, so they are made once, kept for as long as
     it lives, and filled in place. Everything is queued on one stream, and so happens in order.
@@ -49,7 +49,8 @@ class CudaEngine:
             self._module = cupy.RawModule(code=kernel_source(network), options=COMPILER_OPTIONS)
             self._graph = self._record_graph()
 
-    def connect(self, kicks: csr_array) -> None:
+    def connect(self, wiring: Wiring) -> None:
+        kicks = wiring.matrix()
         with self._device, self._stream:
             self._upload(
                 starts=kicks.indptr.astype(np.int32),
@@ -57,12 +58,12 @@ class CudaEngine:
                 kicks=kicks.data,
             )
 
-    def run(self, first_step: int, kept_shares: Array, sample_rows: Array) -> tuple[Array, Array]:
-        steps, samples = len(kept_shares), int(sample_rows.max()) + 1
+    def run(self, first_step: int, drive: Array, sample_rows: Array) -> tuple[Array, Array]:
+        steps, samples = len(drive), int(sample_rows.max()) + 1
         with self._device, self._stream:
             self._upload(
                 clock=np.array([first_step, steps, 0], np.int64),
-                kept_shares=kept_shares,
+                kept_shares=drive,
                 sample_rows=sample_rows,
                 spike_count=np.zeros(1, np.int32),
             )

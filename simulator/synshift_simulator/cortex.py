@@ -1,0 +1,94 @@
+"""The settings of the cortex-like network.
+
+Its neurons are leaky integrate-and-fire units with conductance synapses, in mV:
+
+    membrane_s * dV/dt = (rest - V) + g_e * (reversal_e - V) + g_i * (reversal_i - V)
+
+Conductances are in units of the leak. A transmitted spike adds a difference of two exponentials
+whose area is the synapse's weight times its decay time.
+"""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from synshift.clock import whole_bins
+from synshift.errors import InputError
+from synshift.model import Model
+
+CORTEX_STEPS_PER_S = 10_000
+CORTEX_STEP_S = 1 / CORTEX_STEPS_PER_S
+CORTEX_QUANTUM = 2.0**-14
+"""Weights are whole multiples of this conductance, so that the order of a sum does not matter."""
+MAX_WEIGHT_OVER_MEAN = 10.0
+
+Weight = Annotated[float, Field(ge=0, le=2)]  # More could overflow the integer sums.
+Voltage = Annotated[float, Field(ge=-200, le=200)]
+Rise = Annotated[float, Field(ge=0, le=1)]
+Decay = Annotated[float, Field(ge=CORTEX_STEP_S, le=1)]
+Delay = Annotated[float, Field(ge=CORTEX_STEP_S, le=0.05)]
+
+
+class Cortex(Model):
+    """The neurons and synapses of `Scenario(model="cortex")`.
+
+    Times are in seconds, voltages in mV, and weights are conductances over the leak's. The
+    network's size and the spread of its weights are fields of the `Scenario`.
+
+    Examples:
+        >>> from synshift_simulator import Scenario
+        >>> slow = Cortex(excitatory_decay_s=0.005, max_delay_s=0.005)
+        >>> Scenario(model="cortex", duration_s=1, cortex=slow).synapses
+        750000
+    """
+
+    inhibitory_in_degree: int | None = Field(default=None, ge=1)
+    """Each neuron's inhibitory inputs. By default, half as many as its excitatory ones."""
+    membrane_s: float = Field(default=0.02, ge=1e-3, le=1)
+    """The membrane's time constant without input."""
+    rest_mv: Voltage = -70.0
+    excitatory_reversal_mv: Voltage = 0.0
+    inhibitory_reversal_mv: Voltage = -80.0
+    threshold_mv: Voltage = -50.0
+    threshold_sd_mv: float = Field(default=1.0, ge=0, le=10)
+    """The standard deviation of the threshold between neurons."""
+    reset_mv: Voltage = -58.0
+    refractory_s: float = Field(default=0.0025, ge=CORTEX_STEP_S, le=0.1)
+    """The neuron is held at its reset for this long, while the record shows an action potential."""
+    peak_mv: Voltage = 27.0
+    """The peak of the action potential."""
+    excitatory_rise_s: Rise = 0.0003
+    excitatory_decay_s: Decay = 0.003
+    inhibitory_rise_s: Rise = 0.0005
+    inhibitory_decay_s: Decay = 0.007
+    e_to_e: Weight = 0.07
+    """The mean weight from an excitatory neuron to an excitatory one."""
+    e_to_i: Weight = 0.12
+    i_to_e: Weight = 0.22
+    i_to_i: Weight = 0.2
+    min_delay_s: Delay = 0.0008
+    max_delay_s: Delay = 0.003
+    """Each synapse has its own delay, uniform between the two limits."""
+    release_probability: float = Field(default=0.8, gt=0, le=1)
+    """The chance that a synapse transmits a spike."""
+    drive_hz: float = Field(default=1500.0, ge=0, le=1e5)
+    """The rate of each neuron's excitatory Poisson input from outside."""
+    drive_weight: Weight = 0.15
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        for lesser, greater in (
+            ("excitatory_rise_s", "excitatory_decay_s"),
+            ("inhibitory_rise_s", "inhibitory_decay_s"),
+            ("reset_mv", "threshold_mv"),
+        ):
+            low, high = getattr(self, lesser), getattr(self, greater)
+            if low >= high:
+                raise InputError(lesser, f"is {low:g}; it must be below {greater}, {high:g}")
+        if self.min_delay_s > self.max_delay_s:
+            raise InputError(
+                "min_delay_s", f"is {self.min_delay_s:g}, above max_delay_s, {self.max_delay_s:g}"
+            )
+        for field in ("min_delay_s", "max_delay_s", "refractory_s"):
+            whole_bins(getattr(self, field), CORTEX_STEP_S, field)
+        return self

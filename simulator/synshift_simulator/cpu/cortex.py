@@ -1,0 +1,164 @@
+"""The cortex network on the CPU. `cuda/cortex.cu` does the same arithmetic in the same order."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift_simulator.cortex_network import TRACE_FLOOR, Constants, CortexNetwork
+from synshift_simulator.cpu.compile import checksum_of_sources, f32, inlined, kernel, u64
+from synshift_simulator.cpu.conductance import euler_step
+from synshift_simulator.cpu.inputs import Synapses, fetch_synapses, random_bits
+from synshift_simulator.cpu.intrinsics import aligned
+from synshift_simulator.cpu.kernels import Block
+from synshift_simulator.cpu.spiking import History, append_above, fired_at, slot_of
+from synshift_simulator.drive import DRAWS_PER_STEP
+from synshift_simulator.engine import block_steps
+from synshift_simulator.wiring import Wiring
+
+_WORD = u64(32)
+_LOW_WORD = u64(2**32 - 1)
+
+
+class CortexMemory(NamedTuple):
+    """All that one step leaves to the next."""
+
+    voltage: Array
+    held: Array
+    """For how many more steps each neuron stays at its reset; int32."""
+    traces: Array
+    """[slow and fast excitatory, then slow and fast inhibitory; neuron], in quanta."""
+    ring: Array
+    history: History
+
+
+class CpuCortexEngine:
+    """See `synshift_simulator.engine.Engine`."""
+
+    def __init__(self, network: CortexNetwork, delays: Array) -> None:
+        self._network = network._replace(thresholds=aligned(network.thresholds))
+        self._delays = delays
+        self._memory = CortexMemory(
+            voltage=aligned(network.initial_voltage),
+            held=aligned(np.zeros(network.neurons, np.int32)),
+            traces=aligned(np.zeros((4, network.row_size), np.float32)),
+            ring=aligned(np.zeros(network.ring_steps * 2 * network.row_size, np.int32)),
+            history=History(np.zeros((2, network.neurons), np.uint32), np.zeros(2, np.int64)),
+        )
+        units = len(network.recorded)
+        self._spikes = np.empty(block_steps(units) * units, np.int32)
+
+    def connect(self, wiring: Wiring) -> None:
+        self._synapses = Synapses(*self._network.outputs(wiring, self._delays))
+
+    def run(self, first_step: int, drive: Array, sample_rows: Array) -> tuple[Array, Array]:
+        voltage = np.empty((sample_rows.max() + 1, len(self._network.recorded)), np.float32)
+        block = Block(first_step, drive, sample_rows, voltage, self._spikes)
+        spikes = _compiled()(self._network, self._synapses, self._memory, block)
+        return voltage, self._spikes[:spikes].copy()
+
+
+@cache
+def _compiled() -> Callable[[CortexNetwork, Synapses, CortexMemory, Block], int]:
+    # Numba's cache watches this file and the closure, but not the files that are inlined.
+    none_yet = (0, checksum_of_sources())
+
+    @kernel
+    def run(network: CortexNetwork, synapses: Synapses, memory: CortexMemory, block: Block) -> int:
+        spikes, history, ring = none_yet[0], memory.history, memory.ring
+        just_fired = np.int32(len(network.action_potential) - 2)
+        for offset in range(len(block.drive)):
+            step = block.first_step + offset
+            now = step % network.ring_steps * 2 * network.row_size
+            fetch_synapses(synapses, fired_at(history, step - 1))
+            _add_drive(ring[now:], network, step, block.drive[offset])
+            for source in fired_at(history, step - 1):
+                _transmit(ring, network, synapses, source, step - 1)
+            _advance(network, memory, ring[now:], ring[now + network.row_size :])
+            slot = slot_of(history, step)
+            history.counts[slot] = 0
+            append_above(history, slot, memory.held, 0, network.neurons, just_fired)
+            for neuron in fired_at(history, step):
+                if network.unit_of[neuron] >= 0:
+                    block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
+                    spikes += 1
+            if block.sample_rows[offset] >= 0:
+                _sample(network, memory, block.voltage[block.sample_rows[offset]])
+        return spikes
+
+    return run
+
+
+@inlined
+def _add_drive(arriving: Array, network: CortexNetwork, step: int, drive: Array) -> None:
+    """Give each event to a random neuron; see `synshift_simulator.drive.CortexDrive`."""
+    key = random_bits(network.drive_key, u64(step))
+    events, neurons, kick = drive[0], u64(network.neurons), np.int32(network.drive_kick)
+    for pair in range(events // 2):
+        bits = random_bits(key, u64(pair))
+        arriving[((bits >> _WORD) * neurons) >> _WORD] += kick
+        arriving[((bits & _LOW_WORD) * neurons) >> _WORD] += kick
+    if events % 2:
+        arriving[((random_bits(key, u64(events // 2)) >> _WORD) * neurons) >> _WORD] += kick
+    for event in range(events, events + drive[1]):
+        word = random_bits(key, u64(event)) >> _WORD
+        arriving[network.stimulus_order[(word * u64(drive[2])) >> _WORD]] += kick
+
+
+@inlined
+def _transmit(
+    ring: Array, network: CortexNetwork, synapses: Synapses, source: int, step: int
+) -> None:
+    """Put the weights of one spike, fired in `step`, where they will arrive."""
+    key = random_bits(network.release_key, u64(step) * u64(DRAWS_PER_STEP) + u64(source))
+    origin, size = u64(step % network.ring_steps * 2 * network.row_size), u64(len(ring))
+    start, share = u64(synapses.starts[source]), u64(network.release_share)
+    for synapse in range(start, u64(synapses.starts[source + 1])):
+        place = origin + u64(synapses.targets[synapse])
+        released = random_bits(key, synapse - start) >> _WORD <= share
+        ring[min(place, place - size)] += synapses.kicks[synapse] * released
+
+
+@inlined
+def _advance(
+    network: CortexNetwork, memory: CortexMemory, arriving_e: Array, arriving_i: Array
+) -> None:
+    c, traces, neurons = network.constants, memory.traces, u64(network.neurons)
+    _filter(arriving_e, traces[0], traces[1], c.slow_e, c.fast_e, neurons)
+    _filter(arriving_i, traces[2], traces[3], c.slow_i, c.fast_i, neurons)
+    refractory_steps = np.int32(len(network.action_potential) - 1)
+    voltage, held, thresholds = memory.voltage, memory.held, network.thresholds
+    slow_e, fast_e, slow_i, fast_i = traces[0], traces[1], traces[2], traces[3]
+    for i in range(neurons):
+        v = _integrate(c, voltage[i], slow_e[i] - fast_e[i], slow_i[i] - fast_i[i])
+        waits, over = held[i] > 0, v > thresholds[i]
+        voltage[i] = c.reset if waits | over else v
+        held[i] = np.int32(held[i] - 1) if waits else np.int32(refractory_steps * over)
+
+
+@inlined
+def _filter(
+    arriving: Array, slow: Array, fast: Array, slow_decay: f32, fast_decay: f32, neurons: u64
+) -> None:
+    for i in range(neurons):
+        arrived = f32(arriving[i]) + f32(TRACE_FLOOR)
+        slow[i] = (slow[i] + arrived) * slow_decay
+        fast[i] = (fast[i] + arrived) * fast_decay
+        arriving[i] = 0
+
+
+@inlined
+def _integrate(c: Constants, v: f32, excitation: f32, inhibition: f32) -> f32:
+    g_e, g_i = c.gain_e * excitation, c.gain_i * inhibition
+    current = (c.rest - v) + g_e * (c.reversal_e - v) + g_i * (c.reversal_i - v)
+    return v + current * euler_step(f32(1) + g_e + g_i, c.step_over_membrane)
+
+
+@inlined
+def _sample(network: CortexNetwork, memory: CortexMemory, sample: Array) -> None:
+    for unit in range(len(sample)):
+        neuron = u64(network.recorded[unit])
+        held = memory.held[neuron]
+        sample[unit] = network.action_potential[u64(held)] if held else memory.voltage[neuron]
