@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
-from synshift.cluster import connect
-from tests.waiting import wait_until
+from synshift.parallel.cluster import connect
+from testbed.waiting import wait_until
 
 
 @contextmanager

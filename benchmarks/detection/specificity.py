@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.detection import runs
-from benchmarks.detection.nuisances import NUISANCES
 from benchmarks.report import table
 from synshift.arrays import Array
 from synshift.chunk import Chunk
 from synshift.detection import DetectorSettings
 from synshift_simulator import DriveModulation, DriveStep, Scenario
+from testbed.nuisances import NUISANCES
 
 _LOOSE_INTERVALS_S = (10.0, 100.0)
 _NUISANCE_S = 40.0

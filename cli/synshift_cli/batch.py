@@ -13,8 +13,8 @@ from synshift.connectivity import ConnectivitySettings
 from synshift.detection import DetectorSettings
 from synshift.errors import InputError, SynshiftError
 from synshift.formats import Source
-from synshift.formats.results import DETAILS, RESULT
-from synshift_cli.console import out, progress_bar, status
+from synshift.results import DETAILS, RESULT
+from synshift_cli.output.console import out, progress_bar, status
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -11,7 +11,7 @@ import typer
 from synshift.chunk import Chunk
 from synshift.errors import InputError
 from synshift.spec import StreamSpec
-from synshift_cli.console import out, progress_bar, status
+from synshift_cli.output.console import out, progress_bar, status
 from synshift_client import Client, RefusedError, Stream
 
 _STREAMS = "/v1/streams"

@@ -13,10 +13,10 @@ import typer
 
 from synshift.connectivity import Connectivity
 from synshift.errors import InputError
-from synshift.formats.connectivity import dump_connectivity, load_connectivity
-from synshift.formats.links import links_csv, links_graphml
-from synshift.formats.results import RESULT
-from synshift_cli.console import status
+from synshift.formats.export.connectivity import dump_connectivity, load_connectivity
+from synshift.formats.export.links import links_csv, links_graphml
+from synshift.results import RESULT
+from synshift_cli.output.console import status
 
 if TYPE_CHECKING:
     from synshift_client import Stream

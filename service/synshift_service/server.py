@@ -15,9 +15,9 @@ from synshift.blas import one_thread
 from synshift.errors import SynshiftError
 from synshift_service import logs
 from synshift_service.api.app import create_app
-from synshift_service.registry import Registry
 from synshift_service.settings import Settings
 from synshift_service.storage.layout import DataFolder
+from synshift_service.streams.registry import Registry
 
 _DRAIN_S = 8  # within the 10 s that Docker waits before it kills
 _KEEP_ALIVE_S = 75

@@ -3,7 +3,7 @@ import json
 import numpy as np
 
 from synshift.scoring import auc
-from tests.command import error_line, synshift
+from testbed.command import error_line, synshift
 from tests.core.formats.common import ARRAYS, VOLTAGE, npz, text
 
 

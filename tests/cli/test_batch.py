@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from synshift import ConnectivitySettings, DetectorSettings, reconstruct
-from synshift.cluster import connect
 from synshift.formats import Source, write_recording
+from synshift.parallel.cluster import connect
+from synshift.parallel.reconstruction import SpreadReconstruction
 from synshift_cli.batch import plan_batch
-from synshift_cli.spreading import SpreadReconstruction
 from synshift_simulator import Rewire, Scenario, Simulation
+from testbed.command import error_line, synshift
 from tests.cluster import running_cluster
-from tests.command import error_line, synshift
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import subprocess
 import psutil
 import pytest
 
-from tests.command import SYNSHIFT, error_line, synshift
-from tests.waiting import wait_until
+from testbed.command import SYNSHIFT, error_line, synshift
+from testbed.waiting import wait_until
 
 
 def test_the_demo_finds_its_three_rewirings(tmp_path):

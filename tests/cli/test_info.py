@@ -2,7 +2,7 @@ import json
 import subprocess
 import sys
 
-from tests.command import SYNSHIFT, error_line, synshift
+from testbed.command import SYNSHIFT, error_line, synshift
 from tests.core.formats.common import ARRAYS, npz, text
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from synshift.formats import ReadOptions
-from tests.command import synshift
+from testbed.command import synshift
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "recordings.md").read_text("utf-8")
 

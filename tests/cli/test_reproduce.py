@@ -9,7 +9,7 @@ from synshift_cli.paper import figures, weights
 from synshift_cli.paper.experiment import Setup
 from synshift_cli.paper.pipeline import EXCERPT_S, run_trial
 from synshift_simulator import Rewire, Scenario, Simulation
-from tests.command import synshift
+from testbed.command import synshift
 
 SETUP = Setup(full=False, segment_s=4.0, seed=3, backend="cpu", second_core=False)
 

@@ -9,8 +9,8 @@ from synshift.formats import open_recording
 from synshift_cli.commands.simulate import command
 from synshift_client import Client
 from synshift_simulator import DriveModulation, DriveStep, Reweight, Simulation, Truth
-from tests.command import error_line, synshift
-from tests.server import running_server
+from testbed.command import error_line, synshift
+from testbed.server import running_server
 from tests.simulator.small import assert_same, record, small
 
 SMALL = ["--neurons", 333, "--in-degree", 20, "--backend", "cpu"]

@@ -8,8 +8,8 @@ import pytest
 from synshift import InputError
 from synshift_cli.streaming import Address
 from synshift_client import Client
-from tests.command import SYNSHIFT, error_line, synshift
-from tests.server import running_server
+from testbed.command import SYNSHIFT, error_line, synshift
+from testbed.server import running_server
 
 
 @pytest.fixture(scope="module")

@@ -8,12 +8,12 @@ import pytest
 
 from synshift.connectivity import reconstruct
 from synshift.errors import InputError
-from synshift.formats.connectivity import dump_connectivity, load_connectivity
+from synshift.formats.export.connectivity import dump_connectivity, load_connectivity
 from synshift_cli.wiring import choose_format, read_result
 from synshift_client import Client
-from tests.command import error_line, synshift
+from testbed.command import error_line, synshift
+from testbed.server import running_server
 from tests.core.connectivity.trains import excite, poisson, recording_of
-from tests.server import running_server
 
 
 @pytest.fixture(scope="module")

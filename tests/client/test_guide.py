@@ -5,7 +5,7 @@ import pytest
 
 from synshift.scoring import auc
 from synshift_simulator import Rewire, Scenario, Simulation
-from tests.server import running_server
+from testbed.server import running_server
 
 GUIDE = Path(__file__).resolve().parents[2] / "docs" / "client.md"
 

@@ -8,8 +8,8 @@ import synshift
 from synshift import Chunk, InputError
 from synshift_client import AsyncClient, Client, ClientError, RefusedError
 from synshift_simulator import Rewire, Scenario, Simulation
-from tests.server import running_server
-from tests.waiting import wait_until
+from testbed.server import running_server
+from testbed.waiting import wait_until
 
 SMALL = {"sample_rate_hz": 1000, "channels": 2}
 

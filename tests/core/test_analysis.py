@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from synshift import analysis as analysis_module
+from synshift import results
 from synshift.analysis import analyze, analyze_into
 from synshift.connectivity import reconstruct
 from synshift.detection import Reading
 from synshift.errors import InputError
 from synshift.events import AlarmRefined
-from synshift.formats import ReadOptions, Source, as_recording, open_recording, results
+from synshift.formats import ReadOptions, Source, as_recording, open_recording
 from synshift.monitor import Monitor
 from synshift.recording import ArrayRecording, Span
 from synshift.scoring import auc

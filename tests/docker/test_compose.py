@@ -13,7 +13,7 @@ import httpx
 import pytest
 import yaml
 
-from tests.waiting import wait_until
+from testbed.waiting import wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
 COMPOSE = ROOT / "docker" / "compose.yaml"

@@ -14,8 +14,8 @@ import numpy as np
 
 import synshift
 from synshift_client import Client
+from testbed.server import running_server
 from tests.released.streams import STREAMS
-from tests.server import running_server
 
 
 def store(folder):

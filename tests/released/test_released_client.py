@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.server import running_server
+from testbed.server import running_server
 
 RELEASE = "6bb3ef3"
 ROOT = Path(__file__).resolve().parents[2]

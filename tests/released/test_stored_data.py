@@ -7,9 +7,9 @@ import pytest
 
 from synshift import Monitor, open_recording
 from synshift_client import Client
-from tests.command import synshift
+from testbed.command import synshift
+from testbed.server import running_server
 from tests.released.streams import STREAMS
-from tests.server import running_server
 
 FINDINGS = ("alarm", "alarm_refined", "segment_closed")
 

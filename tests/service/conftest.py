@@ -2,8 +2,8 @@ import itertools
 
 import pytest
 
-from tests.server import running_server
-from tests.service.rig import Rig, experiment_chunks
+from testbed.rig import Rig, experiment_chunks
+from testbed.server import running_server
 
 _numbers = itertools.count()
 

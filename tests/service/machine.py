@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 
 from synshift.chunk import LAST_SAMPLE
-from synshift.formats import zarr_recording
+from synshift.formats.zarr_store import recording as zarr_recording
 from synshift.recording import Span
 from synshift_service.config import StreamConfig
-from synshift_service.recorder import Recorder
 from synshift_service.settings import Settings
 from synshift_service.storage import files
-from synshift_service.storage.history import JournalRecording
+from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
 from synshift_service.storage.store import StreamStore, initialise
-from tests.service.rig import SMALL
+from synshift_service.streams.recorder import Recorder
+from testbed.rig import SMALL
 
 BLOCK_ROWS = 64
 

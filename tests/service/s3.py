@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 
 import httpx
 
-from tests.service.rig import http
-from tests.waiting import wait_until
+from testbed.rig import http
+from testbed.waiting import wait_until
 
 BUCKET = "lab"
 CREDENTIALS = {

@@ -13,11 +13,11 @@ import psutil
 import pytest
 
 from synshift.formats.wire import encode_chunk
-from synshift.formats.zarr_recording import open_zarr
-from tests.command import error_line, synshift
-from tests.server import running_server
-from tests.service.rig import SMALL, Rig, experiment, experiment_chunks, http, noise, refusal
-from tests.waiting import wait_until
+from synshift.formats.zarr_store.recording import open_zarr
+from testbed.command import error_line, synshift
+from testbed.rig import SMALL, Rig, experiment, experiment_chunks, http, noise, refusal
+from testbed.server import running_server
+from testbed.waiting import wait_until
 
 
 def is_gone(process):

@@ -21,9 +21,9 @@ from synshift.chunk import Chunk
 from synshift_service.api import events
 from synshift_service.settings import Settings
 from synshift_service.storage.event_log import Entry
-from tests.server import running_server
-from tests.service.rig import NPZ, SMALL, Rig, http, noise, refusal
-from tests.waiting import wait_until
+from testbed.rig import NPZ, SMALL, Rig, http, noise, refusal
+from testbed.server import running_server
+from testbed.waiting import wait_until
 
 WRITE, READ = "secret-that-writes", "secret-that-reads"
 BEARER = {"Authorization": f"Bearer {READ}"}

@@ -8,12 +8,12 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from synshift.formats.zarr_arrays import DamagedError
+from synshift.formats.zarr_store.arrays import DamagedError
 from synshift.monitor import Monitor
 from synshift_service.jobs import tasks
 from synshift_service.storage import files
+from testbed.rig import experiment, experiment_chunks, monitor_events, noise
 from tests.service.machine import new_machine
-from tests.service.rig import experiment, experiment_chunks, monitor_events, noise
 
 STEPS = st.tuples(
     st.sampled_from([1, 7, 32, 64, 200]),

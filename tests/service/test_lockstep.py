@@ -7,9 +7,9 @@ from unittest.mock import AsyncMock, Mock
 import pytest
 
 from synshift_service.errors import OverloadedError
-from synshift_service.stream import Stream
+from synshift_service.streams.stream import Stream
+from testbed.rig import experiment, experiment_chunks
 from tests.service.machine import new_machine
-from tests.service.rig import experiment, experiment_chunks
 
 
 def lockstep_machine():

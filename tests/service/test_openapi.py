@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
 
-from tests.service.rig import SMALL, Rig, http, noise
+from testbed.rig import SMALL, Rig, http, noise
 
 
 def test_the_docs_page_needs_nothing_but_the_service(service):

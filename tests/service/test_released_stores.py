@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 from synshift.chunk import Chunk
-from synshift.formats.zarr_recording import open_zarr
+from synshift.formats.zarr_store.recording import open_zarr
 from synshift.spec import StreamSpec
+from testbed.rig import Rig, monitor_events, noise
+from testbed.server import running_server
 from tests.core.detection.traces import inputs, wiring
-from tests.server import running_server
-from tests.service.rig import Rig, monitor_events, noise
 
 SPEC = StreamSpec(sample_rate_hz=1000, channels=32)
 SENT = 83

@@ -10,9 +10,9 @@ import zarr
 
 from synshift.chunk import Chunk
 from synshift.connectivity import compare
-from synshift.formats.zarr_recording import open_zarr
+from synshift.formats.zarr_store.recording import open_zarr
 from synshift.monitor import Monitor
-from tests.service.rig import (
+from testbed.rig import (
     SMALL,
     Rig,
     assert_same,
@@ -23,7 +23,7 @@ from tests.service.rig import (
     noise,
     refusal,
 )
-from tests.waiting import wait_until
+from testbed.waiting import wait_until
 
 RATE = 2000
 

@@ -8,10 +8,8 @@ import zarr
 from distributed import get_task_stream
 from obstore.store import S3Store
 
-from synshift.cluster import connect
-from tests.cluster import running_cluster
-from tests.server import running_server
-from tests.service.rig import (
+from synshift.parallel.cluster import connect
+from testbed.rig import (
     SMALL,
     Rig,
     assert_same,
@@ -20,8 +18,10 @@ from tests.service.rig import (
     experiment_chunks,
     noise,
 )
+from testbed.server import running_server
+from testbed.waiting import wait_until
+from tests.cluster import running_cluster
 from tests.service.s3 import BUCKET, CREDENTIALS, reserved_s3
-from tests.waiting import wait_until
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import zarr
 
 from synshift.chunk import Chunk
 from synshift.formats.wire import encode_chunk
-from synshift.formats.zarr_recording import open_zarr
-from tests.service.rig import NPZ, SMALL, Rig, http, noise, refusal
+from synshift.formats.zarr_store.recording import open_zarr
+from testbed.rig import NPZ, SMALL, Rig, http, noise, refusal
 
 
 def stored(rig, index=0):

@@ -3,7 +3,7 @@
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from tests.service.rig import SMALL, experiment_chunks, noise
+from testbed.rig import SMALL, experiment_chunks, noise
 
 
 def test_a_subscriber_gets_the_log_after_its_cursor(finished):

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from synshift_service import turns
-from synshift_service.turns import turn
+from synshift_service.streams import ingest_lock as turns
+from synshift_service.streams.ingest_lock import turn
 
 
 def take_turn(size_bytes):

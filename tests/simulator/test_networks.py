@@ -7,7 +7,7 @@ from synshift.events import Alarm
 from synshift.monitor import Monitor
 from synshift.scoring import auc
 from synshift_simulator import Rewire, Scenario, Simulation
-from tests.simulator.firing import firing_of
+from testbed.firing import firing_of
 
 
 # Brian2 2.9 on the same synapses, as `python -m benchmarks.simulator brian2` measures it.

@@ -7,16 +7,16 @@ from typing import Annotated
 import typer
 
 from synshift.analysis import Reconstruct, analyze_into
-from synshift.cluster import connect
 from synshift.connectivity import ConnectivitySettings, reconstruct
 from synshift.detection import DetectorSettings
 from synshift.formats import ReadOptions, Source
-from synshift_cli.analysis_options import with_connectivity_options, with_detector_options
-from synshift_cli.analysis_summary import show_analysis
+from synshift.parallel.cluster import connect
+from synshift.parallel.reconstruction import SpreadReconstruction
 from synshift_cli.batch import plan_batch, portable, run_batch
-from synshift_cli.console import progress_bar
-from synshift_cli.recording_options import with_recording_options
-from synshift_cli.spreading import SpreadReconstruction
+from synshift_cli.options.analysis import with_connectivity_options, with_detector_options
+from synshift_cli.options.recording import with_recording_options
+from synshift_cli.output.analysis_summary import show_analysis
+from synshift_cli.output.console import progress_bar
 
 
 @with_connectivity_options

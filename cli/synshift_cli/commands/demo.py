@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from synshift_cli.console import out, progress_bar, status
+from synshift_cli.output.console import out, progress_bar, status
 from synshift_cli.processes import Child, child, unwind_on_sigterm
 from synshift_client import Client, Stream
 
@@ -68,7 +68,7 @@ def command(
                 task.result()
 
         # Imported once the simulator has left, to keep the demo's peak memory down.
-        from synshift_cli.scorecard import scorecard
+        from synshift_cli.output.scorecard import scorecard
 
         out.print(scorecard(stream, folder / "truth.npz"))
         elapsed_s = time.monotonic() - began

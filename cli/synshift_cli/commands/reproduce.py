@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from synshift.errors import InputError
-from synshift_cli import console
+from synshift_cli.output import console
 from synshift_cli.paper import fluctuations, rewiring, weights
 from synshift_cli.paper.experiment import Outcome, Setup
 from synshift_cli.simulating import BackendOption, SecondCoreOption

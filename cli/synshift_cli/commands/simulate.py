@@ -7,8 +7,8 @@ import typer
 
 from synshift.errors import InputError
 from synshift.formats.writing import write_recording
-from synshift_cli.console import progress_bar, status
-from synshift_cli.scenario_options import drive_changes, given, indices, wiring_changes
+from synshift_cli.options.scenario import drive_changes, given, indices, wiring_changes
+from synshift_cli.output.console import progress_bar, status
 from synshift_cli.simulating import BackendOption, SecondCoreOption, start
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, reporting, send_chunks
 from synshift_simulator import Scenario, Simulation

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from synshift.errors import InputError
-from synshift_cli.console import out, status
+from synshift_cli.output.console import out, status
 from synshift_cli.streaming import Address, StreamOption, find_stream
 from synshift_client import Client, Stream, StreamEvent
 

@@ -24,7 +24,7 @@ from synshift.monitor import Monitor
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.scoring import match_alarms
 from synshift.spec import StreamSpec
-from synshift_cli.console import progress_bar
+from synshift_cli.output.console import progress_bar
 from synshift_cli.paper.experiment import Setup
 from synshift_cli.simulating import start
 from synshift_simulator import Scenario, Simulation, Truth

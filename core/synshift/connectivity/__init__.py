@@ -5,15 +5,14 @@
 `infer` turns the sum into a `Connectivity`.
 """
 
-from synshift.connectivity.coincidences import tdcc
 from synshift.connectivity.difference import LinkChange, compare
 from synshift.connectivity.inference import infer
 from synshift.connectivity.reconstruction import evidence_spans, reconstruct
 from synshift.connectivity.result import Connectivity, Evidence, Link, LinkProfile
 from synshift.connectivity.settings import ConnectivitySettings
-from synshift.connectivity.spike_detection import with_detected_spikes
-from synshift.connectivity.spike_evidence import SpikeEvidence, gather_spikes
-from synshift.connectivity.voltage_evidence import VoltageEvidence, gather_voltage
+from synshift.connectivity.spikes.evidence import SpikeEvidence, gather_spikes
+from synshift.connectivity.tdcc import tdcc
+from synshift.connectivity.voltage.evidence import VoltageEvidence, gather_voltage
 
 __all__ = [
     "Connectivity",
@@ -31,5 +30,4 @@ __all__ = [
     "infer",
     "reconstruct",
     "tdcc",
-    "with_detected_spikes",
 ]

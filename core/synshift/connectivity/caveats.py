@@ -3,8 +3,8 @@
 import numpy as np
 
 from synshift.arrays import Array
-from synshift.connectivity.spike_evidence import SpikeEvidence
-from synshift.connectivity.voltage_links import VoltageLinks
+from synshift.connectivity.spikes.evidence import SpikeEvidence
+from synshift.connectivity.voltage.links import VoltageLinks
 from synshift.spec import StreamSpec
 
 # With fewer chance coincidences a millisecond of lag, only a link that multiplies the rate shows.

@@ -8,10 +8,10 @@ from synshift.blas import one_thread
 from synshift.connectivity.caveats import caveats
 from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.settings import ConnectivitySettings
-from synshift.connectivity.spike_evidence import SpikeEvidence
-from synshift.connectivity.spike_links import SpikeLinks
-from synshift.connectivity.voltage_evidence import VoltageEvidence
-from synshift.connectivity.voltage_links import VoltageLinks
+from synshift.connectivity.spikes.evidence import SpikeEvidence
+from synshift.connectivity.spikes.links import SpikeLinks
+from synshift.connectivity.voltage.evidence import VoltageEvidence
+from synshift.connectivity.voltage.links import VoltageLinks
 from synshift.spec import StreamSpec
 
 # The odds of a link before any evidence. They set the scale of `score`, not its order.

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from synshift.connectivity.inference import infer
 from synshift.connectivity.result import Connectivity
 from synshift.connectivity.settings import DEFAULT_SETTINGS, ConnectivitySettings
-from synshift.connectivity.spike_evidence import gather_spikes
-from synshift.connectivity.voltage_evidence import VoltageEvidence, gather_voltage
+from synshift.connectivity.spikes.evidence import gather_spikes
+from synshift.connectivity.voltage.evidence import VoltageEvidence, gather_voltage
 from synshift.errors import InputError
 from synshift.recording import Recording, Span
 from synshift.spec import StreamSpec

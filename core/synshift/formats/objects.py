@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from synshift.errors import InputError
-from synshift.formats.assemble import assemble
+from synshift.formats.assembly.assemble import assemble
 from synshift.formats.contents import Contents, Piece, Signal, SpikeTable
 from synshift.formats.failures import reading
 from synshift.formats.options import ReadOptions

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from synshift.errors import InputError
-from synshift.formats.assemble import assemble
+from synshift.formats.assembly.assemble import assemble
 from synshift.formats.contents import Contents
 from synshift.formats.failures import reading
 from synshift.formats.objects import contents_of

@@ -35,7 +35,7 @@ def write_recording(
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
         draft = Path(folder) / target.name
         if target.suffix == ".zarr":
-            from synshift.formats.zarr_recording import write_zarr
+            from synshift.formats.zarr_store.recording import write_zarr
 
             write_zarr(draft, spec, chunks)
         else:
@@ -48,7 +48,7 @@ def write_recording(
 
 def is_own_zarr(folder: Path) -> bool:
     """Whether synshift wrote this folder."""
-    from synshift.formats.zarr_arrays import VERSION_KEY
+    from synshift.formats.zarr_store.arrays import VERSION_KEY
 
     metadata = folder / "zarr.json"
     return metadata.is_file() and f'"{VERSION_KEY}"'.encode() in metadata.read_bytes()

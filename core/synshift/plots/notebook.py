@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, get_args
 
+from synshift.analysis_result import AnalysisResult
 from synshift.connectivity import Connectivity
 from synshift.errors import InputError
 from synshift.plots.channels import health_figure
@@ -17,14 +18,13 @@ from synshift.recording import Recording
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from synshift.analysis import Analysis
 
 _TIMELINE_POINTS = 8000
 _SQUARE = {"width": 620, "height": 540}
 
 
 def timeline(
-    analysis: "Analysis", start_s: float | None = None, end_s: float | None = None
+    analysis: AnalysisResult, start_s: float | None = None, end_s: float | None = None
 ) -> "Figure":
     """Segments and alarms, above the detector's statistic against its threshold."""
     subject = subject_of(analysis)
@@ -47,7 +47,7 @@ def raster(
     return _figure(raster_figure(spikes, recording.unit_ids, view), height=340)
 
 
-def channel_health(analysis: "Analysis") -> "Figure":
+def channel_health(analysis: AnalysisResult) -> "Figure":
     """A cell a channel: red if it was at fault at the end, amber if only earlier."""
     spec = analysis.recording.spec
     if not spec.channels:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from synshift.analysis_result import AnalysisResult
 from synshift.arrays import Array, Floats
 from synshift.errors import SynshiftError
 from synshift.plots.channels import channel_name, health_figure
@@ -16,9 +16,6 @@ from synshift.plots.trace import thin, timeline_figure
 from synshift.recording import Recording
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
-
-if TYPE_CHECKING:
-    from synshift.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ def extent_of(recording: Recording) -> Interval:
     return start / recording.spec.sample_rate_hz, stop / recording.spec.sample_rate_hz
 
 
-def subject_of(analysis: "Analysis") -> Subject:
+def subject_of(analysis: AnalysisResult) -> Subject:
     recording = analysis.recording
     trace = np.array(analysis.readings, np.float64).reshape(-1, 3)
 

@@ -11,16 +11,13 @@ from collections.abc import Iterator, Mapping
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from synshift.analysis_result import AnalysisResult
 from synshift.connectivity import Connectivity
 from synshift.plots.details import Detail, alarm_view, link_figure, segment_view
 from synshift.plots.overview import Subject, overview, subject_of
 from synshift.plots.page import BASE_POLICY, WEB_FOLDER, frame, plotly_script, to_json
 from synshift.plots.style import Json
-
-if TYPE_CHECKING:
-    from synshift.analysis import Analysis
 
 # No server can send more when the reader zooms in, so the timeline holds more than it shows.
 _TIMELINE_POINTS = 8000
@@ -34,7 +31,7 @@ _LONGEST_SETTING = 200
 
 
 def write_report(
-    analysis: "Analysis", path: str | os.PathLike[str], title: str = "Analysis"
+    analysis: AnalysisResult, path: str | os.PathLike[str], title: str = "Analysis"
 ) -> None:
     """Write the dashboard's views of an analysis, and its settings, as one HTML file."""
     scripts = [plotly_script().read_text("utf-8"), _bundle(_ENTRY_MODULE, set())]
@@ -75,7 +72,7 @@ def _hash(script: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
-def _stored_views(analysis: "Analysis") -> Iterator[str]:
+def _stored_views(analysis: AnalysisResult) -> Iterator[str]:
     subject = subject_of(analysis)
     whole = to_json(overview(subject, subject.extent, _TIMELINE_POINTS))
     yield f'<script type="application/json" id="overview">{whole}</script>\n'
@@ -107,7 +104,7 @@ def _packed(name: str, view: Json) -> str:
     return f'<script type="application/gzip" id="{name}">{packed}</script>\n'
 
 
-def _settings_tables(analysis: "Analysis") -> str:
+def _settings_tables(analysis: AnalysisResult) -> str:
     groups = {
         "Recording": analysis.recording.spec,
         "Detector": analysis.detector,

@@ -14,7 +14,7 @@ from synshift_service.api import chunks, events, failures, results, streams
 from synshift_service.api.common import registry_of
 from synshift_service.api.middleware import Gate
 from synshift_service.api.schema import Health
-from synshift_service.registry import Registry
+from synshift_service.streams.registry import Registry
 
 _DESCRIPTION = """
 Stream voltage and spikes in; get alarms when the wiring changes, and the connectivity of each

@@ -13,9 +13,9 @@ from synshift_service.api.common import registry_of
 from synshift_service.api.middleware import NPZ_MEDIA_TYPES, body_limit, media_type
 from synshift_service.api.schema import JSON_CHUNK, Receipt
 from synshift_service.errors import DiskFullError, MediaTypeError, OverloadedError
-from synshift_service.registry import Registry
 from synshift_service.settings import MB
-from synshift_service.stream import Stream
+from synshift_service.streams.registry import Registry
+from synshift_service.streams.stream import Stream
 
 router = APIRouter(tags=["Streams"])
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Depends, Query
 from starlette.requests import HTTPConnection
 
-from synshift_service.registry import Registry
-from synshift_service.stream import Stream
+from synshift_service.streams.registry import Registry
+from synshift_service.streams.stream import Stream
 
 T = TypeVar("T")
 

@@ -21,7 +21,7 @@ from synshift_service.api.common import (
 )
 from synshift_service.api.schema import LoggedEvent, Page, Readings, SpikeList
 from synshift_service.errors import NotFoundError, OverloadedError
-from synshift_service.stream import Stream
+from synshift_service.streams.stream import Stream
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from starlette.responses import JSONResponse
 
 from synshift.errors import InputError
 from synshift.formats.wire import TooLargeError
-from synshift.formats.zarr_arrays import DamagedError
+from synshift.formats.zarr_store.arrays import DamagedError
 from synshift_service.api.schema import Problem
 from synshift_service.errors import DiskFullError, RefusalError, is_disk_full, one_line
 

@@ -11,14 +11,14 @@ from starlette.concurrency import run_in_threadpool
 
 from synshift.arrays import Array
 from synshift.connectivity import Connectivity, LinkChange, compare
-from synshift.formats.connectivity import dump_connectivity
-from synshift.formats.links import links_csv, links_graphml
+from synshift.formats.export.connectivity import dump_connectivity
+from synshift.formats.export.links import links_csv, links_graphml
 from synshift.formats.wire import NPZ_MEDIA_TYPE
 from synshift_service.api.common import PAGE, After, Limit, TheStream, page
 from synshift_service.api.schema import JobState, Page, ReconstructionRequest
 from synshift_service.jobs import requests
 from synshift_service.storage.state import Job, JobKind
-from synshift_service.stream import Stream
+from synshift_service.streams.stream import Stream
 
 router = APIRouter(tags=["Connectivity"])
 

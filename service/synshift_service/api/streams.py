@@ -8,7 +8,7 @@ from synshift_service.api.common import PAGE, Limit, TheStream, page, registry_o
 from synshift_service.api.schema import StreamPage, StreamState
 from synshift_service.config import StreamConfig
 from synshift_service.storage.layout import STREAM_ID
-from synshift_service.stream import Stream
+from synshift_service.streams.stream import Stream
 
 router = APIRouter(tags=["Streams"])
 

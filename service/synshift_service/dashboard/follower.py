@@ -14,7 +14,7 @@ from synshift.plots.history import History, Interval
 from synshift.plots.overview import Subject
 from synshift.plots.spike_raster import all_units
 from synshift.spikes import Spikes
-from synshift_service.stream import Stream
+from synshift_service.streams.stream import Stream
 
 _EVENT: TypeAdapter[Event] = TypeAdapter(Event)
 _MONITOR_EVENTS = {kind.model_fields["type"].default for kind in get_args(get_args(Event)[0])}

@@ -18,7 +18,7 @@ from synshift_service.api.common import LATEST_S, TheStream, registry_of
 from synshift_service.dashboard.follower import extent_of, subject_of
 from synshift_service.errors import NotFoundError
 from synshift_service.storage.state import JobKind
-from synshift_service.stream import Stream
+from synshift_service.streams.stream import Stream
 
 router = APIRouter()
 

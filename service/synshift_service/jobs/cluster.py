@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
 
-from synshift.cluster import connect
 from synshift.errors import MissingExtraError, SynshiftError
+from synshift.parallel.cluster import connect
 from synshift_service.errors import UnavailableError
 
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from synshift.chunk import LAST_SAMPLE
 from synshift.connectivity import VoltageEvidence, evidence_spans, gather_voltage
 from synshift.errors import InputError
 from synshift.formats.wire import read_npz
-from synshift.formats.zarr_arrays import DamagedError
+from synshift.formats.zarr_store.arrays import DamagedError
 from synshift.recording import Span
 from synshift_service.config import StreamConfig
 from synshift_service.storage import files
-from synshift_service.storage.history import JournalRecording
+from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
 from synshift_service.storage.retention import GATHER_MARGIN_S
 from synshift_service.storage.state import Snapshot

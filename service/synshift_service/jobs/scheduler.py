@@ -14,19 +14,19 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from synshift.formats.zarr_arrays import DamagedError
+from synshift.formats.zarr_store.arrays import DamagedError
 from synshift.recording import Span
 from synshift_service.errors import NotFoundError, one_line
-from synshift_service.feed import Bell
 from synshift_service.jobs import folding, tasks
-from synshift_service.jobs.patience import patiently
+from synshift_service.jobs.backoff import patiently
 from synshift_service.jobs.pool import Pool
-from synshift_service.recorder import Recorder
 from synshift_service.storage import retention
-from synshift_service.storage.location import Location
-from synshift_service.storage.sources import Source
+from synshift_service.storage.segments.location import Location
+from synshift_service.storage.segments.sources import Source
 from synshift_service.storage.state import Job, Snapshot
 from synshift_service.storage.store import StreamStore
+from synshift_service.streams.feed import Bell
+from synshift_service.streams.recorder import Recorder
 
 log = logging.getLogger(__name__)
 

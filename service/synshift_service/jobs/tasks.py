@@ -16,7 +16,7 @@ from zarr.storage import MemoryStore
 
 from synshift import connectivity
 from synshift.connectivity import Connectivity, ConnectivitySettings, VoltageEvidence
-from synshift.formats.zarr_arrays import (
+from synshift.formats.zarr_store.arrays import (
     FORMAT_VERSION,
     VERSION_KEY,
     open_group,
@@ -27,11 +27,11 @@ from synshift.recording import Recording, Span
 from synshift_service.config import StreamConfig
 from synshift_service.jobs.folding import Folding
 from synshift_service.storage import files
-from synshift_service.storage.history import JournalRecording
+from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
-from synshift_service.storage.location import Location, noticing_outages
-from synshift_service.storage.sealing import write_segment
-from synshift_service.storage.sources import Part, Source
+from synshift_service.storage.segments.location import Location, noticing_outages
+from synshift_service.storage.segments.sealing import write_segment
+from synshift_service.storage.segments.sources import Part, Source
 from synshift_service.storage.state import Job, JobKind
 
 _EVIDENCE = "voltage_evidence"

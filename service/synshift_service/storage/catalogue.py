@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from google_crc32c import value as crc32c
 
-from synshift.formats.zarr_arrays import DamagedError
+from synshift.formats.zarr_store.arrays import DamagedError
 
 _SCHEMA = """
 PRAGMA auto_vacuum = INCREMENTAL;

@@ -2,7 +2,7 @@
 
 from google_crc32c import value as crc32c
 
-from synshift.formats.zarr_arrays import DamagedError
+from synshift.formats.zarr_store.arrays import DamagedError
 from synshift_service.storage import files
 from synshift_service.storage.layout import StreamFolder
 from synshift_service.storage.state import Mark

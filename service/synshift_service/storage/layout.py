@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from synshift.errors import SynshiftError
-from synshift.formats.zarr_arrays import (
+from synshift.formats.zarr_store.arrays import (
     FORMAT_VERSION,
     VERSION_KEY,
     DamagedError,

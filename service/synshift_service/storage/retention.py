@@ -5,7 +5,7 @@ from pathlib import Path
 from synshift.chunk import LAST_SAMPLE
 from synshift.recording import Span
 from synshift_service.config import StreamConfig
-from synshift_service.storage.history import row_at
+from synshift_service.storage.journal.reader import row_at
 from synshift_service.storage.state import Snapshot
 from synshift_service.storage.store import StreamStore
 

@@ -7,8 +7,8 @@ from synshift.connectivity import ConnectivitySettings
 from synshift.events import DetectorState
 from synshift.model import Model
 from synshift.recording import Span
-from synshift_service.storage.journal import Head
-from synshift_service.storage.location import Location
+from synshift_service.storage.journal.writer import Head
+from synshift_service.storage.segments.location import Location
 
 JobKind = Literal["segment", "reconstruction"]
 JobStatus = Literal["pending", "done", "failed", "no_spikes"]

@@ -14,8 +14,8 @@ from synshift_service.events import Reconstructed, ReconstructionFailed, StreamC
 from synshift_service.storage import readings
 from synshift_service.storage.catalogue import Catalogue
 from synshift_service.storage.event_log import EventLog
-from synshift_service.storage.history import row_at
-from synshift_service.storage.journal import Head, Journal
+from synshift_service.storage.journal.reader import row_at
+from synshift_service.storage.journal.writer import Head, Journal
 from synshift_service.storage.layout import StreamFolder
 from synshift_service.storage.state import Job, JobKind, Progress, Snapshot
 

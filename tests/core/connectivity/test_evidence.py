@@ -17,8 +17,8 @@ from synshift.connectivity import (
     infer,
     reconstruct,
 )
-from synshift.connectivity.correlograms import BIN_ENDS, TICK_S
-from synshift.connectivity.voltage_evidence import VoltageGrid
+from synshift.connectivity.spikes.correlograms import BIN_ENDS, TICK_S
+from synshift.connectivity.voltage.evidence import VoltageGrid
 from synshift.errors import InputError
 from synshift.recording import ArrayRecording, Span
 from synshift.spec import StreamSpec

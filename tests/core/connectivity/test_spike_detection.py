@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from synshift.connectivity import with_detected_spikes
 from synshift.errors import InputError
 from synshift.recording import ArrayRecording
 from synshift.spec import StreamSpec
+from synshift.spike_detection.recording import with_detected_spikes
 from synshift_simulator import Scenario, Simulation
 from tests.core.connectivity.trains import membrane, poisson
 

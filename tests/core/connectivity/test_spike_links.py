@@ -7,12 +7,12 @@ import pytest
 from scipy.stats import norm
 from scipy.stats import poisson as poisson_law
 
-from benchmarks.connectivity_cases import CASES
 from synshift.connectivity import ConnectivitySettings, Evidence, reconstruct
-from synshift.connectivity.null import normal_deviate
+from synshift.connectivity.statistics.null import normal_deviate
 from synshift.recording import ArrayRecording
 from synshift.scoring import average_precision, matthews
 from synshift.spec import StreamSpec
+from testbed.spike_trains import CASES
 from tests.core.connectivity.trains import excite, inhibit, poisson, recording_of, signed_links
 
 STRICT = ConnectivitySettings(false_discovery_rate=0.001)

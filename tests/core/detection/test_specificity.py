@@ -4,9 +4,9 @@ import numpy as np
 import pyedflib
 import pytest
 
-from benchmarks.detection.nuisances import NUISANCES
 from synshift.chunk import Chunk
 from synshift_simulator import DriveStep, Scenario, Simulation
+from testbed.nuisances import NUISANCES
 from tests.core.detection.traces import (
     RATE_HZ,
     alarms,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from synshift.formats import spike_store
+from synshift.formats.assembly import spike_store
 from synshift.spikes import clean_spikes
 
 

@@ -7,9 +7,9 @@ from zarr.storage import MemoryStore
 
 from synshift.chunk import Chunk
 from synshift.errors import InputError, SynshiftError
-from synshift.formats import zarr_recording
-from synshift.formats.zarr_arrays import DamagedError, open_group, read_arrays, write_arrays
-from synshift.formats.zarr_recording import open_zarr, write_zarr
+from synshift.formats.zarr_store import recording as zarr_recording
+from synshift.formats.zarr_store.arrays import DamagedError, open_group, read_arrays, write_arrays
+from synshift.formats.zarr_store.recording import open_zarr, write_zarr
 from synshift.recording import ArrayRecording
 from synshift.spec import StreamSpec
 

@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 
 from synshift.events import AlarmRefined, ChannelsChanged
 from synshift.plots import write_report
-from tests.browser import chromium, drag, pixel, watched_page
+from testbed.browser import chromium, drag, pixel, watched_page
+from testbed.waiting import wait_until
 from tests.core.plots.planted import CHANGE_S, GAINED, KEPT, LOST, MARKUP, UNITS
-from tests.waiting import wait_until
 
 
 @pytest.fixture(scope="module")

@@ -2,8 +2,8 @@ import httpx
 import pytest
 
 from synshift.formats.wire import NPZ_MEDIA_TYPE, encode_chunk
+from testbed.server import running_server
 from tests.core.plots.planted import DETECTOR, RATE_HZ, planted_recording
-from tests.server import running_server
 
 TOKENS = {"SYNSHIFT_TOKEN": "may-write-0123456789", "SYNSHIFT_READ_TOKEN": "may-read-0123456789"}
 

@@ -7,7 +7,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser import chromium, drag, pixel, watched_page
+from testbed.browser import chromium, drag, pixel, watched_page
 from tests.core.plots.planted import KEPT, MARKUP, UNITS
 
 

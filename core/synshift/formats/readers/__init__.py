@@ -18,10 +18,10 @@ _BY_SUFFIX = {
     ".bdf": "edf",
     ".h5": "hdf5",
     ".hdf5": "hdf5",
-    ".csv": "text",
-    ".tsv": "text",
-    ".txt": "text",
-    ".gz": "text",
+    ".csv": "text.reader",
+    ".tsv": "text.reader",
+    ".txt": "text.reader",
+    ".gz": "text.reader",
 }
 # What marks a folder's format. The first that matches counts.
 _BY_MEMBER = {

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from synshift.arrays import Array, LazyArray
+from synshift.formats.assembly.voltage import is_voltage_unit
 from synshift.formats.contents import Piece, Signal
 from synshift.formats.options import ReadOptions
 from synshift.formats.rows import Rows, as_columns, end_to_end, side_by_side
 from synshift.formats.selection import pick_series
 from synshift.formats.timing import clock_of, sweep_shifts
-from synshift.formats.voltage import is_voltage_unit
 
 # The nearer a kind of series is to membrane voltage, the higher; below 0, only if asked for.
 _RANKS = {

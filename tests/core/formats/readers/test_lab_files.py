@@ -10,7 +10,7 @@ import pytest
 
 from synshift.errors import MissingExtraError
 from synshift.formats import ReadOptions, open_recording
-from synshift.formats.assemble import assemble
+from synshift.formats.assembly.assemble import assemble
 from synshift.formats.readers.neo_files import read_raw
 from synshift.formats.summary import summarize
 from tests.core.formats.common import (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from synshift.formats import open_recording
-from synshift.formats.readers.numerals import to_number
+from synshift.formats.readers.text.numerals import to_number
 from tests.core.formats.common import (
     RATE_HZ,
     TIMES_S,

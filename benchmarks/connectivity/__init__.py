@@ -1,0 +1,1 @@
+"""Measure the connectivity: `python -m benchmarks.connectivity`."""

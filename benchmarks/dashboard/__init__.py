@@ -1,0 +1,1 @@
+"""Measure the dashboard: `python -m benchmarks.dashboard`."""

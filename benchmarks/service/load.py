@@ -1,0 +1,162 @@
+"""Many streams and subscribers, an hour of data, restarts, and what one stream costs."""
+
+import asyncio
+import json
+import time
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.report import table
+from benchmarks.service.tools import MB, Link, bodies, body, lif, link, run, service, usage
+from synshift.recording import ArrayRecording, Recording, Span
+from testbed.server import Server
+
+STREAMS, SUBSCRIBERS = 16, 100
+CHUNK_S = 0.1
+LOOP_S = 20  # longer streams repeat this much of a recording
+
+
+async def listen(stream: Link) -> list[dict]:
+    events = []
+    async with stream.subscribe() as websocket:
+        while not events or events[-1]["type"] != "stream_closed":
+            events.append(json.loads(await websocket.recv()))
+    return events
+
+
+async def play(stream: Link, chunks: list[bytes], wait_s: float) -> np.ndarray:
+    await asyncio.sleep(wait_s)
+    due, _, acknowledged = (await stream.send_paced(chunks, CHUNK_S)).T
+    return acknowledged - due
+
+
+async def many_streams(server: Server, recording: Recording, retention: str) -> list:
+    chunks = bodies(recording, CHUNK_S)
+    async with AsyncExitStack() as stack:
+        links = [
+            await stack.enter_async_context(
+                link(server.url, f"rig{n}", recording, voltage_retention=retention)
+            )
+            for n in range(STREAMS)
+        ]
+        listeners = asyncio.gather(*(listen(links[n % STREAMS]) for n in range(SUBSCRIBERS)))
+        before = usage(server)
+        plays = (play(s, chunks, n * CHUNK_S / STREAMS) for n, s in enumerate(links))
+        lags_ms = 1e3 * np.array(await asyncio.gather(*plays))
+        after, ended = usage(server), time.perf_counter()
+        await asyncio.gather(*(stream.finish() for stream in links))
+        results_s, memory_mb = time.perf_counter() - ended, usage(server)[:, 1].sum()
+        logs = [(await stream.ask("GET", "/events"))["items"] for stream in links]
+        complete = sum(heard == logs[n % STREAMS] for n, heard in enumerate(await listeners))
+        for stream in links:
+            await stream.ask("DELETE")
+    alarms = sum(event["type"] == "alarm" for log in logs for event in log)
+    cores = (after - before)[:, 0] / (len(chunks) * CHUNK_S)
+    lags = np.percentile(lags_ms, [50, 99, 100]).tolist()
+    return [retention, *lags, alarms, complete, *cores.tolist(), results_s, memory_mb]
+
+
+async def send_looped(stream: Link, recording: Recording, seconds: range, half: int = 0) -> None:
+    """Send these seconds of a stream that repeats one half of the recording."""
+    rate = round(recording.spec.sample_rate_hz)
+    for second in seconds:
+        start = (half * LOOP_S + second % LOOP_S) * rate
+        for piece in Span(start, start + rate).split(round(rate * CHUNK_S)):
+            await stream.send(body(recording, *piece, shift=second * rate - start))
+
+
+def disk_mb(folder: Path) -> float:
+    found = {(stat := path.stat()).st_ino: stat.st_blocks for path in folder.rglob("*")}
+    return sum(found.values()) * 512 / MB
+
+
+async def long_stream(server: Server, recording: Recording, step_s: int) -> list[list]:
+    """The memory after each of six steps, at each of which the wiring changes."""
+    rows = []
+    async with link(server.url, "long", recording, voltage_retention="none") as stream:
+        for step in range(6):
+            await send_looped(
+                stream, recording, range(step * step_s, (step + 1) * step_s), step % 2
+            )
+            await stream.settle()
+            rows.append([(step + 1) * step_s // 60, *usage(server)[:, 1].tolist()])
+    return rows
+
+
+def restart_s(server: Server) -> float:
+    times = []
+    for _ in range(3):
+        server.kill()
+        began = time.perf_counter()
+        server.start()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+async def one_stream(server: Server, recording: Recording, retention: str, duration_s: int) -> list:
+    async with link(server.url, "cost", recording, voltage_retention=retention) as stream:
+        before = usage(server)
+        await send_looped(stream, recording, range(duration_s))
+        await stream.finish()
+        cores = (usage(server) - before)[:, 0] / duration_s
+        await asyncio.sleep(2)  # for the journal to be emptied
+        stored = disk_mb(next(server.data.glob("streams/cost-*")) / "segments")
+        await stream.ask("DELETE")
+    spec = recording.spec
+    kind = f"{spec.sample_rate_hz / 1000:g} kHz" if spec.channels else "spikes alone"
+    return [kind, retention, *cores.tolist(), stored / duration_s * 3600 / 1024]
+
+
+async def streams(quick: bool) -> None:
+    recording = lif(2000, 2 * LOOP_S, LOOP_S)
+    with service() as server:
+        await one_stream(server, recording, "none", 15)  # loads the kernels
+        table(
+            f"{STREAMS} streams of 200 channels at 2 kHz in real time, {SUBSCRIBERS} subscribers",
+            [
+                *("Voltage kept", "Lag p50 (ms)", "p99", "Worst", "Alarms"),
+                *("Subscribers with every event", "Service (cores)", "Worker (cores)"),
+                *("Last result (s after the end)", "MB"),
+            ],
+            [await many_streams(server, recording, kept) for kept in ("none", "all")[: 2 - quick]],
+        )
+
+
+async def cost(quick: bool) -> None:
+    duration_s, rows = 20 if quick else 100, []
+    with service() as server:
+        await one_stream(server, lif(2000, LOOP_S), "none", 15)  # loads the kernels
+        for rate_hz in (2_000, 10_000, 50_000):
+            recording = lif(rate_hz, LOOP_S)
+            rows += [await one_stream(server, recording, k, duration_s) for k in ("all", "none")]
+        spec = recording.spec.model_copy(update={"channels": 0, "channel_names": None})
+        alone = ArrayRecording(spec, None, *recording.spikes(0, LOOP_S), recording.stretches)
+        rows.append(await one_stream(server, alone, "none", duration_s))
+    table(
+        f"The cost of one stream of 200 units, in chunks of 100 ms and segments of {duration_s} s",
+        ["200 channels at", "Voltage kept", "Service (cores)", "Worker (cores)", "GB an hour"],
+        rows,
+    )
+
+
+async def hour(quick: bool) -> None:
+    recording = lif(2000, 2 * LOOP_S, LOOP_S)
+    with service() as server:
+        empty_s = restart_s(server)
+        rows = await long_stream(server, recording, 60 if quick else 600)
+        table(
+            "One stream of 200 channels at 2 kHz, no voltage kept, rewired at each step",
+            ["Minutes of data", "Service (MB)", "Worker (MB)"],
+            rows,
+        )
+        table(
+            "From kill -9 until the service answers again",
+            ["Minutes of data", "Seconds"],
+            [[0, empty_s], [rows[-1][0], restart_s(server)]],
+        )
+
+
+if __name__ == "__main__":
+    run(__doc__, streams, cost, hour)

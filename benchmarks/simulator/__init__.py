@@ -1,0 +1,1 @@
+"""Measure the simulator: `python -m benchmarks.simulator`."""

@@ -1,0 +1,127 @@
+"""The simulator beside Brian2, with a second core, and as the network grows.
+
+    python -m benchmarks.simulator [--quick] [brian2] [cores] [growth]
+
+Times are seconds for each simulated second, with 200 neurons recorded at 10 kHz. They leave out
+compiling, wiring and settling on both sides. They are CPU time, which is what Brian2 reports;
+only `cores` goes by the wall clock, and so needs two idle cores.
+"""
+
+import argparse
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.peer import run_peer
+from benchmarks.report import table
+from synshift_simulator import Scenario, Simulation
+from synshift_simulator.network import Network
+from synshift_simulator.wiring import segment_wirings
+from testbed.firing import firing_of, firing_statistics
+
+DURATIONS_S = {"lif": 5.0, "hh": 2.0, "morris-lecar": 2.0}
+SIZES = [(4000, 40), (4000, 320), (8000, 320), (16_000, 320), (32_000, 320)]
+CHUNK_S = 0.1
+
+
+def cost(scenario, second_core=False, clock=time.process_time):
+    """Seconds for each simulated second, after a first chunk that bears the set-up."""
+    longer = scenario.model_copy(update={"duration_s": scenario.duration_s + CHUNK_S})
+    chunks = Simulation(longer, "cpu", second_core=second_core).chunks(CHUNK_S)
+    next(chunks)
+    started = clock()
+    for _ in chunks:
+        pass
+    return (clock() - started) / scenario.duration_s
+
+
+def in_brian2(scenario):
+    """The cost and the firing statistics of the very same synapses."""
+    network = Network.of(scenario)
+    synapses = next(segment_wirings(scenario, network)).matrix().tocoo()
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(
+            Path(folder) / "network.npz",
+            **scenario.model_dump(
+                include={"model", "neurons", "in_degree", "duration_s", "settle_s"}
+            ),
+            excitatory=scenario.excitatory,
+            recorded=network.recorded,
+            pre=synapses.row,
+            post=synapses.col,
+            weight=synapses.data * network.quantum,
+        )
+        seconds = run_peer(Path(__file__).with_name("brian2_peer.py"), folder)
+        with np.load(Path(folder) / "spikes.npz") as spikes:
+            firing = firing_statistics(spikes["times_s"], spikes["units"], scenario)
+    return seconds / scenario.duration_s, firing
+
+
+def beside_brian2(scale):
+    def rows():
+        for model, duration_s in DURATIONS_S.items():
+            scenario = Scenario(model=model, duration_s=duration_s * scale)
+            theirs, their_firing = in_brian2(scenario)
+            ours = cost(scenario)
+            pairs = zip(firing_of(scenario), their_firing, strict=True)
+            compared = [f"{a:.4g} / {b:.4g} ({a / b - 1:+.1%})" for a, b in pairs]
+            yield model, ours, theirs, theirs / ours, *compared
+
+    header = ["Model", "synshift (s)", "Brian2 (s)", "Times as fast"]
+    header += ["Rate in Hz, ours / Brian2", "CV of intervals, ours / Brian2"]
+    table("Beside Brian2's C++ standalone mode, one thread each", header, rows())
+
+
+def with_second_core(scale):
+    def rows():
+        for model in ("hh", "morris-lecar"):
+            for neurons in (4000, 32_000):
+                duration_s = max(2 * CHUNK_S, scale * 8000 / neurons)
+                scenario = Scenario(model=model, neurons=neurons, duration_s=duration_s, settle_s=0)
+                one, two = (cost(scenario, both, time.perf_counter) for both in (False, True))
+                yield model, neurons, one, two, one / two
+
+    header = ["Model", "Neurons", "One core (s)", "Two cores (s)", "Times as fast"]
+    table("With a second core, K = 40", header, rows())
+
+
+def growth(scale):
+    def rows():
+        for neurons, in_degree in SIZES:
+            size = {"neurons": neurons, "in_degree": in_degree, "settle_s": 0.0}
+            scenarios = [
+                Scenario(model=model, duration_s=max(CHUNK_S, 0.4 * scale), **size)
+                for model in DURATIONS_S
+            ]
+            costs = [cost(scenario) for scenario in scenarios]
+            yield neurons, in_degree, *costs, peak_megabytes(Scenario(duration_s=0.01, **size))
+
+    header = ["Neurons", "K", *(f"{model} (s)" for model in DURATIONS_S), "Peak arrays, lif (MB)"]
+    table("Growth, one core", header, rows())
+
+
+def peak_megabytes(scenario):
+    tracemalloc.start()
+    Simulation(scenario, "cpu").recording()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main():
+    parts = {"brian2": beside_brian2, "cores": with_second_core, "growth": growth}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="simulate a quarter as long")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)}")
+    for part in arguments.parts or parts:
+        parts[part](0.25 if arguments.quick else 1.0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Links from spike trains: correlograms, their baselines, and what is no link."""

@@ -1,0 +1,72 @@
+"""The lag bins of a two-sided correlogram, and how much chance each has to hold a spike."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from synshift.arrays import Array, Floats, Ints
+from synshift.connectivity.spikes.correlograms import BIN_ENDS, TICK_S, WINDOW_TICKS
+from synshift.connectivity.spikes.evidence import SpikeEvidence
+
+# Lags from here on show the level that a correlogram has without fast structure.
+FAR_LAG_S = 0.03
+# A bin with less than this share of its due is one that the clock's grid all but skips.
+_SKIPPED = 0.02
+# Up to this many times the scatter of chance, bins are taken to be as likely as they are wide.
+_COMB_SCATTER = 4.0
+
+
+class LagAxis(NamedTuple):
+    """The bins that the spike times can reach, from the most negative lag to the most positive."""
+
+    bins: Ints
+    """The stored bins behind the lags from zero on."""
+    lags_s: Floats
+    """The mean lag in each bin."""
+    widths_s: Floats
+    exposure_s: Floats
+    """The width, corrected for rounded spike times: a count is the rate times this."""
+
+    @classmethod
+    def of(cls, evidence: SpikeEvidence) -> "LagAxis":
+        starts = np.concatenate(([0], BIN_ENDS[:-1]))
+        chance = _chance_by_lag(evidence, starts)
+        exposure = np.add.reduceat(chance, starts)
+        widths = BIN_ENDS - starts
+        bins = np.flatnonzero((exposure > _SKIPPED * widths) | (starts == 0))
+        lags = np.add.reduceat(chance * np.arange(WINDOW_TICKS), starts) / exposure
+        lags_s, widths_s, exposure_s = (x[bins] * TICK_S for x in (lags, widths, exposure))
+        return cls(
+            bins,
+            np.concatenate((-lags_s[:0:-1], lags_s)),
+            np.concatenate((widths_s[:0:-1], widths_s)),
+            np.concatenate((exposure_s[:0:-1], exposure_s)),
+        )
+
+    def counts(self, evidence: SpikeEvidence, pre: Ints, post: Ints) -> Array:
+        """[pairs, lags] as float32: the spikes of each `post` round those of its `pre`."""
+        before = evidence.correlograms[post, pre][:, self.bins[:0:-1]]
+        after = evidence.correlograms[pre, post][:, self.bins]
+        return np.concatenate((before, after), axis=1, dtype=np.float32)
+
+
+def _chance_by_lag(evidence: SpikeEvidence, starts: Ints) -> Floats:
+    """[ticks], with a mean of 1: how likely each lag is between unrelated spikes.
+
+    Times rounded to a grid allow only some lags. Any grid with a whole number of points a second
+    shows in the lags between spikes of different seconds, which no synapse can have shaped.
+    """
+    phases = evidence.phases.astype(float)
+    folded = np.rint(fft.irfft(np.abs(fft.rfft(phases)) ** 2)[:WINDOW_TICKS]).clip(0)
+    folded[0] = max(folded[0] - phases.sum(), 0)
+    in_bins = np.add.reduceat(folded, starts)
+    true_lags = evidence.correlograms.sum(axis=(0, 1), dtype=np.int64)
+    # In a recording of a second or two, the true lags are all there is.
+    unrelated = (in_bins - true_lags).clip(0) if in_bins.sum() > 2 * true_lags.sum() else in_bins
+    widths = BIN_ENDS - starts
+    even = widths * unrelated.sum() / WINDOW_TICKS
+    if not even.all() or np.mean((unrelated - even) ** 2 / even) < _COMB_SCATTER:
+        return np.ones(WINDOW_TICKS)
+    chance = folded * np.repeat(unrelated / np.maximum(in_bins, 1), widths)
+    return np.maximum(chance / chance.mean(), _SKIPPED / 2)

@@ -1,0 +1,96 @@
+"""The verdict of the spikes on every pair."""
+
+import numpy as np
+
+from synshift.arrays import Array, Bools, Ints
+from synshift.connectivity.result import Profiles
+from synshift.connectivity.settings import ConnectivitySettings
+from synshift.connectivity.spikes.evidence import SpikeEvidence
+from synshift.connectivity.spikes.indirect import Convolution, through_others
+from synshift.connectivity.spikes.scan import SpikeScanner
+from synshift.connectivity.statistics.empirical_bayes import Verdict
+from synshift.connectivity.statistics.screening import SUSPECT_P, Trial, in_batches
+
+# A link acts at the lags where its template is above this share of its peak.
+_ACTING = 0.05
+_BRIDGING_ROUNDS = 3
+
+
+class SpikeLinks:
+    """Judges each pair that has a correlogram."""
+
+    def __init__(self, evidence: SpikeEvidence, settings: ConnectivitySettings) -> None:
+        self._spike_counts = evidence.spike_counts
+        self.scanner = scanner = SpikeScanner(evidence, settings)
+        near = np.asarray(evidence.correlograms.any(axis=2))
+        self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
+        """[pre, post]"""
+        trial = Trial(scanner.scan, scanner.bank, self.tested)
+        self.verdict: Verdict = trial.verdict
+        pre, post, sure = trial.suspects()
+        if len(pre):
+            trial.retry(pre, post, self._explained(pre, post, sure))
+
+    def delays_s(self) -> Array:
+        """[pre, post]"""
+        delays_s = np.zeros(self.tested.shape)
+        delays_s[self.tested] = self.scanner.delays_s[self.verdict.template[self.tested]]
+        return delays_s
+
+    def profiles(self, pre: Ints, post: Ints) -> Profiles:
+        """The correlograms of these pairs, as the rate of post."""
+        scanner = self.scanner
+        counts = scanner.counts(pre, post)
+        baseline = np.vstack(
+            [self._baseline(pre[rows], post[rows]) for rows in in_batches(len(pre))]
+        )
+        time_s = (self._spike_counts[pre, None] * scanner.axis.exposure_s).astype(np.float32)
+        pairs = np.column_stack((pre, post))
+        return Profiles(pairs, scanner.axis.lags_s, counts / time_s, baseline / time_s)
+
+    def _effects(self, pre: Ints, post: Ints) -> Array:
+        verdict = self.verdict
+        return self.scanner.effect(
+            pre, post, verdict.template[pre, post], verdict.amplitude[pre, post]
+        )
+
+    def _explained(self, pre: Ints, post: Ints, sure: Bools) -> Array:
+        """[pairs, lags]: the counts that stronger links account for."""
+        axis, excess = self.scanner.axis, self.scanner.excess
+        convolve = Convolution(axis, axis.lags_s, axis.widths_s, axis.exposure_s / axis.widths_s)
+        strength = self.verdict.log_bayes[pre, post]
+        spikes = self._spike_counts[pre, None].astype(np.float32)
+        effects = self._effects(pre, post)
+        explained = through_others(pre, post, strength, sure, effects / spikes, excess, convolve)
+        explained *= spikes
+        log_bayes = self.verdict.log_bayes
+        echoed = (self.verdict.p_value[post, pre] < SUSPECT_P) & (log_bayes[post, pre] > strength)
+        for batch in in_batches(int(echoed.sum())):
+            rows = np.flatnonzero(echoed)[batch]
+            explained[rows] += self._traces(post[rows], pre[rows], convolve)[:, ::-1]
+        return explained
+
+    def _traces(self, pre: Ints, post: Ints, convolve: Convolution) -> Array:
+        """[pairs, lags]: all that each link leaves in its own correlogram, echoes included."""
+        counts, effects = self.scanner.counts(pre, post), self._effects(pre, post)
+        own = self.scanner.excess(pre, pre)
+        echoes = np.vstack([convolve(own[[row]], effect) for row, effect in enumerate(effects)])
+        # No template is exact, so where the link acts the counts themselves say how.
+        rest = counts - self._baseline(pre, post)
+        return np.where(self._acting(pre, post), rest, effects + echoes)
+
+    def _acting(self, pre: Ints, post: Ints) -> Bools:
+        """[pairs, lags]: where each link acts, and the bin before."""
+        acting = self.scanner.templates[self.verdict.template[pre, post]] > _ACTING
+        acting[:, :-1] |= acting[:, 1:] & (self.scanner.axis.lags_s[:-1] > 0)
+        return acting
+
+    def _baseline(self, pre: Ints, post: Ints) -> Array:
+        """[pairs, lags]: the counts without the link, bridged over the lags where it acts."""
+        counts, acting = self.scanner.counts(pre, post), self._acting(pre, post)
+        exposure_s = self.scanner.axis.exposure_s.astype(np.float32)
+        level = (counts * ~acting).sum(axis=1) / (~acting @ exposure_s)
+        baseline = np.outer(level, exposure_s)
+        for _ in range(_BRIDGING_ROUNDS):
+            baseline = self.scanner.baseline(np.where(acting, baseline, counts))
+        return baseline

@@ -1,0 +1,174 @@
+"""From the fit of many link shapes to a pair, to one verdict on that pair.
+
+A scan fits every template (a delay and a shape) to a pair's correlogram or mean voltage. A `Judge`
+weighs those fits against the null, under a prior that it learns from the recording itself: which
+delays, shapes and signs its links have, and how large they are.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from synshift.arrays import Array, Floats, Ints
+from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, Null, Scan
+
+# A link is sure if chance gives this few like it among all the pairs.
+SURE_BY_CHANCE = 0.05
+# Pairs with no fit beyond this many deviations teach nothing about links.
+_LIKELY_Z = 3.3
+_CLEAR_Z = 4.0
+# Where links are distinct, input shared with the pre-synaptic unit still mimics this share of a
+# typical one, at its very lag. That is too rare to show in the null's moments.
+_MIMICRY = 0.05
+# What is assumed before any pair is seen counts as much as this many links.
+_PRIOR_LINKS = 4.0
+# Every template keeps this part of its first share, so that a rare kind of link is still found.
+_OPEN_MIND = 0.1
+# Before learning, delays up to about this are the likeliest.
+_USUAL_DELAY_S = 0.003
+_FIRST_LINK_SHARE = 0.02
+_FIRST_TYPICAL_Z = 4.0
+# The deviation of link sizes, relative to the typical size.
+_SIZE_SPREAD = 0.7
+_LEARNING_ROUNDS = 15
+# No template fits exactly. Those within this share of the best one's log evidence stay in play.
+_MISFIT = 0.04
+# exp() of less is as good as zero, and slow, as it leaves float32's normal range.
+_LOG_TINY = -60.0
+
+
+class Bank(NamedTuple):
+    """What a judge must know of the templates."""
+
+    delays_s: Floats
+    norms: Array
+    """An amplitude times this is a coupling."""
+    distinct_links: bool
+    """Whether links stand well clear of common input, as they do in voltage."""
+
+
+class Verdict(NamedTuple):
+    """One entry a pair."""
+
+    log_bayes: Floats
+    """The log of the Bayes factor for a link."""
+    p_value: Floats
+    weight: Floats
+    weight_error: Floats
+    template: Ints
+    """The template that fits best."""
+    amplitude: Floats
+    """That template's amplitude."""
+    coupling: Floats
+    """The size of the effect, on a scale on which all templates are equally noisy."""
+    coupling_error: Floats
+
+    @classmethod
+    def blank(cls, units: int) -> "Verdict":
+        """[pre, post] matrices that say nothing."""
+        shape = (units, units)
+        zeros = cls._make(np.zeros(shape) for _ in cls._fields)
+        return zeros._replace(p_value=np.ones(shape), template=np.zeros(shape, np.int64))
+
+    def put(self, pre: Ints, post: Ints, verdict: "Verdict") -> None:
+        for matrix, values in zip(self, verdict, strict=True):
+            matrix[pre, post] = values
+
+
+class Judge:
+    """Learns from a sample of pairs, and then judges any pair."""
+
+    def __init__(self, sample: Scan, more: Iterable[Scan], bank: Bank) -> None:
+        """The null comes from `sample`. The prior comes from `more`, of which little is kept."""
+        shares = 1 / (bank.delays_s + _USUAL_DELAY_S)
+        self._first_shares = self._shares = np.stack((shares, shares)) / (2 * shares.sum())
+        self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
+        self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
+        self._bank = bank
+        self.null = Null.of(sample, bank.distinct_links)
+        parts, pairs = [], 0
+        for scan in more:
+            parts.append(scan.take(np.abs(self.null.standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
+            pairs += len(scan.error)
+        likely = Scan.join(parts)
+        self._learn_prior(likely, pairs)
+        if bank.distinct_links and pairs >= PAIRS_FOR_NULL:
+            verdict = self(likely)
+            if (sure := verdict.p_value * pairs < SURE_BY_CHANCE).any():
+                typical = np.median(np.abs(verdict.amplitude[sure]))
+                spread = np.hypot(self.null.spread, np.float32(_MIMICRY * typical))
+                self.null = self.null._replace(spread=spread)
+
+    def __call__(self, scan: Scan) -> Verdict:
+        z, error = self.null.standardise(scan)
+        rows = np.arange(len(z))
+        log_odds, log_shares = self._log_odds(z, error)
+        top = log_odds.max(axis=1, keepdims=True)
+        log_bayes = top[:, 0] + np.log(_exp(log_odds - top).sum(axis=1))
+
+        # A weighted Bonferroni bound: each template is tested at its share of the level.
+        surest = (z * z / 2 + log_shares).argmax(axis=1)
+        log_p = log_ndtr(-np.abs(z[rows, surest]).astype(float)) - log_shares[rows, surest]
+
+        if self._bank.distinct_links:
+            # Of the clear fits, the link is the one that explains most, even if its null is the
+            # widest. Otherwise the recovery from a potential could pass for the link.
+            log_odds += (np.abs(z) > _CLEAR_Z) * z * z * ((error / scan.error) ** 2 - 1) / 2
+        best = log_odds.argmax(axis=1)
+        top = log_odds[rows, best, None]
+        belief = _exp((log_odds - top) / np.maximum(1, _MISFIT * top))
+        belief /= belief.sum(axis=1, keepdims=True)
+        amplitude = scan.amplitude - self.null.centre
+        noise = error * self._bank.norms
+        return Verdict(
+            log_bayes,
+            np.exp(np.minimum(log_p, 0)),
+            *_average(amplitude * scan.weight, error * scan.weight, belief),
+            best,
+            amplitude[rows, best],
+            *_average(z * noise, noise, belief),
+        )
+
+    def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:
+        """For each template, with the sign that fits, log(share * Bayes factor) and log(share)."""
+        positive = (z > 0).astype(np.float32)
+        up, down = np.log(self._shares, dtype=np.float32)
+        log_shares = down + positive * (up - down)
+        up, down = self._typical_z.astype(np.float32)
+        expected = down + positive * (up - down)
+        expected *= self._unit_error / error
+        variance = 1 + (_SIZE_SPREAD * expected) ** 2
+        log_bayes = (z * z - (np.abs(z) - expected) ** 2 / variance - np.log(variance)) / 2
+        return log_bayes + log_shares, log_shares
+
+    def _learn_prior(self, likely: Scan, pairs: int) -> None:
+        """Expectation-maximisation. The other pairs are taken to be unlinked."""
+        z, error = self.null.standardise(likely)
+        log_size = np.log(np.maximum(np.abs(z), 1) * error / self._unit_error)
+        link_share = _FIRST_LINK_SHARE
+        for _ in range(_LEARNING_ROUNDS):
+            log_odds = self._log_odds(z, error)[0] + np.float32(np.log(link_share))
+            top = log_odds.max(axis=1, keepdims=True, initial=0)
+            belief = _exp(log_odds - top)
+            belief /= belief.sum(axis=1, keepdims=True) + _exp(-top)
+            by_sign = np.stack((belief * (z > 0), belief * (z <= 0)))
+            links = by_sign.sum(axis=1, dtype=float)
+            # Each template's best supporter is left out, so that no pair vouches for itself.
+            others = links - by_sign.max(axis=1, initial=0)
+            learnt = (others + _PRIOR_LINKS * self._first_shares) / (others.sum() + _PRIOR_LINKS)
+            self._shares = (1 - _OPEN_MIND) * learnt + _OPEN_MIND * self._first_shares
+            sizes = (by_sign * log_size).sum(axis=(1, 2)) + np.log(_FIRST_TYPICAL_Z)
+            self._typical_z = np.exp(sizes / (links.sum(axis=1) + 1))
+            link_share = (links.sum() + 1) / (pairs + 1 / _FIRST_LINK_SHARE)
+
+
+def _average(values: Array, errors: Array, belief: Array) -> tuple[Array, Array]:
+    """The mean over templates, and an error that includes the doubt about which is right."""
+    mean = (belief * values).sum(axis=1)
+    return mean, np.sqrt((belief * (errors**2 + (values - mean[:, None]) ** 2)).sum(axis=1))
+
+
+def _exp(values: Array) -> Array:
+    return np.exp(np.maximum(values, np.float32(_LOG_TINY)))

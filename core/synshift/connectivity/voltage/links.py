@@ -1,0 +1,109 @@
+"""The verdict of the voltage on every pair, from the channels that can be trusted."""
+
+import numpy as np
+
+from synshift.arrays import Array, Bools, Floats, Ints
+from synshift.connectivity.result import Profiles
+from synshift.connectivity.settings import ConnectivitySettings
+from synshift.connectivity.spikes.indirect import Convolution, through_others
+from synshift.connectivity.spikes.links import SpikeLinks
+from synshift.connectivity.statistics.empirical_bayes import Verdict
+from synshift.connectivity.statistics.screening import Trial, sure_links
+from synshift.connectivity.voltage.evidence import VoltageEvidence
+from synshift.connectivity.voltage.ownership import Ownership
+from synshift.connectivity.voltage.scan import VoltageScanner
+from synshift.spec import StreamSpec
+
+# With fewer channels, a unit's mean output says nothing of the network.
+_CHANNELS_FOR_REBOUND = 20
+# Voltage is set aside unless it shows this share of the sure links that the spikes show.
+_CONFIRMED_SHARE, _SHOWN_P = 0.3, 0.05
+# That takes this many links in the spikes. Against channels that are plainly their units' own, it
+# also takes this share of as many links as the voltage shows.
+_FEWEST_WITNESSES, _WITNESS_SHARE = 3, 0.2
+
+
+class VoltageLinks:
+    """Judges each pair whose post has a channel that shows its synaptic input."""
+
+    def __init__(
+        self,
+        evidence: VoltageEvidence,
+        spec: StreamSpec,
+        settings: ConnectivitySettings,
+        spikes: SpikeLinks,
+    ) -> None:
+        self._spike_counts = evidence.spike_counts
+        self._scanner = scanner = VoltageScanner(evidence, spec, settings)
+        self.recorded: Bools = scanner.channels >= 0
+        """[units]: those with a channel."""
+        self.own, foreign = Ownership.of(evidence, scanner)
+        """[units]: those whose channel shows their spikes."""
+        self.used: Bools = scanner.live_units & ~foreign
+        """[units]: those whose channel counts."""
+        trial = Trial(scanner.scan, scanner.bank, self.tested)
+        self.verdict: Verdict = trial.verdict
+        pre, post, sure = trial.suspects()
+        if sure.any():
+            trial.retry(pre, post, self._explained(pre, post, sure, spikes))
+        self.verdict.weight[...] *= scanner.unit_weight
+        self.verdict.weight_error[...] *= scanner.unit_weight
+        for own in (True, False):
+            if not self._agrees(own, spikes):
+                self.used &= self.own != own
+
+    @property
+    def tested(self) -> Bools:
+        """[pre, post]"""
+        return np.outer(self._spike_counts > 0, self.used) & ~np.eye(len(self.used), dtype=bool)
+
+    def delays_s(self) -> Floats:
+        """[pre, post]"""
+        return self._scanner.delays_s[self.verdict.template]
+
+    def profiles(self, pre: Ints, post: Ints) -> Profiles:
+        """The mean voltage of these pairs, from its value just before the effect can begin."""
+        scanner = self._scanner
+        rises = scanner.rises(pre, post) * scanner.scale[scanner.channels[post], None]
+        values = np.cumsum(np.pad(rises, ((0, 0), (1, 0))), axis=1)
+        values -= values[:, scanner.lags_s < 0][:, -2, None]
+        return Profiles(np.column_stack((pre, post)), scanner.lags_s, values, np.zeros_like(values))
+
+    def _agrees(self, own: bool, spikes: SpikeLinks) -> bool:
+        """Whether these channels show the links that the spikes show, or else any at all."""
+        pairs = self.tested & (self.own == own)
+        found = int(sure_links(self.verdict, pairs).sum())
+        known = pairs & sure_links(spikes.verdict, spikes.tested)
+        if known.sum() < max(_FEWEST_WITNESSES, own * _WITNESS_SHARE * found):
+            return own or found > 0
+        shown = np.sign(self.verdict.weight) * (self.verdict.p_value < _SHOWN_P)
+        signs = np.sign(spikes.verdict.weight[known])
+        # A field potential shows a unit's output on every channel, not only on its targets.
+        others = pairs & ~known
+        elsewhere = (shown * others).sum(axis=1) / np.maximum(others.sum(axis=1), 1)
+        confirmed = signs * (shown - elsewhere[:, None])[known]
+        return (own or found > 0) and float(confirmed.mean()) >= _CONFIRMED_SHARE
+
+    def _explained(self, pre: Ints, post: Ints, sure: Bools, spikes: SpikeLinks) -> Array:
+        """[pairs, lags - 1]: the rises that stronger links account for."""
+        lags_s, verdict = self._scanner.lags_s, self.verdict
+        widths_s = np.diff(lags_s)
+        convolve = Convolution(
+            spikes.scanner.axis, lags_s[:-1] + widths_s / 2, widths_s, np.ones_like(widths_s)
+        )
+        shapes = self._scanner.templates[verdict.template[pre, post]]
+        effects = verdict.amplitude[pre, post, None] * shapes
+        strength = verdict.log_bayes[pre, post]
+        rises = through_others(pre, post, strength, sure, effects, spikes.scanner.excess, convolve)
+        return rises + self._rebound(pre, verdict.amplitude[pre, post], sure)[:, None] * shapes
+
+    def _rebound(self, pre: Ints, amplitude: Floats, sure: Bools) -> Floats:
+        """[pairs]: the amplitude that comes from the network's answer to pre, not from pre.
+
+        A unit that reaches much of a balanced network changes everyone's input the opposite way,
+        by about its mean output.
+        """
+        if (channels := self.used.sum()) < _CHANNELS_FOR_REBOUND:
+            return np.zeros_like(amplitude)
+        rebound = -np.bincount(pre, amplitude * sure)[pre] / channels
+        return np.where(rebound * amplitude > 0, rebound, 0)

@@ -1,0 +1,1 @@
+"""Make a recording of what a reader found."""

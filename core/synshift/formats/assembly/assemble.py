@@ -1,0 +1,203 @@
+"""Make a recording of what a reader found, as the options say. Every format passes through here."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from synshift.arrays import LazyArray
+from synshift.errors import InputError
+from synshift.formats.assembly.spike_store import SpikeStore
+from synshift.formats.assembly.spike_times import SpikeTimes
+from synshift.formats.assembly.timeline import Timeline
+from synshift.formats.assembly.voltage import is_voltage_unit, oriented, scaled, voltage_clock
+from synshift.formats.contents import Contents, Signal, SpikeTable
+from synshift.formats.opened import OpenedRecording, Provenance
+from synshift.formats.options import ReadOptions
+from synshift.formats.selection import pair_channels, pick_channels
+from synshift.formats.timing import per_second
+from synshift.recording import ArrayRecording, Recording, Span
+from synshift.spec import StreamSpec
+from synshift.spikes import Spikes
+
+# Spikes in seconds need no rate, but a stream needs a clock. It sets only where the stream ends.
+_NOMINAL_RATE_HZ = 10_000.0
+# A rate that is typed in, or worked out from rounded stamps, differs this little from the true one.
+_SAME_RATE = 1e-3
+
+
+class _Assembled(ArrayRecording):
+    def __init__(
+        self, spec: StreamSpec, rows: LazyArray | None, stretches: list[Span], store: SpikeStore
+    ) -> None:
+        super().__init__(spec, rows, stretches=stretches)
+        self._store = store
+
+    def spikes(self, start_s: float, end_s: float) -> Spikes:
+        return self._store.between(start_s, end_s)
+
+
+def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
+    """The recording in `contents`; `name` stands for it in messages."""
+    notes = list(contents.notes)
+    signal, table = _parts(name, contents, options)
+    clock = None
+    if signal:
+        with _offering_spikes_alone(table is not None):
+            signal = oriented(signal, options)
+            clock = Timeline.of_voltage(*voltage_clock(signal, options))
+    rate_hz = _settle_rate(clock, table, options)
+    spikes = None
+    if table:
+        scale = _spike_scale(table, signal, rate_hz, options, notes)
+        spikes = SpikeTimes(table, scale, clock, options)
+    whole = _observed_time(name, clock, spikes, rate_hz or _NOMINAL_RATE_HZ, notes)
+    taken = whole.within(options)
+
+    spec: dict[str, Any] = {"sample_rate_hz": whole.rate_hz, "channels": 0}
+    rows, picked = None, []
+    if signal:
+        picked = pick_channels(options.channels, signal.rows.shape[1], signal.names)
+        all_rows, spec["voltage_gain"], spec["voltage_unit"] = scaled(signal, picked, notes)
+        rows = taken.cut(all_rows)
+        spec |= _channel_fields(signal, picked, spikes, options, notes)
+    if spikes and len(spikes.unit_ids):
+        spec["unit_ids"] = spikes.unit_ids
+    store = _stored(spikes, whole, taken, notes) if spikes else SpikeStore()
+    recording: Recording = _Assembled(StreamSpec(**spec), rows, taken.stretches, store)
+    if options.detect_spikes:
+        recording = _with_detected_spikes(recording, notes)
+    provenance = Provenance(
+        name=name,
+        format=contents.format,
+        options=options,
+        file_channels=tuple(picked) if options.channels else None,
+        time_origin_s=whole.origin_s,
+        has_sample_rate=rate_hz is not None,
+        notes=tuple(notes),
+    )
+    return OpenedRecording(recording, provenance)
+
+
+def _parts(
+    name: str, contents: Contents, options: ReadOptions
+) -> tuple[Signal | None, SpikeTable | None]:
+    signal = None if options.ignore_voltage else contents.voltage
+    table = None if options.detect_spikes else contents.spikes
+    for option, part, needed in (
+        ("channels", signal, "voltage"),
+        ("channel_units", signal, "voltage"),
+        ("detect_spikes", signal, "voltage"),
+        ("units", table, "spikes from the file"),
+        ("ignore_voltage", table, "spikes"),
+    ):
+        if getattr(options, option) and part is None:
+            raise InputError(option, f"needs {needed}, and none is read from {name}")
+    if signal is None and table is None:
+        raise InputError(name, " ".join(["holds neither voltage nor spikes.", *contents.notes]))
+    return signal, table
+
+
+@contextmanager
+def _offering_spikes_alone(has_spikes: bool) -> Iterator[None]:
+    """Faulty voltage need not keep a user from the spikes beside it."""
+    try:
+        yield
+    except InputError as error:
+        if has_spikes and "--" not in error.problem:
+            raise InputError(error.field, f"{error.problem}, or pass --ignore-voltage") from None
+        raise
+
+
+def _settle_rate(
+    timeline: Timeline | None, table: SpikeTable | None, options: ReadOptions
+) -> float | None:
+    """The rate at which spike times count samples. A given rate may not contradict the file."""
+    given, own = options.sample_rate_hz, table and table.sample_rate_hz
+    stated = [rate for rate in (own, timeline and timeline.rate_hz) if rate]
+    wanted_by_spikes = table and not own and "samples" in (table.time_unit, options.time_unit)
+    agrees = given is None or any(math.isclose(given, rate, rel_tol=_SAME_RATE) for rate in stated)
+    if stated and not agrees and not wanted_by_spikes:
+        raise InputError(
+            "sample_rate_hz", f"is {given:g} but the file has {stated[0]:g} Hz; drop --sample-rate"
+        )
+    return own or given or (stated[0] if stated else None)
+
+
+def _spike_scale(
+    table: SpikeTable,
+    signal: Signal | None,
+    rate_hz: float | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> float:
+    """How many of the spike times' unit make a second."""
+    unit, given = table.time_unit or options.time_unit, options.time_unit
+    given_for_voltage = signal and signal.stamps is not None and signal.stamp_unit is None
+    if given not in (None, unit) and not given_for_voltage:
+        if table.unit_is_certain:
+            notes.append("--time-unit is not used: this format fixes the unit of its spike times.")
+        else:
+            notes.append(f"Spike times are read as {given}, as asked; the file says {unit}.")
+            unit = given
+    return per_second(unit, rate_hz, "the spike times")
+
+
+def _observed_time(
+    name: str, clock: Timeline | None, spikes: SpikeTimes | None, rate_hz: float, notes: list[str]
+) -> Timeline:
+    """The voltage's time, with which the spikes must agree; or without voltage, their own."""
+    if clock is None:
+        if spikes is None or not spikes.count:
+            raise InputError(name, "holds no voltage and not one spike")
+        spikes.check_alone(notes)
+        clock = Timeline.of_spikes(rate_hz, spikes.first_s, spikes.last_s, spikes.observed_s)
+    elif spikes:
+        spikes.check_beside(*clock.extent_s, clock.rate_hz, notes)
+    if clock.origin_s:
+        notes.append(f"Time 0 in plots and streams is {clock.origin_s:.12g} s in the file.")
+    return clock
+
+
+def _channel_fields(
+    signal: Signal,
+    picked: list[int],
+    spikes: SpikeTimes | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> dict[str, Any]:
+    unit_ids = spikes.file_unit_ids if spikes else np.empty(0, np.int64)
+    owners = pair_channels(signal, picked, unit_ids, options, notes)
+    # Once channels are left out, their old positions are the only names that some have.
+    names = signal.names or (options.channels and range(signal.rows.shape[1]))
+    return {
+        "channels": len(picked),
+        "channel_units": None if owners == list(range(len(picked))) else owners,
+        "channel_names": [str(names[channel]) for channel in picked] if names else None,
+    }
+
+
+def _with_detected_spikes(recording: Recording, notes: list[str]) -> Recording:
+    # Imported here, as it brings numba and scipy, for which `info` should not wait.
+    from synshift.spike_detection.recording import with_detected_spikes
+
+    if (unit := recording.spec.voltage_unit) and not is_voltage_unit(unit):
+        notes.append(f"Spikes are sought as in membrane voltage, but the signal is in {unit}.")
+    return with_detected_spikes(recording)
+
+
+def _stored(spikes: SpikeTimes, whole: Timeline, taken: Timeline, notes: list[str]) -> SpikeStore:
+    store, unobserved = SpikeStore(), 0
+    for times_s, units in spikes.blocks(whole):
+        keep = whole.holds(times_s, with_ends=True)
+        unobserved += len(keep) - int(np.count_nonzero(keep))
+        if taken != whole:
+            keep = taken.holds(times_s, with_ends=False)
+        store.add(times_s[keep], units[keep])
+    if spikes.dropped:
+        notes.append(f"{spikes.dropped} placeholder(s) among the spike times are left out.")
+    if unobserved:
+        notes.append(f"{unobserved} spike(s) outside the recorded time are left out.")
+    return store

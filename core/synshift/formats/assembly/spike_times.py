@@ -1,0 +1,123 @@
+"""A file's spikes, checked and turned into seconds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synshift.arrays import Array, Floats
+from synshift.errors import InputError
+from synshift.formats.assembly.placeholders import refuse_placeholders, without_placeholders
+from synshift.formats.assembly.timeline import Timeline
+from synshift.formats.contents import SpikeTable
+from synshift.formats.options import ReadOptions
+from synshift.formats.selection import pick_units
+from synshift.spikes import clean_unit_ids
+
+# Cultures are recorded for weeks on end, but not for longer.
+_LONGEST_RECORDING_S = 100 * 86400.0
+# Spikes that end this many times later or earlier than the voltage are on another clock.
+_OTHER_CLOCK_LATE, _OTHER_CLOCK_EARLY = 2, 500
+
+
+class SpikeTimes:
+    """Reads a table once, to check it and learn its extent; `blocks` reads it again."""
+
+    def __init__(
+        self, table: SpikeTable, scale: float, clock: Timeline | None, options: ReadOptions
+    ) -> None:
+        """`scale` of the table's time unit make a second; `clock` is the voltage's."""
+        self._counted_on = clock if table.from_first_sample else None
+        self._table, self._scale, self._options = table, scale, options
+        self.first_s, self.last_s, self.dropped = np.inf, -np.inf, 0
+        self.observed_s = table.observed_s or ()
+        self._all_whole = True
+        ids = [] if table.unit_ids is None else [clean_unit_ids(table.unit_ids, "unit_ids")]
+        if ids and len(np.unique(ids[0])) < len(ids[0]):
+            raise InputError("unit_ids", "names a unit twice; give each unit its own id")
+        seen = 0
+        for stored_times, stored_units in table.blocks():
+            times, units = self._checked(stored_times, stored_units)
+            if not options.drop_placeholders:
+                refuse_placeholders(times, units, seen)
+            seen += len(stored_times)
+            self.dropped += len(stored_times) - len(times)
+            if len(times):
+                ids.append(np.unique(units))
+                first_s, last_s = self._seconds(np.array([times.min(), times.max()])).tolist()
+                self.first_s, self.last_s = min(self.first_s, first_s), max(self.last_s, last_s)
+                self._all_whole = self._all_whole and np.array_equal(times, np.floor(times))
+        self.count = seen - self.dropped
+        self.file_unit_ids = np.unique(np.concatenate(ids)) if ids else np.empty(0, np.int64)
+        self.unit_ids = pick_units(options.units, self.file_unit_ids)
+
+    def blocks(self, timeline: Timeline) -> Iterator[tuple[Floats, Array]]:
+        """The selected units' times, in seconds from the origin, and the unit of each."""
+        for stored, stored_units in self._table.blocks():
+            times, units = self._checked(stored, stored_units)
+            if self._options.units is not None:
+                selected = np.isin(units, self.unit_ids)
+                times, units = times[selected], units[selected]
+            times_s = self._seconds(times) - timeline.origin_s
+            if stored.dtype.kind == "f" and (stored.itemsize < 8 or timeline.origin_s):
+                # Single precision, and double on a calendar's clock, round a sample's time
+                # into the sample before it.
+                grain_s = np.spacing(np.abs(times).astype(stored.dtype)) / self._scale
+                on_grid_s = np.round(times_s * timeline.rate_hz) / timeline.rate_hz
+                times_s = np.where(np.abs(on_grid_s - times_s) <= grain_s, on_grid_s, times_s)
+            yield times_s, units
+
+    def _seconds(self, times: Floats) -> Floats:
+        times_s = times / self._scale
+        return self._counted_on.after_recording_for(times_s) if self._counted_on else times_s
+
+    def _checked(self, times: Array, units: Array) -> tuple[Floats, Array]:
+        if times.dtype.kind not in "iuf":
+            raise InputError("spike_times_s", f"has type {times.dtype}; give numbers")
+        times = times.astype(np.float64, copy=False)
+        if self._options.drop_placeholders:
+            times, units = without_placeholders(times, units)
+        elif not np.isfinite(times).all():
+            # Ids are often padded along with the times, and it is the times that explain it.
+            return times, units
+        return times, clean_unit_ids(units, "spike_units")
+
+    def check_alone(self, notes: list[str]) -> None:
+        """Refuse times that can hardly be in the unit that they are said to be in."""
+        cure = "if they count samples or ms, pass --time-unit samples with --sample-rate, or ms"
+        if self.last_s - self.first_s > _LONGEST_RECORDING_S:
+            days = (self.last_s - self.first_s) / 86400
+            raise InputError("spike_times_s", f"span {days:.0f} days; {cure}")
+        if self._scale == 1 and self._all_whole:
+            notes.append(f"Every spike time is a whole number of seconds; {cure}.")
+
+    def check_beside(self, start_s: float, end_s: float, rate_hz: float, notes: list[str]) -> None:
+        """Refuse times that cannot be on the clock of voltage from `start_s` to `end_s`."""
+        if not self.count:
+            return
+        last_s = min(self.last_s, np.inf if self._options.end_s is None else self._options.end_s)
+        facts = (
+            f"run from {self.first_s:.12g} to {self.last_s:.12g} s, "
+            f"but the voltage from {start_s:.12g} to {end_s:.12g} s"
+        )
+        too_late = last_s - start_s > _OTHER_CLOCK_LATE * (end_s - start_s)
+        if too_late or self.first_s > end_s or self.last_s < start_s:
+            raise InputError("spike_times_s", f"{facts}; {self._cure(end_s, rate_hz)}")
+        if self._scale != 1 and (self.last_s - start_s) * _OTHER_CLOCK_EARLY < end_s - start_s:
+            notes.append(f"The spikes {facts}; check --time-unit.")
+
+    def _cure(self, end_s: float, rate_hz: float) -> str:
+        scales = {"samples": rate_hz, "ms": 1e3, "us": 1e6}
+        if not self._all_whole or self._table.unit_is_certain:
+            del scales["samples"]
+        last = self.last_s * self._scale
+        fits = [
+            f"--time-unit {unit}"
+            for unit, scale in scales.items()
+            if scale > self._scale and end_s / _OTHER_CLOCK_EARLY < last / scale <= end_s * 1.01
+        ]
+        other = "pass --end to take the time that both cover, or --ignore-voltage"
+        if self._table.unit_is_certain:
+            return other
+        if fits:
+            return f"they fit it with {' or '.join(fits)}; if they are right, {other}"
+        return f"if they count samples or ms, pass --time-unit; if they are right, {other}"

@@ -1,0 +1,1 @@
+"""Connectivity as files for other tools."""

@@ -1,0 +1,1 @@
+"""synshift's own recordings, as Zarr groups."""

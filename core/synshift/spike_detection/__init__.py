@@ -1,0 +1,1 @@
+"""Find spikes in voltage, for recordings that come without any."""

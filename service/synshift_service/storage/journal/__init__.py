@@ -1,0 +1,1 @@
+"""The journal, in which a chunk becomes durable before it is acknowledged."""

@@ -1,0 +1,124 @@
+"""A block: the file into which voltage is written once, and which then becomes a Zarr chunk.
+
+    | `capacity` rows of voltage | their CRC-32C | log of the chunks that began in this block |
+
+The first two parts are exactly a Zarr chunk under the codecs `bytes` and `crc32c`. The log shares
+the file so that one sync makes a whole chunk durable; it is cut off once it is not needed.
+"""
+
+import os
+import shutil
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import google_crc32c
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.formats.zarr_store.arrays import DamagedError
+from synshift_service.storage import files
+from synshift_service.storage.layout import StreamFolder
+
+_CHECKSUM = struct.Struct("<I")
+
+
+class Block(NamedTuple):
+    first_row: int
+    capacity: int
+    filled: int = 0
+    checksum: int = 0
+    """Of the rows that are filled."""
+
+    @property
+    def end_row(self) -> int:
+        return self.first_row + self.capacity
+
+    def extended(self, rows: Array) -> "Block":
+        checksum = crc32c(rows, self.checksum)
+        return self._replace(filled=self.filled + len(rows), checksum=checksum)
+
+
+def crc32c(rows: Array, so_far: int = 0) -> int:
+    return google_crc32c.extend(so_far, _bytes_of(rows))
+
+
+class BlockFiles:
+    """The blocks of one stream, whose rows all have one length and type."""
+
+    def __init__(self, folder: StreamFolder, channels: int, dtype: np.dtype[Any]) -> None:
+        self._folder = folder
+        self._channels = channels
+        self.dtype = dtype
+        self._row_bytes = channels * dtype.itemsize
+
+    def path(self, block: Block) -> Path:
+        return self._folder.block(block.first_row)
+
+    def log_offset(self, block: Block) -> int:
+        return block.capacity * self._row_bytes + _CHECKSUM.size
+
+    def empty(self, rows: int) -> Array:
+        return np.empty((rows, self._channels), self.dtype)
+
+    def write(self, descriptor: int, block: Block, rows: Array) -> Block:
+        """Add rows, and after the last row the checksum."""
+        files.write_at(descriptor, _bytes_of(rows).data, block.filled * self._row_bytes)
+        block = block.extended(rows)
+        if block.filled == block.capacity:
+            offset = block.capacity * self._row_bytes
+            files.write_at(descriptor, _CHECKSUM.pack(block.checksum), offset)
+        return block
+
+    def read_into(self, rows: Array, block: Block, first: int) -> bool:
+        """Fill `rows` from the block's row `first` on, unchecked. Say whether they were there."""
+        try:
+            with self.path(block).open("rb") as file:
+                file.seek(first * self._row_bytes)
+                return file.readinto(_bytes_of(rows).data) == rows.nbytes
+        except FileNotFoundError:
+            return False
+
+    def read(self, block: Block) -> Array:
+        """All filled rows, checked."""
+        rows = self.empty(block.filled)
+        if not self.read_into(rows, block, 0):
+            raise DamagedError(f"{self.path(block)} is missing or cut short")
+        if crc32c(rows) != block.checksum:
+            raise DamagedError(f"{self.path(block)} is damaged: it fails its checksum")
+        return rows
+
+    def link(self, block: Block, chunk: Path) -> None:
+        """Make a full block a chunk of a Zarr array, without a copy where links are possible."""
+        path, size = self.path(block), self.log_offset(block)
+        if not path.exists() or path.stat().st_size < size:
+            raise DamagedError(f"{path} is missing or cut short")
+        os.truncate(path, size)
+        chunk.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            chunk.hardlink_to(path)
+        except OSError:
+            shutil.copyfile(path, chunk)
+
+
+class Grid(NamedTuple):
+    """Blocks end at `origin_row` plus multiples of `rows`, as the open segment's chunks will."""
+
+    origin_row: int
+    rows: int
+
+    def block_at(self, first_row: int) -> Block:
+        return Block(first_row, self.rows - (first_row - self.origin_row) % self.rows)
+
+    def spread(self, block: Block, count: int) -> Iterator[tuple[Block, slice]]:
+        """The blocks over which `count` new rows are spread, each with its share of them."""
+        done = 0
+        while done < count:
+            share = min(count - done, block.capacity - block.filled)
+            yield block, slice(done, done + share)
+            block, done = self.block_at(block.end_row), done + share
+
+
+def _bytes_of(rows: Array) -> Array:
+    return rows.reshape(-1).view(np.uint8)

@@ -1,0 +1,1 @@
+"""Closed segments, as Zarr groups on disk or on S3."""

@@ -1,0 +1,1 @@
+"""The open streams: ingest, limits, and what may be asked of each."""

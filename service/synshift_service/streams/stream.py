@@ -1,0 +1,171 @@
+"""One stream, as the event loop sees it. Whatever may block is handed to a thread."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from synshift.chunk import Chunk
+from synshift_service.errors import NotFoundError, one_line
+from synshift_service.jobs.backoff import patiently
+from synshift_service.jobs.pool import Pool
+from synshift_service.jobs.scheduler import Scheduler
+from synshift_service.metrics import Metrics
+from synshift_service.storage.event_log import Entry
+from synshift_service.storage.state import Job, JobKind
+from synshift_service.storage.store import StreamStore
+from synshift_service.streams.feed import Feed
+from synshift_service.streams.reader import Reader
+from synshift_service.streams.recorder import Recorder
+
+log = logging.getLogger(__name__)
+
+# A sender that is faster than folding would fill the disk with voltage that it does not want
+# kept. Between these lags its answers are held back ever longer, but always for less than the
+# chunk's duration: a rig that sends in real time is never slowed.
+_FOLD_LAG_S = (20.0, 50.0)
+_MOST_OF_DURATION, _LONGEST_HOLD_S = 0.75, 2.0
+_RECENT_SEGMENTS = 16  # the lag is worked out for every chunk, and older segments are long sealed
+# Events are committed this long after they are published. A commit takes milliseconds of CPU,
+# for which a subscriber on the same machine would otherwise wait.
+_HEAD_START_S = 0.003
+_LOCKSTEP_WAIT_S = 3.0  # then comes a 429, before a plain HTTP client gives up
+
+
+class Stream:
+    def __init__(
+        self, store: StreamStore, recorder: Recorder, pool: Pool, metrics: Metrics
+    ) -> None:
+        self.id = store.folder.stream_id
+        self.config = store.config
+        self.store: StreamStore = store
+        self.reader = Reader(store)
+        self.queued: int = 0
+        self.subscribers: int = 0
+        self._recorder, self._metrics = recorder, metrics
+        self._feed = Feed(store.events.last_seq)
+        self._turn = asyncio.Lock()
+        self._save_is_due = asyncio.Event()
+        self._deleted = self._waits_ended = False
+        self._scheduler = Scheduler(store, recorder, pool)
+        self._saver = asyncio.create_task(self._save_when_due())
+        self._save_is_due.set()
+        soon = asyncio.get_running_loop().call_soon_threadsafe
+        store.events.on_publish = lambda entry: soon(self._announce, entry)
+        store.on_change = lambda: soon(self._scheduler.bell.ring)
+
+    @property
+    def time_s(self) -> float:
+        return self.store.journal.head.next_sample / self.config.sample_rate_hz
+
+    @property
+    def problem(self) -> str | None:
+        return self._recorder.problem or next(iter(list(self._scheduler.problems.values())), None)
+
+    @property
+    def fold_lag_s(self) -> float:
+        """How much settled voltage waits to be folded before it can be deleted."""
+        if not self.config.folds_voltage:
+            return 0.0
+        now = self.store.now
+        waiting = [
+            job
+            for job in now.segments[-_RECENT_SEGMENTS:]
+            if job.status == "pending" and not job.sealed
+        ]
+        samples = sum(job.stop - max(job.start, job.folded_sample) for job in waiting)
+        complete = now.head.next_sample - self.config.spike_delay_samples
+        folded = max(now.open_start, now.progress.folded_sample)
+        samples += max(0, min(now.progress.settled_sample, complete) - folded)
+        return samples / self.config.sample_rate_hz
+
+    async def append(self, decode: Callable[[], Chunk]) -> int:
+        """Store a chunk after those that came before it, and return the next sample."""
+        arrived = time.perf_counter()
+        async with self._turn:
+            await self._wait_in_lockstep()
+            next_sample, new_samples, is_due = await asyncio.to_thread(self._append, decode)
+        self._metrics.ingest_lag.observe(time.perf_counter() - arrived)
+        if is_due:
+            self._save_is_due.set()
+        low, high = _FOLD_LAG_S
+        if (lag_s := self.fold_lag_s) > low and not self.problem:
+            share = _MOST_OF_DURATION * min(1, (lag_s - low) / (high - low))
+            hold_s = share * new_samples / self.config.sample_rate_hz
+            await asyncio.sleep(min(hold_s, _LONGEST_HOLD_S) - (time.perf_counter() - arrived))
+        return next_sample
+
+    def _append(self, decode: Callable[[], Chunk]) -> tuple[int, int, bool]:
+        chunk = decode()
+        with self.store.locked():
+            new_samples = chunk.sample_count if self._recorder.append(chunk) else 0
+            return self.store.journal.head.next_sample, new_samples, self._recorder.is_due
+
+    async def close(self) -> None:
+        async with self._turn:
+            await self._wait_in_lockstep()
+            await asyncio.to_thread(self.store.perform, self._recorder.close)
+        self._save_is_due.set()
+
+    async def _wait_in_lockstep(self) -> None:
+        if job := self.store.awaited_job():
+            self._save_is_due.set()  # the job needs a commit, and no chunk can now prompt one
+            await self.wait_for(job.kind, job.index, _LOCKSTEP_WAIT_S)
+
+    async def next_events(self, seq: int, limit: int) -> list[Entry]:
+        """The events after `seq`, as soon as there are any."""
+        while not self._deleted:
+            news = self._feed.bell.next_ring
+            entries = self._feed.after(seq)
+            if entries is None:
+                entries = await asyncio.to_thread(self.reader.events, seq, limit)
+            if entries:
+                return entries
+            await news.wait()
+        raise NotFoundError(f"{self.id!r} was deleted", "id")
+
+    async def wait_for(self, kind: JobKind, index: int, wait_s: float) -> Job:
+        """A job, once it has ended or the time is up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                while self.reader.job(kind, index).status == "pending" and not self._waits_ended:
+                    await self._scheduler.bell.next_ring.wait()
+        return self.reader.job(kind, index)
+
+    def end_waits(self) -> None:
+        """Let long polls answer now."""
+        self._waits_ended = True
+        self._scheduler.bell.ring()
+
+    async def stop(self, *, deleted: bool = False) -> None:
+        self._deleted = deleted
+        self.end_waits()
+        self._feed.bell.ring()
+        self._saver.cancel()
+        await self._scheduler.stop()
+        try:
+            if not deleted:
+                await asyncio.to_thread(self._recorder.save, stopping=True)
+        except Exception:
+            log.exception("the next start will replay the journal", extra={"stream": self.id})
+        await asyncio.to_thread(self.store.close)
+
+    def _announce(self, entry: Entry) -> None:
+        self._feed.add(entry)
+        if entry.type in ("alarm", "segment_closed", "stream_closed"):
+            # Queued behind the subscribers that were just woken.
+            about = {"stream": self.id, "seq": entry.seq}
+            asyncio.get_running_loop().call_soon(partial(log.info, entry.type, extra=about))
+
+    async def _save_when_due(self) -> None:
+        save = partial(asyncio.to_thread, self._recorder.save)
+        while await self._save_is_due.wait():
+            if self.store.events.has_news:
+                await asyncio.sleep(_HEAD_START_S)
+            self._save_is_due.clear()
+            try:
+                await patiently(save)
+            except Exception as error:
+                log.error("saving failed", extra={"stream": self.id, "reason": one_line(error)})
