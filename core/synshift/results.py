@@ -15,6 +15,7 @@ from synshift.formats.export.connectivity import dump_connectivity
 from synshift.formats.export.links import links_csv
 from synshift.formats.opened import Provenance, provenance_of
 from synshift.model import Model
+from synshift.plots import write_report
 
 RESULT = "result.json"
 DETAILS = "details.json"
@@ -64,8 +65,6 @@ def save_results(analysis: AnalysisResult, folder: Path) -> None:
 
 
 def _write(analysis: AnalysisResult, folder: Path) -> None:
-    from synshift.plots import write_report
-
     provenance = provenance_of(analysis.recording)
     origin_s = provenance.time_origin_s
     for segment in analysis.segments:

@@ -20,14 +20,14 @@ Interval = tuple[float, float]
 """A start and an end, in seconds."""
 
 
-class Health(NamedTuple):
+class ChannelCondition(NamedTuple):
     """A channel's latest condition: "ok" or the fault in a word."""
 
     condition: str
     since_s: float
 
 
-class History:
+class EventHistory:
     """Everything that a `Monitor` has said so far. Events may be added as they come."""
 
     def __init__(self, events: Iterable[object] = ()) -> None:
@@ -38,7 +38,7 @@ class History:
         self.activity_changes_s: list[float] = []
         self.gaps: list[Interval] = []
         self.artefacts: list[Interval] = []
-        self.health: dict[int, Health] = {}
+        self.health: dict[int, ChannelCondition] = {}
         """By channel, for those that have ever had a fault."""
         self.ended = False
         for event in events:
@@ -63,11 +63,13 @@ class History:
             case Artefact():
                 self.artefacts.append((event.start_s, event.end_s))
             case ChannelsChanged():
-                self.health |= dict.fromkeys(event.channels, Health(event.health, event.time_s))
+                self.health |= dict.fromkeys(
+                    event.channels, ChannelCondition(event.health, event.time_s)
+                )
 
-    def copy(self) -> "History":
+    def copy(self) -> "EventHistory":
         """A history that later events leave as it is."""
-        twin = History()
+        twin = EventHistory()
         vars(twin).update({name: copy(value) for name, value in vars(self).items()})
         return twin
 

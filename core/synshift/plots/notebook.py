@@ -5,14 +5,19 @@ from typing import TYPE_CHECKING, get_args
 from synshift.analysis_result import AnalysisResult
 from synshift.connectivity import Connectivity
 from synshift.errors import InputError
-from synshift.plots.channels import health_figure
-from synshift.plots.details import find_changes, link_figure
-from synshift.plots.history import History, Interval
-from synshift.plots.overview import extent_of, subject_of
-from synshift.plots.spike_raster import last_spikes, raster_figure
+from synshift.plots.figures.channels import health_figure
+from synshift.plots.figures.connectivity import (
+    MATRIX_SIDE,
+    MatrixName,
+    changes_figure,
+    matrix_figure,
+)
+from synshift.plots.figures.raster import last_spikes, raster_figure
+from synshift.plots.figures.timeline import timeline_figure
+from synshift.plots.history import EventHistory, Interval
 from synshift.plots.style import Json
-from synshift.plots.trace import timeline_figure
-from synshift.plots.wiring import MATRIX_SIDE, MatrixName, changes_figure, matrix_figure
+from synshift.plots.views.details import find_changes, link_figure
+from synshift.plots.views.overview import extent_of, source_of
 from synshift.recording import Recording
 
 if TYPE_CHECKING:
@@ -26,17 +31,52 @@ _SQUARE = {"width": 620, "height": 540}
 def timeline(
     analysis: AnalysisResult, start_s: float | None = None, end_s: float | None = None
 ) -> "Figure":
-    """Segments and alarms, above the detector's statistic against its threshold."""
-    subject = subject_of(analysis)
-    view = _view(subject.extent, start_s, end_s)
-    readings = subject.readings(*view, _TIMELINE_POINTS)
-    return _figure(timeline_figure(subject.history, readings, subject.extent, view), height=340)
+    """Draw the segments, alarms and marks above the detector's statistic and its threshold.
+
+    Time in which the detector was blind is shaded. No alarm there does not mean no change.
+
+    Args:
+        analysis: What `analyze` returned.
+        start_s: The first time to show, in seconds. By default, the start of the recording.
+        end_s: The last time to show, in seconds. By default, the end of the recording.
+
+    Returns:
+        A plotly figure.
+
+    Examples:
+        >>> import numpy as np, synshift
+        >>> voltage = np.random.default_rng(0).normal(size=(2000, 8))
+        >>> recording = synshift.as_recording(voltage=voltage, sample_rate_hz=1000)
+        >>> analysis = synshift.analyze(recording)
+        >>> timeline(analysis, start_s=0.5).layout.xaxis.range
+        (0.5, 2.0)
+    """
+    source = source_of(analysis)
+    view = _view(source.extent, start_s, end_s)
+    readings = source.readings(*view, _TIMELINE_POINTS)
+    return _figure(timeline_figure(source.history, readings, source.extent, view), height=340)
 
 
 def raster(
     recording: Recording, start_s: float | None = None, end_s: float | None = None
 ) -> "Figure":
-    """Every unit's spikes. Without `start_s`, the last seconds before `end_s`."""
+    """Draw every unit's spikes, one row for each unit.
+
+    Args:
+        recording: A recording that has spikes.
+        start_s: The first time to show, in seconds. By default, between 0.5 and 60 s before
+            `end_s`, whichever shows a few spikes of each unit.
+        end_s: The last time to show, in seconds. By default, the end of the recording.
+
+    Returns:
+        A plotly figure. Beyond 200 units, neighbouring units share a row.
+
+    Examples:
+        >>> import synshift
+        >>> recording = synshift.as_recording({"a": [0.1, 0.4], "b": [0.2, 0.9]}, time_unit="s")
+        >>> raster(recording, start_s=0, end_s=1).layout.yaxis.ticktext
+        ('a', 'b')
+    """
     if not len(recording.unit_ids):
         raise InputError("recording", "has no spikes to draw")
     view = _view(extent_of(recording), start_s, end_s)
@@ -48,15 +88,51 @@ def raster(
 
 
 def channel_health(analysis: AnalysisResult) -> "Figure":
-    """A cell a channel: red if it was at fault at the end, amber if only earlier."""
+    """Draw a cell for each voltage channel, coloured by its faults.
+
+    A cell is red if the channel was at fault at the end, and amber if it was only earlier.
+
+    Args:
+        analysis: What `analyze` returned for a recording that has voltage.
+
+    Returns:
+        A plotly figure. Hovering over a cell gives the channel's name and its fault.
+
+    Examples:
+        >>> import numpy as np, synshift
+        >>> voltage = np.random.default_rng(0).normal(size=(2000, 8))
+        >>> recording = synshift.as_recording(voltage=voltage, sample_rate_hz=1000)
+        >>> analysis = synshift.analyze(recording)
+        >>> channel_health(analysis).data[0].text[0][3]
+        'Channel 3: no fault reported'
+    """
     spec = analysis.recording.spec
     if not spec.channels:
         raise InputError("analysis", "has no voltage channels to draw")
-    return _figure(health_figure(spec, History(analysis.events).health), height=140)
+    return _figure(health_figure(spec, EventHistory(analysis.events).health), height=140)
 
 
 def matrix(connectivity: Connectivity, values: MatrixName = "score") -> "Figure":
-    """The signed [pre, post] matrix of "score", "weight" (connected pairs only) or "tdcc"."""
+    """Draw the signed connectivity matrix. Rows are pre-synaptic, and columns post-synaptic.
+
+    Args:
+        connectivity: The result of one segment, or of `reconstruct`.
+        values: What to draw: "score", "weight" (of connected pairs only) or "tdcc".
+
+    Returns:
+        A plotly figure, with excitation orange and inhibition blue. Beyond 256 units, neighbouring
+            pairs share a cell, which shows the strongest of them.
+
+    Examples:
+        >>> import numpy as np, synshift
+        >>> rng = np.random.default_rng(0)
+        >>> pre, post = rng.uniform(0, 200, (2, 2000))
+        >>> driven = np.r_[post, pre[:600] + 0.003]  # 30% of the spikes of "a" reach "b"
+        >>> linked = synshift.as_recording({"a": pre, "b": driven}, time_unit="s")
+        >>> figure = matrix(synshift.reconstruct(linked), values="weight")
+        >>> (figure.data[0].z > 0).tolist()
+        [[False, True], [False, False]]
+    """
     if values not in get_args(MatrixName):
         raise InputError("values", f"is {values!r:.40}; use one of {get_args(MatrixName)}")
     return _figure(matrix_figure(connectivity, values, MATRIX_SIDE), **_SQUARE)
@@ -65,7 +141,29 @@ def matrix(connectivity: Connectivity, values: MatrixName = "score") -> "Figure"
 def link(
     connectivity: Connectivity, pre: int | str, post: int | str, voltage_unit: str | None = None
 ) -> "Figure":
-    """The correlogram or mean voltage step behind the link between two unit ids."""
+    """Draw the evidence for one link, beside what would be expected without the link.
+
+    The evidence is the cross-correlogram, or the mean change in the post-synaptic voltage after a
+    pre-synaptic spike if that voltage was recorded.
+
+    Args:
+        connectivity: A result in which the two units are connected.
+        pre: The id of the pre-synaptic unit.
+        post: The id of the post-synaptic unit.
+        voltage_unit: The unit to write on a voltage axis, such as "mV".
+
+    Returns:
+        A plotly figure against the time since the pre-synaptic spike, in milliseconds.
+
+    Examples:
+        >>> import numpy as np, synshift
+        >>> rng = np.random.default_rng(0)
+        >>> pre, post = rng.uniform(0, 200, (2, 2000))
+        >>> driven = np.r_[post, pre[:600] + 0.003]  # 30% of the spikes of "a" reach "b"
+        >>> linked = synshift.as_recording({"a": pre, "b": driven}, time_unit="s")
+        >>> [curve.name for curve in link(synshift.reconstruct(linked), "a", "b").data]
+        ['Without the link', 'Correlogram']
+    """
     ids = connectivity.unit_ids.tolist()
     for field, unit in (("pre", pre), ("post", post)):
         if unit not in ids:
@@ -77,7 +175,26 @@ def link(
 
 
 def changes(before: Connectivity, after: Connectivity) -> "Figure":
-    """The links gained, lost, strengthened, weakened and reversed between two segments."""
+    """Draw the links that were gained, lost, strengthened, weakened or reversed.
+
+    Args:
+        before: The result of the earlier segment.
+        after: The result of the later segment. Its false-discovery rate is used for the changes.
+
+    Returns:
+        A plotly figure: the matrix of the units that both results have, coloured by change.
+
+    Examples:
+        >>> import numpy as np, synshift
+        >>> rng = np.random.default_rng(0)
+        >>> pre, post = rng.uniform(0, 200, (2, 2000))
+        >>> driven = np.r_[post, pre[:600] + 0.003]  # 30% of the spikes of "a" reach "b"
+        >>> linked = synshift.as_recording({"a": pre, "b": driven}, time_unit="s")
+        >>> unlinked = synshift.as_recording({"a": pre, "b": post}, time_unit="s")
+        >>> cells = changes(synshift.reconstruct(linked), synshift.reconstruct(unlinked)).data[0]
+        >>> cells.colorbar.ticktext[int(cells.z[0, 1])]
+        'lost'
+    """
     return _figure(changes_figure(*find_changes(before, after), MATRIX_SIDE), **_SQUARE)
 
 

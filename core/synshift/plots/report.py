@@ -14,10 +14,10 @@ from pathlib import Path
 
 from synshift.analysis_result import AnalysisResult
 from synshift.connectivity import Connectivity
-from synshift.plots.details import Detail, alarm_view, link_figure, segment_view
-from synshift.plots.overview import Subject, overview, subject_of
 from synshift.plots.page import BASE_POLICY, WEB_FOLDER, frame, plotly_script, to_json
 from synshift.plots.style import Json
+from synshift.plots.views.details import ViewLimits, alarm_view, link_figure, segment_view
+from synshift.plots.views.overview import ViewSource, overview, source_of
 
 # No server can send more when the reader zooms in, so the timeline holds more than it shows.
 _TIMELINE_POINTS = 8000
@@ -33,7 +33,25 @@ _LONGEST_SETTING = 200
 def write_report(
     analysis: AnalysisResult, path: str | os.PathLike[str], title: str = "Analysis"
 ) -> None:
-    """Write the dashboard's views of an analysis, and its settings, as one HTML file."""
+    """Write the dashboard's views of an analysis, and its settings, as one HTML file.
+
+    The file opens in a browser with no server and no network. `Analysis.save` writes it too.
+
+    Args:
+        analysis: What `analyze` returned.
+        path: The file to write. One that exists is replaced.
+        title: The heading of the page.
+
+    Examples:
+        >>> import tempfile, synshift
+        >>> from pathlib import Path
+        >>> recording = synshift.as_recording({"a": [0.1, 0.4], "b": [0.2, 0.9]}, time_unit="s")
+        >>> analysis = synshift.analyze(recording)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_report(analysis, f"{folder}/report.html", title="Slice 3")
+        ...     "<title>Slice 3" in Path(folder, "report.html").read_text("utf-8")
+        True
+    """
     scripts = [plotly_script().read_text("utf-8"), _bundle(_ENTRY_MODULE, set())]
     policy = f"{BASE_POLICY}; script-src {' '.join(map(_hash, scripts))}"
     styles = (WEB_FOLDER / "style.css").read_text("utf-8")
@@ -73,28 +91,30 @@ def _hash(script: str) -> str:
 
 
 def _stored_views(analysis: AnalysisResult) -> Iterator[str]:
-    subject = subject_of(analysis)
-    whole = to_json(overview(subject, subject.extent, _TIMELINE_POINTS))
+    source = source_of(analysis)
+    whole = to_json(overview(source, source.extent, _TIMELINE_POINTS))
     yield f'<script type="application/json" id="overview">{whole}</script>\n'
     results = [segment.connectivity for segment in analysis.segments]
     share = max(len(results), 1)
-    most = Detail()
-    detail = Detail(
+    most = ViewLimits()
+    limits = ViewLimits(
         side=min(most.side, math.isqrt(_MATRIX_CELLS // share) + 1),
         rows=min(most.rows, _TABLE_ROWS // share + 1),
     )
     for index, connectivity in enumerate(results):
         if connectivity is not None:
-            view = _segment(subject, connectivity, detail, _LINK_FIGURES // share + 1)
+            view = _segment(source, connectivity, limits, _LINK_FIGURES // share + 1)
             yield _packed(f"segment-{index}", view)
     for alarm, before, after in zip(analysis.alarms, results, [*results[1:], None], strict=False):
-        yield _packed(f"alarm-{alarm.index}", alarm_view(subject, alarm, before, after, detail))
+        yield _packed(f"alarm-{alarm.index}", alarm_view(source, alarm, before, after, limits))
 
 
-def _segment(subject: Subject, connectivity: Connectivity, detail: Detail, figures: int) -> Json:
-    view = segment_view(connectivity, subject.spec, detail)
+def _segment(
+    source: ViewSource, connectivity: Connectivity, limits: ViewLimits, figures: int
+) -> Json:
+    view = segment_view(connectivity, source.spec, limits)
     pairs = zip(view["columns"]["pre"][:figures], view["columns"]["post"], strict=False)
-    unit = subject.spec.voltage_unit
+    unit = source.spec.voltage_unit
     links = {f"{pre},{post}": link_figure(connectivity, pre, post, unit) for pre, post in pairs}
     return view | {"link_figures": links}
 

@@ -9,13 +9,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from synshift.connectivity import Connectivity
-from synshift.plots.details import Detail, alarm_view, link_figure, segment_view
 from synshift.plots.history import Interval
-from synshift.plots.overview import overview
 from synshift.plots.page import to_json
 from synshift.plots.style import Json
+from synshift.plots.views.details import ViewLimits, alarm_view, link_figure, segment_view
+from synshift.plots.views.overview import overview
 from synshift_service.api.common import LATEST_S, TheStream, registry_of
-from synshift_service.dashboard.follower import extent_of, subject_of
+from synshift_service.dashboard.live import extent_of, source_of
 from synshift_service.errors import NotFoundError
 from synshift_service.storage.state import JobKind
 from synshift_service.streams.stream import Stream
@@ -66,8 +66,8 @@ async def stream_overview(
     stream: TheStream, start_s: _Time = None, end_s: _Time = None
 ) -> Response:
     def build() -> Json:
-        subject = subject_of(stream)
-        return overview(subject, _within(subject.extent, start_s, end_s), _TIMELINE_POINTS)
+        source = source_of(stream)
+        return overview(source, _within(source.extent, start_s, end_s), _TIMELINE_POINTS)
 
     return await _answer(_LIVE, build)
 
@@ -75,21 +75,21 @@ async def stream_overview(
 @router.get("/{id}/alarms/{n}")
 async def alarm(stream: TheStream, n: int) -> Response:
     def build() -> Json:
-        subject = subject_of(stream)
-        if n not in subject.history.alarms:
+        source = source_of(stream)
+        if n not in source.history.alarms:
             raise NotFoundError(f"the stream has no alarm {n}", "alarm")
         before: Connectivity | None = None
         after: Connectivity | None = None
-        if all(subject.jobs.get(index, {}).get("status") == "done" for index in (n, n + 1)):
+        if all(source.jobs.get(index, {}).get("status") == "done" for index in (n, n + 1)):
             before, after = (stream.reader.connectivity("segment", index) for index in (n, n + 1))
-        return alarm_view(subject, subject.history.alarms[n], before, after, Detail())
+        return alarm_view(source, source.history.alarms[n], before, after, ViewLimits())
 
     return await _answer(_DETAILS, build)
 
 
 @router.get("/{id}/{kind}s/{n}")
 async def result(stream: TheStream, kind: JobKind, n: int) -> Response:
-    build = partial(segment_view, spec=stream.config.spec, detail=Detail())
+    build = partial(segment_view, spec=stream.config.spec, limits=ViewLimits())
     return await _answer_from_result(stream, kind, n, build)
 
 

@@ -10,10 +10,10 @@ from synshift.analysis import analyze
 from synshift.errors import InputError
 from synshift.events import Gap, SegmentClosed, StateChanged
 from synshift.formats import write_recording
-from synshift.plots.history import History
-from synshift.plots.spike_raster import raster_figure
-from synshift.plots.trace import thin, timeline_figure
-from synshift.plots.wiring import matrix_figure
+from synshift.plots.figures.connectivity import matrix_figure
+from synshift.plots.figures.raster import raster_figure
+from synshift.plots.figures.timeline import thin, timeline_figure
+from synshift.plots.history import EventHistory
 from synshift.spikes import clean_spikes
 from tests.core.plots.planted import DETECTOR, END_S, GAINED, KEPT, LOST, UNITS
 
@@ -101,13 +101,13 @@ def test_a_pause_breaks_the_line_and_near_gaps_share_their_shading():
     times_s = np.r_[0:10:0.1, 50:60:0.1]
     readings = np.column_stack([times_s, np.ones((200, 2))])
     gaps = [Gap(start_s=a, end_s=b) for a, b in [(10, 20), (20.001, 30), (40, 50)]]
-    figure = timeline_figure(History(gaps), readings, (0, 60), (0, 60))
+    figure = timeline_figure(EventHistory(gaps), readings, (0, 60), (0, 60))
     assert np.flatnonzero(np.isnan(named(figure, "Statistic")["y"])).tolist() == [100]
     assert named(figure, "Gap")["x"][::2].tolist() == [10, 30, 40, 50]
 
 
 def test_history_has_an_open_segment_until_the_stream_ends():
-    history = History([StateChanged(time_s=7, state="armed")])
+    history = EventHistory([StateChanged(time_s=7, state="armed")])
     history.add(SegmentClosed(index=0, start_s=5, end_s=8, reason="alarm"))
     earlier = history.copy()
     history.add(SegmentClosed(index=1, start_s=8, end_s=9, reason="end"))

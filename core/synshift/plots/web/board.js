@@ -1,7 +1,7 @@
 // The views of one stream or recording. The dashboard and the report differ only in `source`:
 //
 //   href(path)               the address of "segments/2" or "alarms/0"
-//   segment(n), alarm(n)     promises of the views that ../details.py builds
+//   segment(n), alarm(n)     promises of the views that ../views/ builds
 //   retry(n), reconstruct()  only where a service can do so; the latter promises a segment's view
 //
 // A source adds to a segment's view `link(pre, post)`, which promises that link's figure if it was

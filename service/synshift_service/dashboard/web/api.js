@@ -6,7 +6,7 @@
 
 const TOKEN_KEY = "synshift-token";
 // A connection that hangs must show as lost; downloads alone may take as long as they need.
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 const REVOKE_AFTER_MS = 60_000;
 
 export const token = {
@@ -37,7 +37,7 @@ async function send(path, options) {
 
 export async function get(path, query = {}) {
   const address = `${path}?${new URLSearchParams(query)}`;
-  return (await send(address, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+  return (await send(address, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
 }
 
 export async function post(path) {

@@ -2,7 +2,7 @@
 
 import { download, get, getAll, post, save } from "./api.js";
 
-// Within the patience of a request, so that a long job is asked after again and never times out.
+// Within the timeout of a request, so that a long job is asked after again and never times out.
 const JOB_WAIT_S = 20;
 const RESULT_FORMATS = [
   ["CSV", "csv"],

@@ -7,7 +7,7 @@ import numpy as np
 from synshift.arrays import Floats
 from synshift.events import Alarm
 from synshift.plots import style
-from synshift.plots.history import History, Interval
+from synshift.plots.history import EventHistory, Interval
 from synshift.plots.style import Json
 
 # At an alarm the statistic may be hundreds of times its threshold. An axis that showed such a
@@ -35,7 +35,9 @@ _Limits = tuple[float, float]
 """The range of the statistic's axis."""
 
 
-def timeline_figure(history: History, readings: Floats, extent: Interval, view: Interval) -> Json:
+def timeline_figure(
+    history: EventHistory, readings: Floats, extent: Interval, view: Interval
+) -> Json:
     """The part `view` of a stream that covers `extent`.
 
     `readings` is [n, 3]: time (s), statistic and threshold. The page finds the traces that can be
@@ -134,7 +136,7 @@ def _onset_lines(alarms: Sequence[Alarm], limits: _Limits) -> Json:
 
 
 def _shaded_stretches(
-    history: History, extent: Interval, view: Interval, limits: _Limits
+    history: EventHistory, extent: Interval, view: Interval, limits: _Limits
 ) -> list[Json]:
     kinds = [
         ("Warming up", history.times_in("warming_up", extent), style.tint(style.CAUTION, 0.16)),

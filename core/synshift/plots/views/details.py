@@ -13,17 +13,17 @@ from synshift.arrays import Array
 from synshift.connectivity import Connectivity, Evidence, LinkChange, compare
 from synshift.errors import InputError
 from synshift.events import Alarm
-from synshift.plots.channels import changed_channels_figure, channel_name
-from synshift.plots.overview import Subject
-from synshift.plots.style import Json
-from synshift.plots.trace import close_up_figure
-from synshift.plots.wiring import (
+from synshift.plots.figures.channels import changed_channels_figure, channel_name
+from synshift.plots.figures.connectivity import (
     MATRIX_SIDE,
     changes_figure,
     matrix_figure,
     profile_figure,
     units_per_cell,
 )
+from synshift.plots.figures.timeline import close_up_figure
+from synshift.plots.style import Json
+from synshift.plots.views.overview import ViewSource
 from synshift.spec import StreamSpec
 
 # The close-up of an alarm shows this much before its onset and after its detection.
@@ -33,7 +33,7 @@ _MOST_CHANNELS_NAMED = 12
 _LINK_COLUMNS = ("score", "weight", "weight_error", "delay_s", "p_value", "tdcc")
 
 
-class Detail(NamedTuple):
+class ViewLimits(NamedTuple):
     """How much a view holds at most. The defaults keep it to about a megabyte."""
 
     side: int = MATRIX_SIDE
@@ -42,15 +42,15 @@ class Detail(NamedTuple):
     """Links in a table."""
 
 
-def segment_view(connectivity: Connectivity, spec: StreamSpec, detail: Detail) -> Json:
+def segment_view(connectivity: Connectivity, spec: StreamSpec, limits: ViewLimits) -> Json:
     """The signed matrix, and the surest links."""
     pre, post = np.nonzero(connectivity.connected)
     scores = connectivity.score[pre, post]
-    surest = np.argsort(-np.abs(scores), kind="stable")[: detail.rows]
+    surest = np.argsort(-np.abs(scores), kind="stable")[: limits.rows]
     listed = pre[surest], post[surest]
     columns = {name: _rounded(getattr(connectivity, name)[listed]) for name in _LINK_COLUMNS}
     by_voltage = connectivity.evidence[listed] == Evidence.VOLTAGE
-    return _pair_view(connectivity.unit_ids, detail) | {
+    return _pair_view(connectivity.unit_ids, limits) | {
         "start_s": connectivity.start_s,
         "end_s": connectivity.end_s,
         "spikes": int(connectivity.spike_counts.sum()),
@@ -58,7 +58,7 @@ def segment_view(connectivity: Connectivity, spec: StreamSpec, detail: Detail) -
         "false_discovery_rate": connectivity.settings.false_discovery_rate,
         "voltage_unit": spec.voltage_unit,
         "warnings": connectivity.warnings,
-        "figure": matrix_figure(connectivity, "score", detail.side),
+        "figure": matrix_figure(connectivity, "score", limits.side),
         "total": len(scores),
         "columns": {
             "pre": listed[0].tolist(),
@@ -79,27 +79,27 @@ def link_figure(connectivity: Connectivity, pre: int, post: int, unit: str | Non
 
 
 def alarm_view(
-    subject: Subject,
+    source: ViewSource,
     alarm: Alarm,
     before: Connectivity | None,
     after: Connectivity | None,
-    detail: Detail,
+    limits: ViewLimits,
 ) -> Json:
     """What the detector saw, and, given the segments on both sides, which links changed."""
-    spec = subject.spec
+    spec = source.spec
     view = (
-        max(alarm.onset_s - _CLOSE_UP_S[0], subject.extent[0]),
+        max(alarm.onset_s - _CLOSE_UP_S[0], source.extent[0]),
         alarm.detected_s + _CLOSE_UP_S[1],
     )
     return {
-        "close_up": close_up_figure(alarm, subject.readings(*view, _CLOSE_UP_POINTS), view),
+        "close_up": close_up_figure(alarm, source.readings(*view, _CLOSE_UP_POINTS), view),
         "channels": {
             "figure": changed_channels_figure(spec, alarm),
             "changed": len(alarm.channels),
             "total": spec.channels,
             "names": [channel_name(spec, i) for i in alarm.channels[:_MOST_CHANNELS_NAMED]],
         },
-        "changes": _changes_view(before, after, detail) if before and after else None,
+        "changes": _changes_view(before, after, limits) if before and after else None,
     }
 
 
@@ -109,14 +109,14 @@ def find_changes(before: Connectivity, after: Connectivity) -> tuple[list[LinkCh
     return changes, np.intersect1d(before.unit_ids, after.unit_ids)
 
 
-def _changes_view(before: Connectivity, after: Connectivity, detail: Detail) -> Json:
+def _changes_view(before: Connectivity, after: Connectivity, limits: ViewLimits) -> Json:
     changes, unit_ids = find_changes(before, after)
     position = {unit: index for index, unit in enumerate(unit_ids.tolist())}
-    listed = changes[: detail.rows]
-    return _pair_view(unit_ids, detail) | {
+    listed = changes[: limits.rows]
+    return _pair_view(unit_ids, limits) | {
         "counts": Counter(change.change for change in changes),
         "warnings": {"before": before.warnings, "after": after.warnings},
-        "figure": changes_figure(changes, unit_ids, detail.side),
+        "figure": changes_figure(changes, unit_ids, limits.side),
         "total": len(changes),
         "columns": {
             "pre": [position[change.pre] for change in listed],
@@ -129,10 +129,10 @@ def _changes_view(before: Connectivity, after: Connectivity, detail: Detail) -> 
     }
 
 
-def _pair_view(unit_ids: Array, detail: Detail) -> Json:
+def _pair_view(unit_ids: Array, limits: ViewLimits) -> Json:
     return {
         "units": [str(unit) for unit in unit_ids.tolist()],
-        "units_per_cell": units_per_cell(len(unit_ids), detail.side),
+        "units_per_cell": units_per_cell(len(unit_ids), limits.side),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from synshift.events import Alarm
 from synshift.plots import style
-from synshift.plots.history import Health
+from synshift.plots.history import ChannelCondition
 from synshift.plots.style import Json
 from synshift.spec import StreamSpec
 
@@ -22,7 +22,7 @@ def channel_name(spec: StreamSpec, channel: int) -> str:
     return spec.channel_names[channel] if spec.channel_names else str(channel)
 
 
-def health_figure(spec: StreamSpec, health: Mapping[int, Health]) -> Json:
+def health_figure(spec: StreamSpec, health: Mapping[int, ChannelCondition]) -> Json:
     """Which channels are at fault now, and which were earlier. Needs a channel."""
     marks = {
         channel: (style.CAUTION, f"usable again since {since_s:,.1f} s")

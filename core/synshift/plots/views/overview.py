@@ -8,24 +8,24 @@ import numpy as np
 from synshift.analysis_result import AnalysisResult
 from synshift.arrays import Array, Floats
 from synshift.errors import SynshiftError
-from synshift.plots.channels import channel_name, health_figure
-from synshift.plots.history import History, Interval
-from synshift.plots.spike_raster import all_units, last_spikes, raster_figure
+from synshift.plots.figures.channels import channel_name, health_figure
+from synshift.plots.figures.raster import all_units, last_spikes, raster_figure
+from synshift.plots.figures.timeline import thin, timeline_figure
+from synshift.plots.history import EventHistory, Interval
 from synshift.plots.style import Json
-from synshift.plots.trace import thin, timeline_figure
 from synshift.recording import Recording
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
 
 
 @dataclass(frozen=True)
-class Subject:
+class ViewSource:
     """What the views need to know of a stream or a recording."""
 
     spec: StreamSpec
     extent: Interval
     closed: bool
-    history: History
+    history: EventHistory
     jobs: Mapping[int, Json]
     """By closed segment: its reconstruction's `status`, and any `error`."""
     unit_ids: Array
@@ -40,18 +40,18 @@ def extent_of(recording: Recording) -> Interval:
     return start / recording.spec.sample_rate_hz, stop / recording.spec.sample_rate_hz
 
 
-def subject_of(analysis: AnalysisResult) -> Subject:
+def source_of(analysis: AnalysisResult) -> ViewSource:
     recording = analysis.recording
     trace = np.array(analysis.readings, np.float64).reshape(-1, 3)
 
     def readings(start_s: float, end_s: float, points: int) -> Floats:
         return thin(trace[(trace[:, 0] >= start_s) & (trace[:, 0] <= end_s)], points)
 
-    return Subject(
+    return ViewSource(
         spec=recording.spec,
         extent=extent_of(recording),
         closed=True,
-        history=History(analysis.events),
+        history=EventHistory(analysis.events),
         jobs={
             segment.index: {"status": "done" if segment.connectivity else "no_spikes"}
             for segment in analysis.segments
@@ -62,56 +62,56 @@ def subject_of(analysis: AnalysisResult) -> Subject:
     )
 
 
-def overview(subject: Subject, view: Interval, points: int) -> Json:
+def overview(source: ViewSource, view: Interval, points: int) -> Json:
     """The whole state, with the timeline (of about `points`) and the raster drawn for `view`."""
-    spec, history, extent = subject.spec, subject.history, subject.extent
+    spec, history, extent = source.spec, source.history, source.extent
     summary = {
         "spec": {"channels": spec.channels, "sample_rate_hz": spec.sample_rate_hz},
         "start_s": extent[0],
         "end_s": extent[1],
-        "closed": subject.closed,
+        "closed": source.closed,
         "detector": {
             "state": history.state,
             "reason": history.states[-1].reason if history.states else "",
         },
-        "segments": _segments(subject),
+        "segments": _segments(source),
         "alarms": [alarm.model_dump(exclude={"channels"}) for alarm in history.alarms.values()],
     }
     if extent[1] <= extent[0]:
         return summary
     return summary | {
-        "timeline": timeline_figure(history, subject.readings(*view, points), extent, view),
-        "raster": _raster(subject, view),
+        "timeline": timeline_figure(history, source.readings(*view, points), extent, view),
+        "raster": _raster(source, view),
         "health": _health(spec, history),
     }
 
 
-def _segments(subject: Subject) -> list[Json]:
-    closed = len(subject.history.closed_segments)
+def _segments(source: ViewSource) -> list[Json]:
+    closed = len(source.history.closed_segments)
     return [
         {"index": index, "start_s": start_s, "end_s": end_s}
-        | subject.jobs.get(index, {"status": "pending" if index < closed else "open"})
-        for index, (start_s, end_s) in enumerate(subject.history.segments(subject.extent))
+        | source.jobs.get(index, {"status": "pending" if index < closed else "open"})
+        for index, (start_s, end_s) in enumerate(source.history.segments(source.extent))
     ]
 
 
-def _raster(subject: Subject, view: Interval) -> Json:
+def _raster(source: ViewSource, view: Interval) -> Json:
     # Behind an online sorter, the newest voltage has no spikes yet.
-    complete_s = subject.extent[1] - subject.spec.spike_delay_s
-    if not subject.closed and view[0] < complete_s < view[1]:
+    complete_s = source.extent[1] - source.spec.spike_delay_s
+    if not source.closed and view[0] < complete_s < view[1]:
         view = (view[0], complete_s)
     try:
-        spikes, shown = last_spikes(subject.spikes, len(subject.unit_ids), view)
+        spikes, shown = last_spikes(source.spikes, len(source.unit_ids), view)
     except SynshiftError as error:
         # Damaged spikes, or an archive that is down, must not hide the alarms.
         return {"error": str(error)}
     figure = None
     if len(spikes.units):
-        figure = raster_figure(spikes, all_units(subject.unit_ids, spikes), shown)
+        figure = raster_figure(spikes, all_units(source.unit_ids, spikes), shown)
     return {"start_s": shown[0], "end_s": shown[1], "figure": figure}
 
 
-def _health(spec: StreamSpec, history: History) -> Json:
+def _health(spec: StreamSpec, history: EventHistory) -> Json:
     faults = [
         {"name": channel_name(spec, channel), **health._asdict()}
         for channel, health in sorted(history.health.items())

@@ -1,4 +1,4 @@
-"""A live stream as the subject of the shared views. All of this blocks, so run it in a thread."""
+"""A live stream as the source of the shared views. All of this blocks, so run it in a thread."""
 
 import json
 import threading
@@ -10,9 +10,9 @@ from pydantic import TypeAdapter
 
 from synshift.arrays import Array, Floats
 from synshift.events import Event
-from synshift.plots.history import History, Interval
-from synshift.plots.overview import Subject
-from synshift.plots.spike_raster import all_units
+from synshift.plots.figures.raster import all_units
+from synshift.plots.history import EventHistory, Interval
+from synshift.plots.views.overview import ViewSource
 from synshift.spikes import Spikes
 from synshift_service.streams.stream import Stream
 
@@ -24,17 +24,17 @@ _EVENTS_PER_READ = 1000
 _MOST_SPIKES = 500_000
 
 
-class _Seen:
+class _ReadSoFar:
     """What has been read of a stream, so that each refresh costs only what is new."""
 
     def __init__(self, stream: Stream) -> None:
         self.lock = threading.Lock()
-        self.history = History()
+        self.history = EventHistory()
         self.seq = 0
         self.unit_ids: Array = np.unique(stream.config.unit_ids or ())
 
 
-_SEEN: WeakKeyDictionary[Stream, _Seen] = WeakKeyDictionary()
+_READ_SO_FAR: WeakKeyDictionary[Stream, _ReadSoFar] = WeakKeyDictionary()
 
 
 def extent_of(stream: Stream) -> Interval:
@@ -42,9 +42,9 @@ def extent_of(stream: Stream) -> Interval:
     return (head.first_sample or 0) / rate, head.next_sample / rate
 
 
-def subject_of(stream: Stream) -> Subject:
+def source_of(stream: Stream) -> ViewSource:
     """The stream as it is now."""
-    seen = _SEEN.get(stream) or _SEEN.setdefault(stream, _Seen(stream))
+    seen = _READ_SO_FAR.get(stream) or _READ_SO_FAR.setdefault(stream, _ReadSoFar(stream))
     with seen.lock:
         _read_events(stream, seen)
         history = seen.history.copy()
@@ -58,7 +58,7 @@ def subject_of(stream: Stream) -> Subject:
         seen.unit_ids = all_units(seen.unit_ids, found)
         return found
 
-    return Subject(
+    return ViewSource(
         spec=stream.config.spec,
         extent=extent_of(stream),
         closed=stream.store.committed.progress.closed,
@@ -73,7 +73,7 @@ def subject_of(stream: Stream) -> Subject:
     )
 
 
-def _read_events(stream: Stream, seen: _Seen) -> None:
+def _read_events(stream: Stream, seen: _ReadSoFar) -> None:
     last_seq = stream.store.events.last_seq
     while seen.seq < last_seq and (entries := stream.reader.events(seen.seq, _EVENTS_PER_READ)):
         for entry in entries:

@@ -1,0 +1,1 @@
+"""Single figures, as plain dictionaries in plotly's schema."""

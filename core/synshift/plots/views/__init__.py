@@ -1,0 +1,1 @@
+"""Views: the figures and numbers that one part of the dashboard or the report shows."""
