@@ -14,6 +14,7 @@ from synshift.detection import DetectorSettings
 from synshift.errors import InputError, SynshiftError
 from synshift.formats import Source
 from synshift.results import DETAILS, RESULT
+from synshift_cli.options.recording import as_flags
 from synshift_cli.output.console import out, progress_bar, status
 
 if TYPE_CHECKING:
@@ -93,7 +94,8 @@ def run_batch(jobs: Sequence[Job], cluster: "Client | None") -> None:
                 out.print(f"{job.source.path}: {outcome}, in {job.folder}")
             else:
                 failures += 1
-                status.print(f"{job.source.path}: failed: {str(outcome) or repr(outcome)}")
+                cause = as_flags(str(outcome) or repr(outcome))
+                status.print(f"{job.source.path}: failed: {cause}")
             progress(done / len(waiting))
     if failures:
         raise SynshiftError(

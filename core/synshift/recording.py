@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,9 @@ from synshift.chunk import Chunk, clean_voltage
 from synshift.errors import InputError
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes, clean_spikes
+
+SpikeSource = Literal["sorter", "electrodes", "simulator", "detected"]
+SignalKind = Literal["membrane", "extracellular", "imaging"]
 
 _VALUES_PER_CHUNK = 2**20
 _SPIKES_ALONE_CHUNK_S = 60.0
@@ -30,10 +34,29 @@ class Span(NamedTuple):
         clipped = (Span(max(self.start, start), min(self.stop, stop)) for start, stop in spans)
         return [span for span in clipped if span.start < span.stop]
 
+    def without(self, spans: Sequence["Span"]) -> list["Span"]:
+        """The parts of this span that lie in none of `spans`, which may overlap each other."""
+        parts, start = [], self.start
+        for hole in sorted(self.overlaps(spans)):
+            parts.append(Span(start, hole.start))
+            start = max(start, hole.stop)
+        return self.overlaps([*parts, Span(start, self.stop)])
+
     def split(self, length: int) -> Iterator["Span"]:
         """This span in pieces of `length` samples; the last may be shorter."""
         for start in range(self.start, self.stop, length):
             yield Span(start, min(start + length, self.stop))
+
+
+def extend_stretches(stretches: list[Span], chunk: Chunk) -> None:
+    """Add the time that the next chunk covers."""
+    start, end = chunk.start_sample, stretches[-1].stop if stretches else 0
+    if start < end:
+        raise InputError("start_sample", f"is {start}, before the last chunk's end at {end}")
+    if stretches and start == end:
+        start = stretches.pop().start
+    if chunk.end_sample > start:
+        stretches.append(Span(start, chunk.end_sample))
 
 
 class RowMap:
@@ -56,13 +79,30 @@ class RowMap:
 
 
 class Recording(ABC):
-    """Voltage and spikes on one clock, from a file, from arrays or from the service's store."""
+    """Voltage and spikes on one clock, from a file, from arrays or from the service's store.
+
+    Get one from `open_recording` or `as_recording`. Sample k is at k / `spec.sample_rate_hz`
+    seconds.
+
+    Examples:
+        >>> from synshift import as_recording
+        >>> recording = as_recording({"a": [0.1, 0.7], "b": [0.3]}, time_unit="s")
+        >>> recording.spikes(0.0, 0.5).units.tolist()
+        ['a', 'b']
+    """
 
     spec: StreamSpec
     unit_ids: Array
     """Every unit, ascending: those of the spec, or else those that spike."""
     stretches: Sequence[Span]
     """The time that was observed, in order. What lies between two stretches is a gap."""
+    unit_stretches: Mapping[int | str, Sequence[Span]] = MappingProxyType({})
+    """The observed time of those units that were observed for only a part of `stretches`."""
+    spike_source: SpikeSource | None = None
+    """Where the spikes came from, if the format says: a spike sorter, the unsorted threshold
+    crossings of electrodes, a simulator, or synshift's own detection in the voltage."""
+    signal_kind: SignalKind | None = None
+    """What the channels measure, if the format says."""
 
     @abstractmethod
     def voltage(self, start: int, stop: int) -> Array:
@@ -85,18 +125,37 @@ class Recording(ABC):
         return Span(self.stretches[0].start, self.stretches[-1].stop)
 
     def chunks(self, samples: int | None = None) -> Iterator[Chunk]:
-        """The recording as a stream, in chunks of `samples` (by default a few MB each)."""
+        """The recording as a stream. Voltage that was observed but not kept is NaN.
+
+        Args:
+            samples: The length of a chunk. By default each holds a few MB.
+
+        Returns:
+            The chunks in order of time. None reaches across a gap.
+        """
         rate, channels = self.spec.sample_rate_hz, self.spec.channels
         if samples is None:
             alone = self.spec.samples_before(_SPIKES_ALONE_CHUNK_S)
             samples = max(1, min(_VALUES_PER_CHUNK // channels, alone) if channels else alone)
+        is_whole = list(self.voltage_stretches) == list(self.stretches)
+        read = self.voltage if is_whole else self._voltage_or_nan
         for stretch in self.stretches:
             for start, stop in stretch.split(samples):
-                voltage = self.voltage(start, stop) if channels else None
+                voltage = read(start, stop) if channels else None
                 # A stretch owns a spike stamped with its very end, as simulators do.
                 end = stop + 0.5 if stop == stretch.stop else stop
                 spikes = self.spikes(start / rate, end / rate)
                 yield Chunk(start, voltage, *spikes, sample_count=stop - start)
+
+    def _voltage_or_nan(self, start: int, stop: int) -> Array:
+        """Always in one type of float, since a stream keeps the type of its first chunk."""
+        kept = self.voltage_stretches
+        stored = self.voltage(kept[0].start, kept[0].start + 1).dtype if kept else np.float32
+        shape = (stop - start, self.spec.channels)
+        voltage = np.full(shape, np.nan, np.promote_types(stored, np.float32))
+        for first, last in Span(start, stop).overlaps(kept):
+            voltage[first - start : last - start] = self.voltage(first, last)
+        return voltage
 
 
 class ArrayRecording(Recording):

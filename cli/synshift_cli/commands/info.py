@@ -8,7 +8,7 @@ import typer
 from synshift.formats import ReadOptions, Source
 from synshift.formats.contents import listing
 from synshift.formats.summary import summarize
-from synshift_cli.options.recording import RecordingPath, with_recording_options
+from synshift_cli.options.recording import RecordingPath, as_flags, with_recording_options
 from synshift_cli.output.console import out
 
 
@@ -29,7 +29,7 @@ def command(
         ("time", _time(summary)),
         ("voltage", _voltage(summary)),
         ("spikes", _spikes(summary)),
-        *(("note", note) for note in summary["notes"]),
+        *(("note", as_flags(note)) for note in summary["notes"]),
     ]
     for label, text in rows:
         out.print(f"{label:<9}{text}")

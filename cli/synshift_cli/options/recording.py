@@ -1,12 +1,15 @@
 """The flags that say how to read a recording, declared once for every command that reads one."""
 
+import re
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from synshift.errors import InputError
 from synshift.formats import ReadOptions
-from synshift_cli.options.flags import Flag, flags_for
+from synshift_cli.options.flags import Command, Flag, flags_for
 
 RecordingPath = Annotated[
     Path,
@@ -34,4 +37,37 @@ _FLAGS = {
     "encoding": Flag("--encoding", str, "NAME"),
 }
 
-with_recording_options = flags_for("options", ReadOptions, _FLAGS)
+_OPTION = re.compile(r"`(\w+)(?:=('[^`]*'|\"[^`]*\"))?`")
+
+
+def as_flags(message: str) -> str:
+    """A message of the library, with the options that it names spelled as flags.
+
+    >>> as_flags("pass `time_unit='ms'`, or `end_s`")
+    'pass --time-unit ms, or --end'
+    """
+
+    def flag(match: re.Match[str]) -> str:
+        if match[1] not in _FLAGS:
+            return match[0]
+        name, value = _FLAGS[match[1]].name, match[2] and match[2][1:-1]
+        if value is None:
+            return name
+        # Double quotes are the ones that every shell, cmd.exe included, understands.
+        return f"{name} {value}" if re.fullmatch(r"[\w./,+-]+", value) else f'{name} "{value}"'
+
+    return _OPTION.sub(flag, message)
+
+
+def with_recording_options(command: Command) -> Command:
+    """Put the flags in place of a command's `options: ReadOptions`, and name them in its errors."""
+    with_flags = flags_for("options", ReadOptions, _FLAGS)(command)
+
+    @wraps(with_flags)
+    def naming_flags(**arguments: Any) -> None:
+        try:
+            with_flags(**arguments)
+        except InputError as error:
+            raise InputError(error.field, as_flags(error.problem)) from error
+
+    return naming_flags

@@ -5,6 +5,7 @@ from pathlib import Path
 from synshift.analysis import Analysis
 from synshift.formats.contents import listing
 from synshift.results import REPORT, RESULT, result_of
+from synshift_cli.options.recording import as_flags
 from synshift_cli.output.console import out, status
 
 
@@ -12,7 +13,7 @@ def show_analysis(analysis: Analysis, folder: Path) -> None:
     """Findings go to stdout, notes to stderr. Times and channels are the file's, as in `folder`."""
     result, names = result_of(analysis), analysis.recording.spec.channel_names
     for note in analysis.notes:
-        status.print(f"note: {note}")
+        status.print(f"note: {as_flags(note)}")
     for segment, saved in zip(analysis.segments, result["segments"], strict=True):
         line = f"segment {segment.index}: {saved['start_s']:.3f} to {saved['end_s']:.3f} s"
         if (found := segment.connectivity) is not None:

@@ -1,15 +1,16 @@
 """What a reader finds in a file, in the file's own terms. `assemble` makes a recording of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synshift.arrays import Array, LazyArray
+from synshift.arrays import Array, Floats, LazyArray
 from synshift.errors import InputError
 from synshift.formats.options import TimeUnit
+from synshift.recording import SignalKind, SpikeSource
 
 # Spikes and time stamps are handled this many at a time: some tens of MB while they are sorted.
 BLOCK_LENGTH = 2**20
@@ -43,6 +44,7 @@ class Signal:
     channel_units: Sequence[int | str | None] | None = None
     plain_array: bool = False
     """The user laid it out, and so channel i belongs to unit i, or to the unit of its name."""
+    kind: SignalKind | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,9 @@ class SpikeTable:
     """The format itself fixes `time_unit`, so that no option overrides it."""
     from_first_sample: bool = False
     """The times count through the voltage's samples, as a sorter's do, whatever its clock says."""
+    source: SpikeSource | None = None
+    unit_intervals: Mapping[int | str, Floats] = field(default_factory=dict)
+    """For units with an observed time of their own: [n, 2] starts and ends, in `time_unit`."""
 
     @classmethod
     def of_columns(
@@ -109,6 +114,8 @@ class Contents:
     spikes: SpikeTable | None = None
     notes: list[str] = field(default_factory=list)
     """What the user should know about how it was read, a sentence each."""
+    invalid_s: Sequence[tuple[float, float]] = ()
+    """The times that the file marks as not to be used."""
 
 
 def unit_ids_of(*candidates: Sequence[Any]) -> Array:

@@ -5,6 +5,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from synshift.errors import InputError
@@ -70,11 +71,25 @@ def contents_of(recording: Recording) -> Contents:
             unit=spec.voltage_unit,
             channel_units=spec.channel_units,
             plain_array=True,
+            kind=recording.signal_kind,
         )
     if len(recording.unit_ids):
         observed_s = [(start / rate, stop / rate) for start, stop in recording.stretches]
         blocks = partial(spike_blocks, recording)
-        table = SpikeTable(blocks, "s", rate, recording.unit_ids, observed_s, unit_is_certain=True)
+        own = {
+            unit: np.reshape(spans, (-1, 2)) / rate
+            for unit, spans in recording.unit_stretches.items()
+        }
+        table = SpikeTable(
+            blocks,
+            "s",
+            rate,
+            recording.unit_ids,
+            observed_s,
+            unit_is_certain=True,
+            source=recording.spike_source,
+            unit_intervals=own,
+        )
     return Contents("a recording", signal, table)
 
 

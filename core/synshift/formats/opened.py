@@ -31,6 +31,8 @@ class OpenedRecording(Recording):
     def __init__(self, inner: Recording, provenance: Provenance) -> None:
         self._inner, self.provenance = inner, provenance
         self.spec, self.unit_ids, self.stretches = inner.spec, inner.unit_ids, inner.stretches
+        self.unit_stretches = inner.unit_stretches
+        self.spike_source, self.signal_kind = inner.spike_source, inner.signal_kind
 
     @property
     def voltage_stretches(self) -> Sequence[Span]:

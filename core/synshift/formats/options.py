@@ -89,6 +89,6 @@ class ReadOptions(Model):
             raise InputError("end_s", f"is {self.end_s:g}; give a time after {self.start_s:g}")
         if self.detect_spikes and (self.ignore_voltage or self.spikes):
             raise InputError(
-                "detect_spikes", "finds spikes in the voltage; drop --spikes and --ignore-voltage"
+                "detect_spikes", "finds spikes in the voltage; drop `spikes` and `ignore_voltage`"
             )
         return self

@@ -42,7 +42,7 @@ def pick_series(sizes: Mapping[str, Any], wanted: str | None, notes: list[str]) 
     if wanted is None:
         name = max(sizes, key=sizes.__getitem__)
         if others := [other for other in sizes if other != name]:
-            notes.append(f"The voltage is {name}; --series could also take: {listing(others)}.")
+            notes.append(f"The voltage is {name}; `series` could also take: {listing(others)}.")
         return name
     found = [name for name in sizes if name == wanted]
     found = found or [name for name in sizes if name.endswith(f"/{wanted.lstrip('/')}")]
@@ -78,11 +78,17 @@ def pair_channels(
         return _given_pairs(options.channel_units, len(picked), unit_ids)
     if not ids:
         return list(picked)
+    if signal.kind == "extracellular" and not signal.channel_units:
+        notes.append(
+            "The channels are extracellular, so links come from the spikes alone; if they do "
+            "record membranes, pass `channel_units`."
+        )
+        return [None] * len(picked)
     owners = signal.channel_units or _evident_pairs(signal, ids)
     if owners is None:
         notes.append(
             "No channel is known to be a unit's membrane voltage, so links come from the spikes "
-            "alone; pass --channel-units to pair them."
+            "alone; pass `channel_units` to pair them."
         )
         return [None] * len(picked)
     return [owners[channel] for channel in picked]

@@ -53,4 +53,5 @@ def _with_spikes(first: Contents, path: Path, options: ReadOptions) -> Contents:
     if first.voltage is None:
         raise InputError("spikes", "the first file holds no voltage; give the spikes' file alone")
     formats = f"{first.format}, with spikes from {second.format}"
-    return Contents(formats, first.voltage, second.spikes, first.notes + second.notes)
+    invalid_s = [*first.invalid_s, *second.invalid_s]
+    return Contents(formats, first.voltage, second.spikes, first.notes + second.notes, invalid_s)

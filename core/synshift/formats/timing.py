@@ -49,12 +49,13 @@ def per_second(unit: TimeUnit | None, sample_rate_hz: float | None, field: str) 
     """How many of `unit` make a second. What is missing is asked for."""
     if unit is None:
         raise InputError(
-            "time_unit", f"the unit of {field} is not stated; pass --time-unit s, ms, us or samples"
+            "time_unit",
+            f"the unit of {field} is not stated; pass `time_unit` as s, ms, us or samples",
         )
     if unit != "samples":
         return _PER_SECOND[unit]
     if sample_rate_hz is None:
-        raise InputError("sample_rate_hz", f"{field} count samples; pass --sample-rate HZ")
+        raise InputError("sample_rate_hz", f"{field} count samples; pass `sample_rate_hz`")
     return sample_rate_hz
 
 

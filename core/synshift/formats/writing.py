@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,8 +12,10 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.chunk import Chunk
 from synshift.errors import InputError
+from synshift.formats.drafts import draft_folder
 from synshift.formats.rows import FileArray, Scratch
-from synshift.recording import Span
+from synshift.formats.zarr_store import is_own_zarr
+from synshift.recording import Span, SpikeSource, extend_stretches
 from synshift.spec import StreamSpec
 
 # The one key of an .npz that holds, as JSON, what the four plain keys cannot: gaps, names, gain.
@@ -23,35 +24,49 @@ NPZ_VERSION = 1
 
 
 def write_recording(
-    path: str | os.PathLike[str], spec: StreamSpec, chunks: Iterable[Chunk]
+    path: str | os.PathLike[str],
+    spec: StreamSpec,
+    chunks: Iterable[Chunk],
+    *,
+    spike_source: SpikeSource | None = None,
 ) -> None:
-    """Write `.npz` or `.zarr`, by the path's ending. A failure leaves the path as it was."""
+    """Write a stream of chunks to a file. A failure leaves the path as it was.
+
+    Args:
+        path: Where to write. Its ending, `.npz` or `.zarr`, chooses the format.
+        spec: The stream's sample rate, channels and units.
+        chunks: The data, in order of time. A jump in `start_sample` is kept as a gap.
+        spike_source: Where the spikes came from, such as "simulator"; see `Recording`.
+
+    Examples:
+        >>> import tempfile
+        >>> import synshift
+        >>> spec = synshift.StreamSpec(sample_rate_hz=1000, channels=0)
+        >>> chunk = synshift.Chunk(0, None, [0.25, 0.5], [7, 9], sample_count=1000)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_recording(f"{folder}/spikes.npz", spec, [chunk])
+        ...     synshift.open_recording(f"{folder}/spikes.npz").unit_ids.tolist()
+        [7, 9]
+    """
     target = Path(path)
     if target.suffix not in (".npz", ".zarr"):
         raise InputError(str(target), "must end in .npz or .zarr")
     if target.is_dir() and any(target.iterdir()) and not is_own_zarr(target):
         raise InputError(str(target), "is a folder that holds something else; give another name")
     target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
-        draft = Path(folder) / target.name
+    with draft_folder(target.parent) as folder:
+        draft = folder / target.name
         if target.suffix == ".zarr":
+            # Imported here, so that work on other formats does not wait for zarr.
             from synshift.formats.zarr_store.recording import write_zarr
 
-            write_zarr(draft, spec, chunks)
+            write_zarr(draft, spec, chunks, spike_source)
         else:
-            _write_npz(draft, spec, chunks)
+            _write_npz(draft, spec, chunks, spike_source)
         if target.exists() and (target.is_dir() or draft.is_dir()):
             # Only a file can replace a file in one step.
-            target.rename(Path(folder) / "replaced")
+            target.rename(folder / "replaced")
         draft.replace(target)
-
-
-def is_own_zarr(folder: Path) -> bool:
-    """Whether synshift wrote this folder."""
-    from synshift.formats.zarr_store.arrays import VERSION_KEY
-
-    metadata = folder / "zarr.json"
-    return metadata.is_file() and f'"{VERSION_KEY}"'.encode() in metadata.read_bytes()
 
 
 class _Column:
@@ -75,7 +90,9 @@ class _Column:
                 member.write(part[:].astype(dtype, copy=False).data)
 
 
-def _write_npz(path: Path, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
+def _write_npz(
+    path: Path, spec: StreamSpec, chunks: Iterable[Chunk], spike_source: SpikeSource | None
+) -> None:
     voltage, times, units = (_Column(path.parent, *width) for width in ([spec.channels], [], []))
     stretches: list[Span] = []
     for chunk in chunks:
@@ -85,7 +102,12 @@ def _write_npz(path: Path, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
             voltage.extend(chunk.voltage)
         times.extend(chunk.spike_times_s)
         units.extend(chunk.spike_units)
-    details = {"version": NPZ_VERSION, "spec": spec.model_dump(), "stretches": stretches}
+    details = {
+        "version": NPZ_VERSION,
+        "spec": spec.model_dump(),
+        "stretches": stretches,
+        "spike_source": spike_source,
+    }
     with zipfile.ZipFile(path, "w") as archive:
         if spec.channels:
             voltage.save(archive, "voltage", np.float32)
@@ -97,14 +119,3 @@ def _write_npz(path: Path, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
         ):
             with archive.open(f"{key}.npy", "w") as member:
                 np.save(member, value)
-
-
-def extend_stretches(stretches: list[Span], chunk: Chunk) -> None:
-    """Add the time that the next chunk covers."""
-    start, end = chunk.start_sample, stretches[-1].stop if stretches else 0
-    if start < end:
-        raise InputError("start_sample", f"is {start}, before the last chunk's end at {end}")
-    if stretches and start == end:
-        start = stretches.pop().start
-    if chunk.end_sample > start:
-        stretches.append(Span(start, chunk.end_sample))

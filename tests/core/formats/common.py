@@ -1,11 +1,14 @@
 """One small recording, which each format's tests write in their own way and read back."""
 
+import re
+
 import numpy as np
 import pytest
 
 from synshift.errors import InputError
 from synshift.formats import open_recording
 from synshift.formats.opened import provenance_of
+from synshift_cli.options.recording import as_flags
 
 RATE_HZ = 1000.0
 VOLTAGE = np.random.default_rng(0).integers(-2000, 2000, (2000, 3)).astype(np.int16)
@@ -58,12 +61,14 @@ def assert_spikes(recording, ids=(0, 1, 2)):
 
 
 def notes(recording):
-    return " ".join(provenance_of(recording).notes)
+    """As the command line shows them."""
+    return as_flags(" ".join(provenance_of(recording).notes))
 
 
 def refusal(path, **options):
-    """The message with which a file is refused."""
+    """The message with which a file is refused, as the command line shows it."""
     with pytest.raises(InputError) as caught:
         open_recording(path, **options)
     assert "\n" not in str(caught.value)
-    return str(caught.value)
+    assert not re.search(r"--[a-z]", str(caught.value)), "the library names a flag"
+    return as_flags(str(caught.value))

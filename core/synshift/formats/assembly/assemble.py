@@ -12,12 +12,13 @@ from synshift.errors import InputError
 from synshift.formats.assembly.spike_store import SpikeStore
 from synshift.formats.assembly.spike_times import SpikeTimes
 from synshift.formats.assembly.timeline import Timeline
-from synshift.formats.assembly.voltage import is_voltage_unit, oriented, scaled, voltage_clock
-from synshift.formats.contents import Contents, Signal, SpikeTable
+from synshift.formats.assembly.voltage import oriented, scaled, voltage_clock
+from synshift.formats.contents import Contents, Signal, SpikeTable, listing
 from synshift.formats.opened import OpenedRecording, Provenance
 from synshift.formats.options import ReadOptions
 from synshift.formats.selection import pair_channels, pick_channels
 from synshift.formats.timing import per_second
+from synshift.formats.voltage_units import is_voltage_unit
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
@@ -54,21 +55,25 @@ def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
         scale = _spike_scale(table, signal, rate_hz, options, notes)
         spikes = SpikeTimes(table, scale, clock, options)
     whole = _observed_time(name, clock, spikes, rate_hz or _NOMINAL_RATE_HZ, notes)
-    taken = whole.within(options)
+    taken = _valid_time(whole.within(options), contents, notes)
 
     spec: dict[str, Any] = {"sample_rate_hz": whole.rate_hz, "channels": 0}
     rows, picked = None, []
     if signal:
         picked = pick_channels(options.channels, signal.rows.shape[1], signal.names)
         all_rows, spec["voltage_gain"], spec["voltage_unit"] = scaled(signal, picked, notes)
-        rows = taken.cut(all_rows)
+        rows = taken.cut(all_rows, whole)
         spec |= _channel_fields(signal, picked, spikes, options, notes)
     if spikes and len(spikes.unit_ids):
         spec["unit_ids"] = spikes.unit_ids
     store = _stored(spikes, whole, taken, notes) if spikes else SpikeStore()
     recording: Recording = _Assembled(StreamSpec(**spec), rows, taken.stretches, store)
+    recording.signal_kind = signal.kind if signal else None
+    if table and spikes:
+        recording.spike_source = table.source
+        recording.unit_stretches = _unit_stretches(spikes, taken, notes)
     if options.detect_spikes:
-        recording = _with_detected_spikes(recording, notes)
+        recording = _with_detected_spikes(recording, options, notes)
     provenance = Provenance(
         name=name,
         format=contents.format,
@@ -106,8 +111,8 @@ def _offering_spikes_alone(has_spikes: bool) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if has_spikes and "--" not in error.problem:
-            raise InputError(error.field, f"{error.problem}, or pass --ignore-voltage") from None
+        if has_spikes and "`" not in error.problem:
+            raise InputError(error.field, f"{error.problem}, or pass `ignore_voltage`") from None
         raise
 
 
@@ -121,7 +126,8 @@ def _settle_rate(
     agrees = given is None or any(math.isclose(given, rate, rel_tol=_SAME_RATE) for rate in stated)
     if stated and not agrees and not wanted_by_spikes:
         raise InputError(
-            "sample_rate_hz", f"is {given:g} but the file has {stated[0]:g} Hz; drop --sample-rate"
+            "sample_rate_hz",
+            f"is {given:g} but the file has {stated[0]:g} Hz; drop `sample_rate_hz`",
         )
     return own or given or (stated[0] if stated else None)
 
@@ -138,7 +144,7 @@ def _spike_scale(
     given_for_voltage = signal and signal.stamps is not None and signal.stamp_unit is None
     if given not in (None, unit) and not given_for_voltage:
         if table.unit_is_certain:
-            notes.append("--time-unit is not used: this format fixes the unit of its spike times.")
+            notes.append("`time_unit` is not used: this format fixes the unit of its spike times.")
         else:
             notes.append(f"Spike times are read as {given}, as asked; the file says {unit}.")
             unit = given
@@ -161,6 +167,24 @@ def _observed_time(
     return clock
 
 
+def _valid_time(asked: Timeline, contents: Contents, notes: list[str]) -> Timeline:
+    valid = asked.without(contents.invalid_s) if contents.invalid_s else asked
+    if valid != asked:
+        lost_s = asked.duration_s - valid.duration_s
+        notes.append(f"{lost_s:.6g} s that the file marks as invalid are left out.")
+    return valid
+
+
+def _unit_stretches(
+    spikes: SpikeTimes, taken: Timeline, notes: list[str]
+) -> dict[int | str, list[Span]]:
+    own = {unit: taken.during(intervals_s) for unit, intervals_s in spikes.unit_intervals_s.items()}
+    partial = {unit: spans for unit, spans in own.items() if spans != taken.stretches}
+    if partial:
+        notes.append(f"Some units were observed for only part of the time: {listing(partial)}.")
+    return partial
+
+
 def _channel_fields(
     signal: Signal,
     picked: list[int],
@@ -179,25 +203,38 @@ def _channel_fields(
     }
 
 
-def _with_detected_spikes(recording: Recording, notes: list[str]) -> Recording:
+def _with_detected_spikes(
+    recording: Recording, options: ReadOptions, notes: list[str]
+) -> Recording:
     # Imported here, as it brings numba and scipy, for which `info` should not wait.
     from synshift.spike_detection.recording import with_detected_spikes
 
-    if (unit := recording.spec.voltage_unit) and not is_voltage_unit(unit):
+    unit, kind = recording.spec.voltage_unit, recording.signal_kind
+    if unit and not is_voltage_unit(unit) and kind != "imaging":
         notes.append(f"Spikes are sought as in membrane voltage, but the signal is in {unit}.")
-    return with_detected_spikes(recording)
+    detected = with_detected_spikes(recording)
+    detected.spike_source, detected.signal_kind = "detected", kind
+    if kind == "extracellular" and options.channel_units is None:
+        notes.append("The channels are extracellular: a spike sorter would find spikes far better.")
+        detected.spike_source = "electrodes"
+        unpaired = (None,) * detected.spec.channels
+        detected.spec = detected.spec.model_copy(update={"channel_units": unpaired})
+    return detected
 
 
 def _stored(spikes: SpikeTimes, whole: Timeline, taken: Timeline, notes: list[str]) -> SpikeStore:
-    store, unobserved = SpikeStore(), 0
+    store, unobserved, kept = SpikeStore(), 0, 0
     for times_s, units in spikes.blocks(whole):
         keep = whole.holds(times_s, with_ends=True)
         unobserved += len(keep) - int(np.count_nonzero(keep))
         if taken != whole:
             keep = taken.holds(times_s, with_ends=False)
+        kept += int(np.count_nonzero(keep))
         store.add(times_s[keep], units[keep])
     if spikes.dropped:
         notes.append(f"{spikes.dropped} placeholder(s) among the spike times are left out.")
+    if repeats := kept - store.count:
+        notes.append(f"{repeats} spike(s) that repeat another of the same unit are left out.")
     if unobserved:
         notes.append(f"{unobserved} spike(s) outside the recorded time are left out.")
     return store

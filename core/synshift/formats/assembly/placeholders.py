@@ -22,7 +22,7 @@ def refuse_placeholders(times: Floats, units: Array, first_index: int) -> None:
             raise InputError(
                 "spike_times_s",
                 f"holds {np.count_nonzero(found)} {name}, the first {value} at index "
-                f"{first_index + at}; remove them, or pass --drop-placeholders",
+                f"{first_index + at}; remove them, or pass `drop_placeholders`",
             )
 
 

@@ -1,5 +1,6 @@
 """A file's spikes, checked and turned into seconds."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +18,10 @@ from synshift.spikes import clean_unit_ids
 _LONGEST_RECORDING_S = 100 * 86400.0
 # Spikes that end this many times later or earlier than the voltage are on another clock.
 _OTHER_CLOCK_LATE, _OTHER_CLOCK_EARLY = 2, 500
+# Hardly a cell keeps up 100 Hz, which is 0.1 Hz if ms are read as s; and hardly a recording has
+# no cell above that. No population fires faster than a refractory period of 2 ms allows.
+_SLOWEST_BUSIEST_HZ, _FASTEST_USUAL_HZ = 0.1, 500.0
+_FEWEST_FOR_A_RATE = 20
 
 
 class SpikeTimes:
@@ -29,12 +34,12 @@ class SpikeTimes:
         self._counted_on = clock if table.from_first_sample else None
         self._table, self._scale, self._options = table, scale, options
         self.first_s, self.last_s, self.dropped = np.inf, -np.inf, 0
-        self.observed_s = table.observed_s or ()
         self._all_whole = True
         ids = [] if table.unit_ids is None else [clean_unit_ids(table.unit_ids, "unit_ids")]
         if ids and len(np.unique(ids[0])) < len(ids[0]):
             raise InputError("unit_ids", "names a unit twice; give each unit its own id")
         seen = 0
+        self._counts: Counter[int | str] = Counter()
         for stored_times, stored_units in table.blocks():
             times, units = self._checked(stored_times, stored_units)
             if not options.drop_placeholders:
@@ -42,13 +47,20 @@ class SpikeTimes:
             seen += len(stored_times)
             self.dropped += len(stored_times) - len(times)
             if len(times):
-                ids.append(np.unique(units))
+                present, counts = np.unique(units, return_counts=True)
+                ids.append(present)
+                self._counts.update(dict(zip(present.tolist(), counts.tolist(), strict=True)))
                 first_s, last_s = self._seconds(np.array([times.min(), times.max()])).tolist()
                 self.first_s, self.last_s = min(self.first_s, first_s), max(self.last_s, last_s)
                 self._all_whole = self._all_whole and np.array_equal(times, np.floor(times))
         self.count = seen - self.dropped
         self.file_unit_ids = np.unique(np.concatenate(ids)) if ids else np.empty(0, np.int64)
         self.unit_ids = pick_units(options.units, self.file_unit_ids)
+        own = {unit: intervals / scale for unit, intervals in table.unit_intervals.items()}
+        self.unit_intervals_s = {unit: own[unit] for unit in self.unit_ids.tolist() if unit in own}
+        self.observed_s = table.observed_s or ()
+        if own and len(own) == len(self.file_unit_ids) and not self.observed_s:
+            self.observed_s = np.unique(np.concatenate(list(own.values())), axis=0).tolist()
 
     def blocks(self, timeline: Timeline) -> Iterator[tuple[Floats, Array]]:
         """The selected units' times, in seconds from the origin, and the unit of each."""
@@ -83,12 +95,34 @@ class SpikeTimes:
 
     def check_alone(self, notes: list[str]) -> None:
         """Refuse times that can hardly be in the unit that they are said to be in."""
-        cure = "if they count samples or ms, pass --time-unit samples with --sample-rate, or ms"
+        cure = "if they count samples, pass `time_unit='samples'`; if ms, `time_unit='ms'`"
         if self.last_s - self.first_s > _LONGEST_RECORDING_S:
             days = (self.last_s - self.first_s) / 86400
             raise InputError("spike_times_s", f"span {days:.0f} days; {cure}")
         if self._scale == 1 and self._all_whole:
             notes.append(f"Every spike time is a whole number of seconds; {cure}.")
+        else:
+            self._check_rates(notes)
+
+    def _check_rates(self, notes: list[str]) -> None:
+        """Times in the wrong unit make every neuron a thousand times too slow, or too fast."""
+        counts, span_s = list(self._counts.values()), self.last_s - self.first_s
+        if self._table.unit_is_certain or max(counts) < _FEWEST_FOR_A_RATE or not span_s:
+            return
+        busiest_hz, usual_hz = max(counts) / span_s, float(np.median(counts)) / span_s
+        if busiest_hz < _SLOWEST_BUSIEST_HZ:
+            unit = "ms" if self._scale < 1e3 else "us"
+            notes.append(
+                f"Even the busiest unit fires only once in {1 / busiest_hz:,.0f} s, which is "
+                f"implausible for neurons; if the times are in {unit}, pass "
+                f"`time_unit={unit!r}`, or if they count samples, `time_unit='samples'`."
+            )
+        elif usual_hz > _FASTEST_USUAL_HZ:
+            unit = "ms" if self._scale == 1e6 else "s"
+            notes.append(
+                f"A typical unit fires {usual_hz:,.0f} times a second, which is implausible for "
+                f"neurons; if the times are in {unit}, pass `time_unit={unit!r}`."
+            )
 
     def check_beside(self, start_s: float, end_s: float, rate_hz: float, notes: list[str]) -> None:
         """Refuse times that cannot be on the clock of voltage from `start_s` to `end_s`."""
@@ -103,7 +137,7 @@ class SpikeTimes:
         if too_late or self.first_s > end_s or self.last_s < start_s:
             raise InputError("spike_times_s", f"{facts}; {self._cure(end_s, rate_hz)}")
         if self._scale != 1 and (self.last_s - start_s) * _OTHER_CLOCK_EARLY < end_s - start_s:
-            notes.append(f"The spikes {facts}; check --time-unit.")
+            notes.append(f"The spikes {facts}; check `time_unit`.")
 
     def _cure(self, end_s: float, rate_hz: float) -> str:
         scales = {"samples": rate_hz, "ms": 1e3, "us": 1e6}
@@ -111,13 +145,13 @@ class SpikeTimes:
             del scales["samples"]
         last = self.last_s * self._scale
         fits = [
-            f"--time-unit {unit}"
+            f"`time_unit={unit!r}`"
             for unit, scale in scales.items()
             if scale > self._scale and end_s / _OTHER_CLOCK_EARLY < last / scale <= end_s * 1.01
         ]
-        other = "pass --end to take the time that both cover, or --ignore-voltage"
+        other = "pass `end_s` to take the time that both cover, or `ignore_voltage`"
         if self._table.unit_is_certain:
             return other
         if fits:
             return f"they fit it with {' or '.join(fits)}; if they are right, {other}"
-        return f"if they count samples or ms, pass --time-unit; if they are right, {other}"
+        return f"if they count samples or ms, pass `time_unit`; if they are right, {other}"

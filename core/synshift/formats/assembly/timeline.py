@@ -1,18 +1,20 @@
 """Place a file's observed time on the sample clock, which starts at 0."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synshift.arrays import Bools, Floats, LazyArray
 from synshift.clock import bins_before, to_bin, to_bins
 from synshift.errors import InputError
 from synshift.formats.contents import Piece
 from synshift.formats.options import ReadOptions
-from synshift.formats.rows import Rows
-from synshift.recording import Span
+from synshift.formats.rows import Rows, end_to_end
+from synshift.recording import RowMap, Span
 
 # Over three years: no recording's own clock gets there, and every calendar's is past it.
 _CALENDAR_S = 1e8
@@ -27,8 +29,6 @@ class Timeline:
     rate_hz: float
     origin_s: float
     stretches: list[Span]
-    skipped: int = 0
-    """The observed samples before the first stretch, which a time range left out."""
 
     @classmethod
     def of_voltage(cls, rate_hz: float, pieces: Sequence[Piece]) -> "Timeline":
@@ -74,6 +74,10 @@ class Timeline:
         start, stop = self.stretches[0].start, self.stretches[-1].stop
         return self.origin_s + start / self.rate_hz, self.origin_s + stop / self.rate_hz
 
+    @property
+    def duration_s(self) -> float:
+        return sum(stop - start for start, stop in self.stretches) / self.rate_hz
+
     def within(self, options: ReadOptions) -> "Timeline":
         """The part in the options' time range."""
         first_s, last_s = self.extent_s
@@ -90,8 +94,38 @@ class Timeline:
                 f"nothing was recorded in that range; the file runs from {first_s:.12g} to "
                 f"{last_s:.12g} s",
             )
-        skipped = _samples(Span(0, start).overlaps(self.stretches))
-        return Timeline(self.rate_hz, self.origin_s, stretches, skipped)
+        return replace(self, stretches=stretches)
+
+    def without(self, intervals_s: Sequence[tuple[float, float]]) -> "Timeline":
+        """The part outside some intervals of the file's clock."""
+        stretches = self._common(self._whole.without(self._spans(intervals_s)))
+        if not stretches:
+            raise InputError("invalid_times", "cover all of the time that is read")
+        return replace(self, stretches=stretches)
+
+    def during(self, intervals_s: Floats) -> list[Span]:
+        """The observed time inside some intervals of the file's clock."""
+        return self._common(self._whole.without(self._whole.without(self._spans(intervals_s))))
+
+    @property
+    def _whole(self) -> Span:
+        return Span(self.stretches[0].start, self.stretches[-1].stop)
+
+    def _spans(self, intervals_s: ArrayLike) -> list[Span]:
+        """The samples that each interval touches."""
+        bounded_s = np.clip(np.reshape(intervals_s, (-1, 2)), *self.extent_s) - self.origin_s
+        starts = to_bins(bounded_s[:, 0], 1 / self.rate_hz)
+        stops = -to_bins(-bounded_s[:, 1], 1 / self.rate_hz)
+        return list(map(Span, starts.tolist(), stops.tolist()))
+
+    def _common(self, spans: list[Span]) -> list[Span]:
+        """What ordered spans have in common with the stretches."""
+        common = []
+        for span in spans:
+            first = bisect_right(self.stretches, span.start, key=lambda stretch: stretch.stop)
+            last = bisect_left(self.stretches, span.stop, key=lambda stretch: stretch.start)
+            common += span.overlaps(self.stretches[first:last])
+        return common
 
     def after_recording_for(self, elapsed_s: Floats) -> Floats:
         """The times on the file's clock at which so much had been recorded, gaps not counted."""
@@ -100,10 +134,16 @@ class Timeline:
         index = np.searchsorted(before[1:], to_bins(elapsed_s, 1 / self.rate_hz), side="right")
         return elapsed_s + (starts - before)[index] / self.rate_hz + self.origin_s
 
-    def cut(self, rows: LazyArray) -> LazyArray:
-        """The rows of the file's voltage that belong to the stretches."""
-        shape, skipped = (_samples(self.stretches), rows.shape[1]), self.skipped
-        return Rows(shape, lambda start, stop: rows[skipped + start : skipped + stop])
+    def cut(self, rows: LazyArray, whole: "Timeline") -> LazyArray:
+        """Of the rows of voltage that were recorded in `whole`, those of these stretches."""
+        row_map = RowMap(whole.stretches)
+
+        def part(span: Span) -> Rows:
+            first = row_map.rows(*span).start
+            shape = (span.stop - span.start, rows.shape[1])
+            return Rows(shape, lambda start, stop: rows[first + start : first + stop])
+
+        return end_to_end([part(span) for span in self.stretches])
 
     def holds(self, times_s: Floats, *, with_ends: bool) -> Bools:
         """Which times, counted from the origin, are in a stretch or, `with_ends`, on its end."""
@@ -115,7 +155,3 @@ class Timeline:
 
 def _origin(start_s: float) -> float:
     return 0.0 if 0 <= start_s < _CALENDAR_S else float(math.floor(start_s))
-
-
-def _samples(spans: Sequence[Span]) -> int:
-    return sum(stop - start for start, stop in spans)

@@ -1,6 +1,5 @@
 """A file's voltage, checked, with its clock settled and its channels on one scale."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +12,7 @@ from synshift.formats.contents import Piece, Signal, listing
 from synshift.formats.options import ReadOptions
 from synshift.formats.rows import Rows, as_columns, transposed
 from synshift.formats.timing import clock_of, per_second
-
-_VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-_LONGEST_UNIT = 32
+from synshift.formats.voltage_units import VOLTS, standard_unit
 
 
 class Scaled(NamedTuple):
@@ -33,14 +30,14 @@ def oriented(signal: Signal, options: ReadOptions) -> Signal:
         raise InputError("voltage", f"has shape {shape}; give [samples, channels], not empty")
     columns_named = signal.names is not None and len(signal.names) == (*shape, 1)[1]
     if options.transpose and columns_named:
-        raise InputError("transpose", "this file says which axis is time; drop --transpose")
+        raise InputError("transpose", "this file says which axis is time; drop `transpose`")
     flip = options.transpose and len(shape) == 2
     rows = transposed(signal.rows) if flip else as_columns(signal.rows)
     samples, channels = rows.shape
     stamps = samples if signal.stamps is None else signal.stamps.shape[0]
     unmarked = signal.stamps is None and not columns_named
     if (unmarked and channels > samples) or (stamps != samples and stamps == channels):
-        cure = "drop --transpose" if flip else "transpose it, or pass --transpose"
+        cure = "drop `transpose`" if flip else "transpose it, or pass `transpose`"
         raise InputError(
             "voltage",
             f"has shape {tuple(rows.shape)}, which looks like [channels, samples]; {cure}",
@@ -59,7 +56,7 @@ def voltage_clock(signal: Signal, options: ReadOptions) -> tuple[float, list[Pie
         scale = per_second(signal.stamp_unit or options.time_unit, rate, "the voltage's times")
         return clock_of(signal.stamps, scale)
     if rate is None:
-        raise InputError("sample_rate_hz", "is not stated for the voltage; pass --sample-rate HZ")
+        raise InputError("sample_rate_hz", "is not stated for the voltage; pass `sample_rate_hz`")
     if not 0 < rate < np.inf:
         raise InputError("sample_rate_hz", f"is {rate:g} in the file; correct it there")
     return float(rate), list(signal.pieces or [Piece(signal.start_s, signal.rows.shape[0])])
@@ -72,7 +69,7 @@ def scaled(signal: Signal, picked: list[int], notes: list[str]) -> Scaled:
         np.broadcast_to(np.asarray(values), count)[picked]
         for values in (signal.gain, signal.offset, signal.unit or "")
     )
-    unit, factors = _common_unit([_tidy(name) for name in units.tolist()], notes)
+    unit, factors = _common_unit([standard_unit(name) for name in units.tolist()], notes)
     gains, offsets = gains * factors, offsets * factors
     as_stored = gains[0] > 0 and np.all(gains == gains[0]) and not offsets.any()
     columns = slice(None) if picked == list(range(count)) else picked
@@ -88,22 +85,13 @@ def scaled(signal: Signal, picked: list[int], notes: list[str]) -> Scaled:
     return Scaled(Rows((rows.shape[0], len(picked)), read), gain, unit)
 
 
-def is_voltage_unit(unit: str) -> bool:
-    return _tidy(unit) in _VOLTS
-
-
-def _tidy(unit: str) -> str:
-    unit = re.sub("[µμ]|micro", "u", unit.strip()).replace("milli", "m")
-    return re.sub("[Vv](olts?)?$", "V", unit)[:_LONGEST_UNIT]
-
-
 def _common_unit(units: list[str], notes: list[str]) -> tuple[str | None, Array]:
     """One unit for all channels, and the factor that takes each channel to it."""
     distinct = list(dict.fromkeys(units))
-    if _VOLTS.keys() >= set(distinct):
-        return units[0], np.array([_VOLTS[unit] / _VOLTS[units[0]] for unit in units])
+    if VOLTS.keys() >= set(distinct):
+        return units[0], np.array([VOLTS[unit] / VOLTS[units[0]] for unit in units])
     if len(distinct) > 1:
         kinds = listing(unit or "no unit" for unit in distinct)
-        notes.append(f"The channels measure different things ({kinds}); see --channels.")
+        notes.append(f"The channels measure different things ({kinds}); see `channels`.")
         return None, np.ones(len(units))
     return units[0] or None, np.ones(len(units))

@@ -60,7 +60,7 @@ def read_named(
         if options.series or not documented or name == "voltage":
             signal = _signal(name, variables)
         else:
-            notes.append(f"{name} is not read; if it is the voltage, pass --series {name}.")
+            notes.append(f"{name} is not read; if it is the voltage, pass `series={name!r}`.")
     if options.wants_spikes and documented != {"voltage"}:
         table = _spikes(variables, signal is not None, notes)
     elif options.wants_spikes and (name := _find(variables, _SPIKE_TIMES)):
@@ -68,7 +68,7 @@ def read_named(
     if signal is None and table is None:
         notes.append(
             f"Its arrays are {listing(variables)}; name them voltage and sample_rate_hz, or "
-            "spike_times_s and spike_units, or pass --series for the voltage."
+            "spike_times_s and spike_units, or pass `series` for the voltage."
         )
     return Contents(format_name, signal, table, notes)
 

@@ -72,6 +72,7 @@ def _voltage(file: Path, xml: Path) -> Signal | None:
         reader = from_extra("neo.rawio", "Reading Neuroscope voltage").NeuroScopeRawIO(file)
         reader.parse_header()
     signal = read_raw(reader, ReadOptions()).voltage
+    signal = signal and replace(signal, kind="extracellular")
     if signal and file.suffix != ".dat":
         # neo gives the downsampled files the rate of the wide-band one.
         return replace(signal, sample_rate_hz=_rate(xml, "fieldPotentials/lfpSamplingRate"))
@@ -81,7 +82,12 @@ def _voltage(file: Path, xml: Path) -> Signal | None:
 def _spikes(res_files: list[Path], rate_hz: float | None) -> SpikeTable:
     shanks = [_read_shank(file) for file in res_files]
     return SpikeTable(
-        lambda: shanks, "samples", rate_hz, unit_is_certain=True, from_first_sample=True
+        lambda: shanks,
+        "samples",
+        rate_hz,
+        unit_is_certain=True,
+        from_first_sample=True,
+        source="sorter",
     )
 
 

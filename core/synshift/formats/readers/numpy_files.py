@@ -119,11 +119,12 @@ def _with_details(contents: Contents, details: dict[str, Any]) -> Contents:
             unit=spec.voltage_unit,
             channel_units=spec.channel_units,
         )
-    return replace(contents, voltage=signal, spikes=table and _with_units(table, spec, stretches))
+    return replace(contents, voltage=signal, spikes=table and _with_units(table, spec, details))
 
 
-def _with_units(table: SpikeTable, spec: StreamSpec, stretches: list[list[int]]) -> SpikeTable:
+def _with_units(table: SpikeTable, spec: StreamSpec, details: dict[str, Any]) -> SpikeTable:
+    stretches, source = details["stretches"], details.get("spike_source")
     observed_s = [
         (start / spec.sample_rate_hz, stop / spec.sample_rate_hz) for start, stop in stretches
     ]
-    return replace(table, unit_ids=spec.unit_ids, observed_s=observed_s)
+    return replace(table, unit_ids=spec.unit_ids, observed_s=observed_s, source=source)

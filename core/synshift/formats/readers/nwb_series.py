@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from synshift.arrays import Array, LazyArray
-from synshift.formats.assembly.voltage import is_voltage_unit
 from synshift.formats.contents import Piece, Signal
 from synshift.formats.options import ReadOptions
 from synshift.formats.rows import Rows, as_columns, end_to_end, side_by_side
 from synshift.formats.selection import pick_series
 from synshift.formats.timing import clock_of, sweep_shifts
+from synshift.formats.voltage_units import is_voltage_unit
+from synshift.recording import SignalKind
 
 # The nearer a kind of series is to membrane voltage, the higher; below 0, only if asked for.
 _RANKS = {
@@ -22,6 +23,11 @@ _RANKS = {
     "CurrentClampSeries": 3,
     "ElectricalSeries": 2,
     "VoltageClampSeries": 0,
+}
+_KINDS: dict[str, SignalKind] = {
+    "CurrentClampSeries": "membrane",
+    "ElectricalSeries": "extracellular",
+    "RoiResponseSeries": "imaging",
 }
 _OTHER_VOLTAGE_RANK = 1
 # Analog inputs such as a photodiode are stored in volts too, but they come one or two at a time.
@@ -51,7 +57,11 @@ def read_voltage(
         for name, group in groups.items()
     }
     group = groups[pick_series(sizes, options.series, notes)]
-    return _single(group[0]) if len(group) == 1 else _sweeps(group, notes, with_spikes=with_spikes)
+    signal = (
+        _single(group[0]) if len(group) == 1 else _sweeps(group, notes, with_spikes=with_spikes)
+    )
+    types = (kind.__name__ for kind in type(group[0]).__mro__)
+    return replace(signal, kind=next((_KINDS[name] for name in types if name in _KINDS), None))
 
 
 def _holds_samples(data: Any) -> bool:

@@ -51,6 +51,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
         sample_rate_hz=rate_hz,
         unit_is_certain=in_samples,
         from_first_sample=in_samples,
+        source="sorter",
     )
     notes: list[str] = []
     return Contents("Phy or Kilosort", None, _curated(table, folder, options, notes), notes)
@@ -91,7 +92,7 @@ def _curated(table: SpikeTable, folder: Path, options: ReadOptions, notes: list[
                 "cluster_groups", f"no cluster has that label; the labels are: {known}"
             )
     elif listed := [cluster for cluster, label in labels.items() if label == "noise"]:
-        notes.append(f"{len(listed)} cluster(s) labelled noise are left out; see --cluster-groups.")
+        notes.append(f"{len(listed)} cluster(s) labelled noise are left out; see `cluster_groups`.")
 
     if early := sum(np.count_nonzero(_before_start(times)) for times, _ in table.blocks()):
         notes.append(f"{early} spike(s) before the first sample are left out.")

@@ -45,6 +45,7 @@ def _signal(recording: Any) -> Signal:
         gain=recording.get_channel_gains() if scaled else 1.0,
         offset=recording.get_channel_offsets() if scaled else 0.0,
         unit="uV" if scaled else None,
+        kind="extracellular",
     )
 
 
@@ -60,4 +61,5 @@ def _spikes(sorting: Any) -> SpikeTable:
         sample_rate_hz=float(sorting.get_sampling_frequency()),
         unit_is_certain=True,
         from_first_sample=not timed,
+        source="sorter",
     )

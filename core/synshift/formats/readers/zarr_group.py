@@ -13,7 +13,7 @@ from synshift.formats.contents import Contents
 from synshift.formats.failures import quietly
 from synshift.formats.options import ReadOptions
 from synshift.formats.readers.named import attribute_variables, read_named
-from synshift.formats.writing import is_own_zarr
+from synshift.formats.zarr_store import is_own_zarr
 from synshift.formats.zarr_store.recording import open_zarr
 from synshift.recording import Recording
 

@@ -18,9 +18,9 @@ from zarr.storage import LocalStore, WrapperStore
 
 from synshift.arrays import Array
 from synshift.errors import SynshiftError
+from synshift.formats.zarr_store import VERSION_KEY as VERSION_KEY
 
 FORMAT_VERSION = 1
-VERSION_KEY = "synshift_format"
 
 Where = Store | str | PathLike[str]
 

@@ -12,7 +12,6 @@ import zarr
 from synshift.arrays import Array
 from synshift.chunk import Chunk
 from synshift.errors import InputError
-from synshift.formats.writing import extend_stretches
 from synshift.formats.zarr_store.arrays import (
     FORMAT_VERSION,
     VERSION_KEY,
@@ -24,7 +23,7 @@ from synshift.formats.zarr_store.arrays import (
     read_array,
     write_array,
 )
-from synshift.recording import Recording, RowMap, Span
+from synshift.recording import Recording, RowMap, Span, SpikeSource, extend_stretches
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes, clean_spikes
 
@@ -36,7 +35,9 @@ _VOLTAGE_CHUNK_BYTES = (2**18, 2**24)
 _VOLTAGE_FIELDS = ("channel_units", "channel_names")
 
 
-def write_zarr(where: Where, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
+def write_zarr(
+    where: Where, spec: StreamSpec, chunks: Iterable[Chunk], spike_source: SpikeSource | None = None
+) -> None:
     """Write a stream of chunks as a new group, with bounded memory."""
     group = zarr.create_group(as_store(where))
     spikes = SpikeWriter(group)
@@ -54,7 +55,8 @@ def write_zarr(where: Where, spec: StreamSpec, chunks: Iterable[Chunk]) -> None:
         voltage.finish()
     spiking = spikes.finish()
     unit_ids = spiking if spec.unit_ids is None else np.unique(spec.unit_ids)
-    describe(group, spec, unit_ids, stretches, stretches[0].start if voltage else None)
+    voltage_start = stretches[0].start if voltage else None
+    describe(group, spec, unit_ids, stretches, voltage_start, {"spike_source": spike_source})
 
 
 def open_zarr(where: Where) -> Recording:
@@ -104,7 +106,10 @@ class ZarrRecording(Recording):
         self.attributes: dict[str, Any] = group.attrs.asdict()
         if "stretches" not in group:
             raise InputError("path", f"{where} holds a result, not a recording")
-        self.spec = StreamSpec(**{name: self.attributes[name] for name in StreamSpec.model_fields})
+        # A field that is newer than the group takes its default.
+        stored = self.attributes.keys() & StreamSpec.model_fields.keys()
+        self.spec = StreamSpec(**{name: self.attributes[name] for name in stored})
+        self.spike_source = self.attributes.get("spike_source")
         self.unit_ids = read_array(group, "unit_ids")
         self.stretches = [Span(*pair) for pair in read_array(group, "stretches").tolist()]
         self._times_s = RowReader(group, "spike_times_s")

@@ -7,7 +7,7 @@ import pytest
 from pynwb.ecephys import LFP, ElectricalSeries
 from pynwb.icephys import CurrentClampSeries, CurrentClampStimulusSeries
 
-from synshift.formats import open_recording
+from synshift.formats import as_recording, open_recording
 from tests.core.formats.common import (
     RATE_HZ,
     TRAINS,
@@ -95,7 +95,10 @@ def test_a_starting_time_and_one_unit_an_electrode(tmp_path):
     recording = open_recording(saved(file, tmp_path))
     assert recording.stretches == [(50_000, 52_000)]
     assert all_spikes(recording)[0][0] == 50.012
-    assert recording.spec.channel_units == (1, 2, 0)
+    assert recording.spec.channel_units == (None, None, None)
+    assert (recording.signal_kind, recording.spike_source) == ("extracellular", "sorter")
+    paired = open_recording(tmp_path / "a.nwb", channel_units="1,2,0")
+    assert paired.spec.channel_units == (1, 2, 0)
 
 
 @pytest.mark.parametrize(
@@ -131,3 +134,48 @@ def test_a_trace_a_cell_and_repeated_unit_ids(tmp_path):
     assert_spikes(recording)
     assert "repeats ids" in notes(recording)
     assert_voltage(open_recording(path, series="v9"), VOLTAGE[:, [1]])
+
+
+def test_each_unit_keeps_its_own_observed_time(tmp_path):
+    file = new_file()
+    file.add_unit(id=5, spike_times=[1.0, 7.0], obs_intervals=[[0.0, 4.0], [6.0, 10.0]])
+    file.add_unit(id=6, spike_times=[1.5, 2.5, 3.0], obs_intervals=[[1.0, 2.0], [1.5, 2.6]])
+    path = saved(file, tmp_path)
+    recording = open_recording(path)
+    assert recording.stretches == [(0, 40_000), (60_000, 100_000)]
+    assert recording.unit_stretches == {6: [(10_000, 26_000)]}
+    assert all_spikes(recording)[0] == [1.0, 1.5, 2.5, 7.0]
+    assert "1 spike(s) outside their unit's obs_intervals" in notes(recording)
+    assert as_recording(recording, start_s=2).unit_stretches == {6: [(20_000, 26_000)]}
+    assert open_recording(path, time_unit="ms").unit_stretches == {6: [(10, 26)]}
+
+
+def test_intervals_that_contradict_the_spikes_are_not_used(tmp_path):
+    file = new_file()
+    file.add_unit(spike_times=[0.5, 5.5, 7.5], obs_intervals=[[0.0, 1.0]])
+    recording = open_recording(saved(file, tmp_path))
+    assert all_spikes(recording)[0] == [0.5, 5.5, 7.5]
+    assert "are not used" in notes(recording)
+
+
+def test_invalid_times_are_gaps_in_voltage_and_spikes(tmp_path):
+    file = new_file()
+    file.add_acquisition(pynwb.TimeSeries("vm", VOLTAGE, "mV", rate=RATE_HZ))
+    for train in TRAINS:
+        file.add_unit(spike_times=train)
+    for start_s, stop_s in (0.7, 1.0), (0.9, 1.2), (1.9, 5.0):
+        file.add_invalid_time_interval(start_s, stop_s)
+    recording = open_recording(saved(file, tmp_path))
+    assert recording.stretches == [(0, 700), (1200, 1900)]
+    assert_voltage(recording, np.r_[VOLTAGE[:700], VOLTAGE[1200:1900]])
+    assert recording.spikes(0, 9).times_s.tolist() == [0.012, 0.25, 0.25, 1.48]
+    assert "0.6 s that the file marks as invalid" in notes(recording)
+
+
+def test_milliseconds_stored_as_seconds_are_suspected(tmp_path):
+    file = new_file()
+    file.add_unit(spike_times=np.sort(np.random.default_rng(0).uniform(0, 60_000, 300)))
+    path = saved(file, tmp_path)
+    assert "--time-unit ms" in notes(open_recording(path))
+    assert "implausible" not in notes(open_recording(path, time_unit="ms"))
+    assert "--time-unit ms" in notes(open_recording(path, time_unit="us"))

@@ -119,7 +119,7 @@ def test_spikes_with_a_third_unnamed_column_are_not_taken_for_voltage(tmp_path):
 
 def test_units_numbered_within_channels_are_not_merged(tmp_path):
     path = text(tmp_path, "Channel,Unit,Timestamp (s)\n1,1,0.5\n2,1,0.75\n1,2,0.8\n")
-    assert '--unit-columns "Channel,Unit"' in refusal(path)
+    assert "--unit-columns Channel,Unit" in refusal(path)
     assert all_spikes(open_recording(path, unit_columns="Channel,Unit"))[1] == ["1-1", "2-1", "1-2"]
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from synshift.errors import InputError
-from synshift.formats.assembly.voltage import is_voltage_unit
 from synshift.formats.contents import listing
 from synshift.formats.options import ReadOptions, TimeUnit
 from synshift.formats.readers.named import id_column
@@ -14,6 +13,7 @@ from synshift.formats.readers.text.header import counts_rows, is_time_name
 from synshift.formats.readers.text.numerals import is_number, to_number
 from synshift.formats.readers.text.table import Table
 from synshift.formats.timing import unit_named, words_of
+from synshift.formats.voltage_units import is_voltage_unit
 
 _UNIT_NAME = re.compile(
     r"(spikes?)?(unit|cluster|clu|neuron|cell|sender|gid|node|id)s?"
@@ -77,7 +77,7 @@ def _time_and_ids(
         return time, ids
     rest = [at for at in columns if at not in ids]
     if ids and len(rest) != 1:
-        raise InputError("time_column", f"name it with --time-column; {_choices(table)}")
+        raise InputError("time_column", f"name it with `time_column`; {_choices(table)}")
     clocked = not table.names and len(columns) > 1 and _is_clock(table, columns[0])
     return rest[0] if ids or clocked else None, ids
 
@@ -140,7 +140,7 @@ def _time_column(table: Table, columns: list[int], options: ReadOptions) -> int 
     found = [at for at in columns if table.names and is_time_name(table.names[at])]
     if len(found) > 1:
         names = listing(map(table.name_of, found))
-        raise InputError("time_column", f"could be any of {names}; name one with --time-column")
+        raise InputError("time_column", f"could be any of {names}; name one with `time_column`")
     return found[0] if found else None
 
 
@@ -151,7 +151,7 @@ def _named_ids(table: Table, columns: list[int], time: int | None) -> list[int]:
         found = [at for at in found if len(found) == 1 or not counts_rows(table.columns[at])]
         if len(found) > 1:
             names = listing(map(table.name_of, found))
-            raise InputError("unit_columns", f"could be any of {names}; pass --unit-columns")
+            raise InputError("unit_columns", f"could be any of {names}; pass `unit_columns`")
         if found:
             return found
     return []

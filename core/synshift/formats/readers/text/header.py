@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
-from synshift.formats.assembly.voltage import is_voltage_unit
 from synshift.formats.readers.text.numerals import is_number
 from synshift.formats.timing import unit_named, words_of
+from synshift.formats.voltage_units import is_voltage_unit
 
 COMMENT_MARKS = "#%"
 _MOST_TITLE_ROWS = 100

@@ -82,12 +82,13 @@ class Labels:
             if trials:
                 raise self._table.error(
                     line,
-                    f"starts another {name}; if all share one clock, say so with --time-column, "
+                    f"starts another {name}; if all share one clock, say so with `time_column`, "
                     "or else keep one",
                 )
             unit = self._table.name_of(self._roles.ids[0])
             raise InputError(
                 "unit_columns",
-                f"{unit} {key} stands under more than one {name}; pass --unit-columns "
-                f'"{name},{unit}" if those are different units, or "{unit}" if they are one',
+                f"{unit} {key} stands under more than one {name}; pass "
+                f"`unit_columns={f'{name},{unit}'!r}` if those are different units, or "
+                f"`unit_columns={unit!r}` if they are one",
             )

@@ -59,6 +59,6 @@ def decimal_mark(columns: Sequence[Sequence[str]], *, points_in_doubt: bool) -> 
         doubtful = doubtful or next(unsure, None)
     if doubtful:
         raise InputError(
-            "decimal", f"{doubtful} could be read two ways; pass --decimal , or --decimal ."
+            "decimal", f"{doubtful} could be read two ways; pass `decimal=','` or `decimal='.'`"
         )
     return "."

@@ -26,11 +26,11 @@ def read(path: Path, options: ReadOptions) -> Contents:
     try:
         return _read(Table(path, options, options.encoding), options, [])
     except UnicodeError as error:
-        failure = InputError("encoding", f"{path} cannot be decoded ({error}); pass --encoding")
+        failure = InputError("encoding", f"{path} cannot be decoded ({error}); pass `encoding`")
         if options.encoding or getattr(error, "encoding", None) != "utf-8":
             raise failure from None
     # Numbers read the same in every code page, so a wrong one could only misspell a name.
-    note = "The file is not UTF-8, and is read as Windows-1252; if names look odd, pass --encoding."
+    note = "The file is not UTF-8, and is read as Windows-1252; if names look odd, pass `encoding`."
     try:
         return _read(Table(path, options, _LEGACY_ENCODING), options, [note])
     except UnicodeError:
@@ -102,7 +102,7 @@ def _holds_trains_in_columns(table: Table, roles: Roles, options: ReadOptions) -
     rising = all(map(_rises, table.numbers(table.sample, roles.values).T))
     if not rising and (options.ignore_voltage or (options.time_unit and options.wants_spikes)):
         raise InputError(
-            "time_column", "no column is known to hold times; pass --time-column and --unit-columns"
+            "time_column", "no column is known to hold times; pass `time_column` and `unit_columns`"
         )
     return rising
 
@@ -180,7 +180,7 @@ def _unstacked(matrix: FileArray, channels: int) -> tuple[LazyArray, LazyArray]:
         raise InputError(
             "voltage",
             "needs a value for every channel at every time, in order of time or of channel; "
-            "if the rows are spikes, pass --ignore-voltage",
+            "if the rows are spikes, pass `ignore_voltage`",
         )
     stamps = Rows((samples,), lambda start, stop: cube(start, stop)[:, 0, 1])
     return Rows((samples, channels), lambda start, stop: cube(start, stop)[:, :, 2]), stamps
