@@ -33,11 +33,11 @@ def running_cluster(workers=2, env=None):
             return process
 
         contact = folder / "scheduler.json"
-        start("scheduler", "--port=0", f"--scheduler-file={contact}")
+        scheduler = start("scheduler", "--port=0", f"--scheduler-file={contact}")
         wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         address = json.loads(contact.read_text())["address"]
         flags = (address, "--nthreads=1", "--no-nanny", f"--local-directory={folder}")
         processes = [start("worker", *flags) for _ in range(workers)]
         with connect(address) as client:
             client.wait_for_workers(workers, timeout=120)
-        yield SimpleNamespace(address=address, workers=processes)
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=processes)

@@ -18,7 +18,7 @@ from synshift.connectivity import (
     infer,
     reconstruct,
 )
-from synshift.connectivity.spikes.correlograms import TICK_S, count_lags
+from synshift.connectivity.spikes.correlograms import RESOLUTION_S, count_lags
 from synshift.recording import ArrayRecording
 from synshift.spec import StreamSpec
 
@@ -84,11 +84,11 @@ def voltage(quick: bool) -> None:
 
 def _uniform_correlograms(times_s, units, bin_s, bins):
     """[pre, post, bins], with the middle bin centred on zero, as pynapple has them."""
-    half, width = bins // 2, round(bin_s / TICK_S)
+    half, width = bins // 2, round(bin_s / RESOLUTION_S)
     bin_of_lag = ((np.arange(half * width + width // 2) + width // 2) // width).astype(np.uint16)
     after = np.zeros((units.max() + 1,) * 2 + (half + 1,), np.uint32)
-    ticks = to_bins(times_s + TICK_S / 2, TICK_S)
-    count_lags(ticks, units, np.arange(len(units)), bin_of_lag, after)
+    timestamps = to_bins(times_s + RESOLUTION_S / 2, RESOLUTION_S)
+    count_lags(timestamps, units, np.arange(len(units)), bin_of_lag, after)
     before = after.transpose(1, 0, 2)
     after[:, :, 0] = after[:, :, 0] + before[:, :, 0]
     return np.concatenate((before[:, :, :0:-1], after), axis=2)

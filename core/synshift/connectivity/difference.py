@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.connectivity.inference import discoveries
 from synshift.connectivity.result import Connectivity, Evidence
+from synshift.connectivity.statistics.fdr import fdr_control
 from synshift.errors import InputError
 from synshift.model import Model
 from synshift.spec import UnitId
@@ -58,7 +58,7 @@ def compare(
     was, now = (side.connected[at] for side, at in sides)
     # A change of firing rates can move coupling and transmission in opposite ways.
     consistent = (sizes[1] > sizes[0]) == (new > old)
-    changed = discoveries(p_value, false_discovery_rate) & (was | now) & consistent
+    changed = fdr_control(p_value, false_discovery_rate) & (was | now) & consistent
     changes = [
         LinkChange(
             pre=ids[pre],

@@ -10,6 +10,7 @@ from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.links import SpikeLinks
+from synshift.connectivity.statistics.fdr import fdr_control
 from synshift.connectivity.voltage.evidence import VoltageEvidence
 from synshift.connectivity.voltage.links import VoltageLinks
 from synshift.spec import StreamSpec
@@ -24,8 +25,8 @@ _UNSEEN_IN_OTHER_VOLTAGE = 0.5
 # Where there is voltage it gets this share of the significance level, and the spikes the rest.
 _VOLTAGE_SHARE = 0.95
 # The signs of the whole network count as much as this many links of the unit itself.
-_DALE_DOUBT = 1.0
-_NEXT_TO_NOTHING_P = 0.01
+_DALE_PSEUDOCOUNT = 1.0
+_NO_POTENTIAL_P = 0.01
 
 
 @one_thread()
@@ -49,22 +50,22 @@ def infer(
     expected = _sign_expectation(log_bayes, excites)
     certainty = np.logaddexp(0, log_bayes + np.log(expected * _PRIOR_ODDS)) / np.log(10)
     p_value = np.where(p_value < 1, np.minimum(p_value / expected, 1), 1)
-    connected = discoveries(p_value, settings.false_discovery_rate)
+    connected = fdr_control(p_value, settings.false_discovery_rate)
 
     source = spikes.tested.astype(np.uint8)
-    estimates = [spikes.verdict.weight, spikes.verdict.weight_error, spikes.delays_s()]
+    values = [spikes.estimates.weight, spikes.estimates.weight_error, spikes.delays_s()]
     profiles = {}
     if voltage is not None:
         # A link that only the spikes show keeps their estimates.
         seen = voltage.tested & ~(connected & _spikes_decide(spikes, voltage))
         source[seen] = Evidence.VOLTAGE
-        better = [voltage.verdict.weight, voltage.verdict.weight_error, voltage.delays_s()]
-        estimates = [np.where(seen, *both) for both in zip(better, estimates, strict=True)]
+        better = [voltage.estimates.weight, voltage.estimates.weight_error, voltage.delays_s()]
+        values = [np.where(seen, *both) for both in zip(better, values, strict=True)]
         if (links := connected & seen).any():
             profiles["voltage"] = voltage.profiles(*np.nonzero(links))
     if (links := connected & (source == Evidence.SPIKES)).any():
         profiles["correlogram"] = spikes.profiles(*np.nonzero(links))
-    weight, weight_error, delay_s = estimates
+    weight, weight_error, delay_s = values
     return Connectivity(
         unit_ids=unit_ids,
         tdcc=evidence.coincidences.coefficient(),
@@ -75,10 +76,10 @@ def infer(
         delay_s=delay_s,
         p_value=p_value,
         evidence=source,
-        transmission=spikes.verdict.weight,
-        transmission_error=spikes.verdict.weight_error,
-        coupling=spikes.verdict.coupling,
-        coupling_error=spikes.verdict.coupling_error,
+        transmission=spikes.estimates.weight,
+        transmission_error=spikes.estimates.weight_error,
+        coupling=spikes.estimates.coupling,
+        coupling_error=spikes.estimates.coupling_error,
         spike_counts=evidence.spike_counts,
         start_s=start_s,
         end_s=end_s,
@@ -92,32 +93,26 @@ def _combine(
     spikes: SpikeLinks, voltage: VoltageLinks | None
 ) -> tuple[Floats, Floats, Bools, Bools]:
     """Of all evidence: the log Bayes factor, the p-value, the sign, and whether there is any."""
-    log_bayes, p_value, weight = spikes.verdict[:3]
+    log_bayes, p_value, weight = spikes.estimates[:3]
     if voltage is None:
         return log_bayes, p_value, weight > 0, spikes.tested
-    seen, verdict = voltage.tested, voltage.verdict
+    seen, estimates = voltage.tested, voltage.estimates
     unseen = np.where(voltage.own, _UNSEEN_IN_OWN_VOLTAGE, _UNSEEN_IN_OTHER_VOLTAGE)
-    joint = _hedged(verdict.log_bayes, unseen) + _hedged(log_bayes, _UNSEEN_IN_SPIKES)
-    either = np.minimum(verdict.p_value / _VOLTAGE_SHARE, p_value / (1 - _VOLTAGE_SHARE))
+    joint = _allowing_for_misses(estimates.log_bayes, unseen) + _allowing_for_misses(
+        log_bayes, _UNSEEN_IN_SPIKES
+    )
+    either = np.minimum(estimates.p_value / _VOLTAGE_SHARE, p_value / (1 - _VOLTAGE_SHARE))
     return (
         np.where(seen, joint, log_bayes),
         np.where(seen, np.minimum(either, 1), p_value),
-        np.where(seen & ~_spikes_decide(spikes, voltage), verdict.weight, weight) > 0,
+        np.where(seen & ~_spikes_decide(spikes, voltage), estimates.weight, weight) > 0,
         spikes.tested | seen,
     )
 
 
 def _spikes_decide(spikes: SpikeLinks, voltage: VoltageLinks) -> Bools:
     """[pre, post]: the voltage shows next to nothing, and the spikes show more."""
-    return voltage.verdict.p_value > np.maximum(spikes.verdict.p_value, _NEXT_TO_NOTHING_P)
-
-
-def discoveries(p_value: Floats, rate: float) -> Bools:
-    """Benjamini and Hochberg's choice among the pairs of distinct units."""
-    pairs = p_value.size - len(p_value)
-    ordered = np.sort(p_value[p_value <= rate])
-    passing = ordered[ordered * pairs <= rate * np.arange(1, len(ordered) + 1)]
-    return p_value <= passing.max(initial=-1)
+    return voltage.estimates.p_value > np.maximum(spikes.estimates.p_value, _NO_POTENTIAL_P)
 
 
 def _sign_expectation(log_bayes: Floats, excites: Bools) -> Floats:
@@ -132,8 +127,8 @@ def _sign_expectation(log_bayes: Floats, excites: Bools) -> Floats:
     same_sign = np.where(excites, positive, total - positive) - links
     share = (positive.sum() + 1) / (total.sum() + 2)
     overall = np.where(excites, share, 1 - share)
-    return (same_sign.clip(0) / overall + _DALE_DOUBT) / (total - links + _DALE_DOUBT)
+    return (same_sign.clip(0) / overall + _DALE_PSEUDOCOUNT) / (total - links + _DALE_PSEUDOCOUNT)
 
 
-def _hedged(log_bayes: Floats, unseen: Floats | float) -> Floats:
+def _allowing_for_misses(log_bayes: Floats, unseen: Floats | float) -> Floats:
     return np.logaddexp(np.log(unseen), np.log1p(-unseen) + log_bayes)

@@ -1,20 +1,17 @@
 """The whole reconstruction of a time range: gather the evidence, then infer."""
 
 import math
-from collections.abc import Callable, Iterator
 
+from synshift.connectivity.gathering import Gatherer, Progress, uses_voltage
 from synshift.connectivity.inference import infer
 from synshift.connectivity.result import Connectivity
 from synshift.connectivity.settings import DEFAULT_SETTINGS, ConnectivitySettings
-from synshift.connectivity.spikes.evidence import gather_spikes
-from synshift.connectivity.voltage.evidence import VoltageEvidence, gather_voltage
+from synshift.connectivity.spikes.evidence import SpikeEvidence
+from synshift.connectivity.voltage.evidence import VoltageEvidence
 from synshift.errors import InputError
 from synshift.recording import Recording, Span
-from synshift.spec import StreamSpec
 
-_PIECE_WITH_VOLTAGE_S = 10.0
-_PIECE_OF_SPIKES_S = 600.0
-# The share of the progress bar that gathering takes; inference takes the rest.
+# The fraction of the progress bar that gathering takes; inference takes the rest.
 _GATHERING = 0.9
 
 
@@ -23,52 +20,69 @@ def reconstruct(
     start_s: float | None = None,
     end_s: float | None = None,
     settings: ConnectivitySettings = DEFAULT_SETTINGS,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Connectivity:
-    """The wiring from `start_s` to `end_s`, by default over the whole recording.
+    """Find which units are connected, with what sign, weight and delay.
 
-    Memory grows with the units and channels, not with the time. `progress` is called with the
-    share done, from 0 to 1.
+    Memory grows with the units and channels, not with the time.
+
+    Args:
+        recording: Spikes, with or without the units' membrane voltage.
+        start_s: Where to begin, in seconds. By default, at the start of the recording.
+        end_s: Where to end, in seconds. By default, at its end.
+        settings: The false-discovery rate, the delays to look for, and so on.
+        progress: Called with the fraction done, from 0 to 1.
+
+    Returns:
+        The wiring of that time, with an estimate for every ordered pair of units.
+
+    Examples:
+        Unit "b" fires 2 ms after every fifth spike of unit "a".
+
+        >>> import numpy as np, synshift
+        >>> a, b = np.random.default_rng(0).uniform(0, 100, (2, 1000))
+        >>> trains = {"a": a, "b": np.append(b, a[::5] + 0.002)}
+        >>> recording = synshift.as_recording(trains, time_unit="s")
+        >>> (link,) = synshift.reconstruct(recording).links()
+        >>> link.pre, link.post, link.sign, round(link.weight, 1), round(link.delay_s, 3)
+        ('a', 'b', 'excitatory', 0.2, 0.002)
     """
-    report = progress or (lambda _: None)
-    spec, segment = recording.spec, _segment(recording, start_s, end_s)
-    with_voltage = settings.use_voltage and (spec.channels_of(recording.unit_ids) >= 0).any()
-    for_spikes = _GATHERING / 3 if with_voltage else _GATHERING
-    spikes = gather_spikes(
-        recording, segment, segment, settings, lambda done: report(done * for_spikes)
-    )
-    voltage: VoltageEvidence | None = None
-    if with_voltage and spikes.spike_counts.any():
-        for span in _spans_with_voltage(recording, segment):
-            piece = gather_voltage(recording, span, segment, settings)
-            voltage = piece if voltage is None else voltage + piece
-            done = (span.stop - segment.start) / (segment.stop - segment.start)
-            report(for_spikes + done * (_GATHERING - for_spikes))
-    start_s, end_s = (sample / spec.sample_rate_hz for sample in segment)
-    result = infer(spikes, voltage, spec, recording.unit_ids, start_s, end_s, settings)
-    report(1.0)
+    segment = segment_of(recording, start_s, end_s)
+    result = reconstruct_with(Gatherer(recording, settings), segment, progress)
+    if progress:
+        progress(1.0)
     return result
 
 
-def evidence_spans(segment: Span, spec: StreamSpec) -> Iterator[Span]:
-    """The pieces in which a segment is gathered. Any route that keeps to them gets equal sums."""
-    return segment.split(_piece_samples(spec))
+def reconstruct_with(
+    gatherer: Gatherer, segment: Span, progress: Progress | None = None
+) -> Connectivity:
+    """Reconstruct a segment wherever `gatherer` does its work, or from sums that it has stored."""
+    report = progress or (lambda _: None)
+    with_voltage = uses_voltage(gatherer.recording, gatherer.settings)
+    first = _GATHERING / 3 if with_voltage else _GATHERING
+    spikes = gatherer.spikes(segment, lambda done: report(done * first))
+    voltage = None
+    if with_voltage:
+        voltage = gatherer.voltage(segment, lambda done: report(first + done * 2 * first))
+    return gatherer.read(_infer, spikes, voltage, segment, gatherer.settings)
 
 
-def _piece_samples(spec: StreamSpec) -> int:
-    return spec.samples_before(_PIECE_WITH_VOLTAGE_S if spec.channels else _PIECE_OF_SPIKES_S)
+def _infer(
+    recording: Recording,
+    spikes: SpikeEvidence,
+    voltage: VoltageEvidence | None,
+    segment: Span,
+    settings: ConnectivitySettings,
+) -> Connectivity:
+    spec = recording.spec
+    start_s, end_s = (sample / spec.sample_rate_hz for sample in segment)
+    voltage = voltage if spikes.spike_counts.any() else None
+    return infer(spikes, voltage, spec, recording.unit_ids, start_s, end_s, settings)
 
 
-def _spans_with_voltage(recording: Recording, segment: Span) -> Iterator[Span]:
-    """Those of `evidence_spans` that hold voltage, without a walk through the gaps."""
-    length, done = _piece_samples(recording.spec), segment.start
-    for start, stop in segment.overlaps(recording.voltage_stretches):
-        for first in range(max(done, start - (start - segment.start) % length), stop, length):
-            done = first + length
-            yield Span(first, min(done, segment.stop))
-
-
-def _segment(recording: Recording, start_s: float | None, end_s: float | None) -> Span:
+def segment_of(recording: Recording, start_s: float | None, end_s: float | None) -> Span:
+    """The samples of a recording between two times, either of which may be left open."""
     spec, whole = recording.spec, recording.span
     if start_s is None and end_s is None:
         return whole

@@ -4,24 +4,27 @@ Each worker opens the recording itself. Evidence moves from worker to worker, an
 straight from the worker that holds it, so the scheduler only ever sees paths and sample ranges.
 """
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable
 from functools import lru_cache
-from operator import add
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 from synshift.connectivity import (
     Connectivity,
     ConnectivitySettings,
+    Gatherer,
     SpikeEvidence,
-    VoltageEvidence,
-    evidence_spans,
     gather_spikes,
-    gather_voltage,
-    infer,
     reconstruct,
+    reconstruct_with,
 )
+from synshift.connectivity.gathering import Progress
+from synshift.connectivity.reconstruction import segment_of
+from synshift.connectivity.settings import DEFAULT_SETTINGS
 from synshift.formats import Source
+from synshift.parallel.cluster import check_workers, finishing, result_of
 from synshift.recording import Recording, Span
 
 if TYPE_CHECKING:
@@ -29,59 +32,81 @@ if TYPE_CHECKING:
 
 
 class SpreadReconstruction:
-    """Stands in for `synshift.connectivity.reconstruct` on the recording that `source` opens."""
+    """Stands in for `synshift.reconstruct` on one file, and gives the same result to the bit.
 
-    def __init__(self, client: "Client", source: Source) -> None:
+    Args:
+        client: A Dask client whose workers see the file under the same path.
+        source: The file's path, or a `Source` if it needs options to be read.
+
+    Call it as `spread(start_s=600)`, or pass it to `analyze` as `reconstruct=spread`.
+    """
+
+    def __init__(self, client: "Client", source: Source | str | os.PathLike[str]) -> None:
         self._client = client
-        self._opener = _Opener(source)
+        self._source = source if isinstance(source, Source) else Source(Path(source).absolute())
+        # Each worker opens the file once, and anew for each of these objects, since files change.
+        self._run = uuid4().hex
 
     def __call__(
         self,
-        recording: Recording,
-        start_s: float,
-        end_s: float,
-        settings: ConnectivitySettings,
-        progress: Callable[[float], None],
+        recording: Recording | None = None,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        settings: ConnectivitySettings = DEFAULT_SETTINGS,
+        progress: Progress | None = None,
     ) -> Connectivity:
-        from dask.delayed import delayed
-        from distributed import as_completed
-
-        spec = recording.spec
-        segment = Span(spec.samples_before(start_s), spec.samples_before(end_s))
-        milestones = []
-
-        def total(gather: Callable[..., Any], stretches: Sequence[Span]) -> Any:
-            # Added in the order of time, as without a cluster, so that the roundings are equal.
-            evidence = None
-            for span in evidence_spans(segment, spec):
-                if span.overlaps(stretches):
-                    piece = delayed(_gather)(self._opener, gather, span, segment, settings)
-                    evidence = piece if evidence is None else delayed(add)(evidence, piece)
-                    # Waiting on the pieces themselves would keep them all in the workers' memory.
-                    milestones.append(delayed(_forget)(evidence))
-            return evidence
-
-        spikes = total(gather_spikes, recording.stretches)
-        if spikes is None:
+        """The arguments are those of `reconstruct`. `recording` is the file, if already open."""
+        recording, client = recording or self._source.open(), self._client
+        segment = segment_of(recording, start_s, end_s)
+        if not segment.overlaps(recording.stretches):
             return reconstruct(recording, start_s, end_s, settings, progress)
-        voltage = total(gather_voltage, recording.voltage_stretches if settings.use_voltage else ())
-        result = delayed(_infer)(self._opener, spikes, voltage, segment, settings)
-        futures = self._client.compute([*milestones, result])
-        for done, future in enumerate(as_completed(futures, loop=self._client.loop), start=1):
-            if future.status == "error":
-                raise future.exception()
-            progress(done / len(futures))
-        return self._client.gather(futures[-1], direct=True)
+        check_workers(client)
+        gatherer = _DelayedGatherer(recording, settings, self._source, self._run)
+        result = reconstruct_with(gatherer, segment)
+        futures = client.compute([*gatherer.milestones, result])
+        for done, index in enumerate(finishing(client, futures), start=1):
+            if futures[index].status == "error":
+                result_of(client, futures[index])
+            if progress:
+                progress(done / len(futures))
+        return result_of(client, futures[-1])
 
 
-class _Opener:
-    """Opens the source once in each worker, and anew for each run, since files change."""
+class _DelayedGatherer(Gatherer):
+    """Builds a Dask graph of the steps instead of running them."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._run = source, uuid4().hex
+    def __init__(
+        self, recording: Recording, settings: ConnectivitySettings, source: Source, run: str
+    ) -> None:
+        super().__init__(recording, settings)
+        self._reader = _Reader(source, run)
+        self.milestones: list[Any] = []
 
-    def __call__(self) -> Recording:
-        return _open(self._source, self._run)
+    def spikes(self, segment: Span, progress: Progress | None = None) -> SpikeEvidence:
+        return self.add_up(gather_spikes, segment, self.recording.stretches)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        from dask.delayed import delayed
+
+        step = delayed(function)(*arguments)
+        # Waiting on the sums themselves would keep them all in the workers' memory.
+        self.milestones.append(delayed(_forget)(step))
+        return step
+
+    def read(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        from dask.delayed import delayed
+
+        return delayed(self._reader.call)(function, *arguments)
+
+
+class _Reader:
+    """Calls a function on the recording, in whichever worker it finds itself."""
+
+    def __init__(self, source: Source, run: str) -> None:
+        self._source, self._run = source, run
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(_open(self._source, self._run), *arguments)
 
 
 @lru_cache(maxsize=1)
@@ -89,28 +114,5 @@ def _open(source: Source, _run: str) -> Recording:
     return source.open()
 
 
-def _gather(
-    opener: _Opener,
-    gather: Callable[..., Any],
-    span: Span,
-    segment: Span,
-    settings: ConnectivitySettings,
-) -> Any:
-    return gather(opener(), span, segment, settings)
-
-
 def _forget(_evidence: object) -> None:
     """Marks a step as done, and holds nothing."""
-
-
-def _infer(
-    opener: _Opener,
-    spikes: SpikeEvidence,
-    voltage: VoltageEvidence | None,
-    segment: Span,
-    settings: ConnectivitySettings,
-) -> Connectivity:
-    recording = opener()
-    spec = recording.spec
-    start_s, end_s = (sample / spec.sample_rate_hz for sample in segment)
-    return infer(spikes, voltage, spec, recording.unit_ids, start_s, end_s, settings)

@@ -17,7 +17,7 @@ from synshift.connectivity import (
     infer,
     reconstruct,
 )
-from synshift.connectivity.spikes.correlograms import BIN_ENDS, TICK_S
+from synshift.connectivity.spikes.correlograms import BIN_ENDS, RESOLUTION_S
 from synshift.connectivity.voltage.evidence import VoltageGrid
 from synshift.errors import InputError
 from synshift.recording import ArrayRecording, Span
@@ -48,14 +48,14 @@ def recording():
 )
 def test_correlograms_count_every_pair_of_spikes_once(spikes, origin, piece):
     expected = np.zeros((3, 3, len(BIN_ENDS)), int)
-    for tick, pre in spikes:
-        for later, post in spikes - {(tick, pre)}:
-            if 0 <= later - tick < BIN_ENDS[-1]:
-                expected[pre, post, np.count_nonzero(later - tick >= BIN_ENDS)] += 1
-    ticks, units = np.array(list(spikes), int).reshape(-1, 2).T
-    spec = StreamSpec(sample_rate_hz=1 / TICK_S, channels=0, unit_ids=range(3))
+    for timestamp, pre in spikes:
+        for later, post in spikes - {(timestamp, pre)}:
+            if 0 <= later - timestamp < BIN_ENDS[-1]:
+                expected[pre, post, np.count_nonzero(later - timestamp >= BIN_ENDS)] += 1
+    timestamps, units = np.array(list(spikes), int).reshape(-1, 2).T
+    spec = StreamSpec(sample_rate_hz=1 / RESOLUTION_S, channels=0, unit_ids=range(3))
     whole = Span(origin, origin + 20_001)
-    recording = ArrayRecording(spec, None, (origin + ticks) * TICK_S, units, [whole])
+    recording = ArrayRecording(spec, None, (origin + timestamps) * RESOLUTION_S, units, [whole])
     first, *others = (gather_spikes(recording, s, whole, SETTINGS) for s in whole.split(piece))
     np.testing.assert_array_equal(sum(others, first).correlograms, expected)
 

@@ -24,7 +24,7 @@ _CAPTURED = 0.8
 _PRIOR_PAIRS = 3.0
 
 
-class Fit(NamedTuple):
+class BaselineFit(NamedTuple):
     amplitude: Array
     """[pairs, templates], relative to the expected counts."""
     variance: Array
@@ -33,7 +33,7 @@ class Fit(NamedTuple):
     """[pairs, lags], relative to the expected counts."""
 
 
-class _Kind(NamedTuple):
+class _BaselineKernel(NamedTuple):
     variances: Array
     """[modes], at a level of one count a second of lag."""
     modes: Array
@@ -42,7 +42,7 @@ class _Kind(NamedTuple):
     """[modes, templates]"""
 
 
-class _Links(NamedTuple):
+class _LinkFits(NamedTuple):
     match: Array
     information: Array
     """[pairs, templates]: `match` over this is the amplitude."""
@@ -71,12 +71,12 @@ class Baselines:
         likelihood = np.exp(likelihood - likelihood.max(axis=1, keepdims=True), dtype=float)
         shares = self._first_shares
         for _ in range(30):
-            belief = likelihood * shares
-            shares = (belief / belief.sum(axis=1, keepdims=True)).sum(axis=0)
+            posterior = likelihood * shares
+            shares = (posterior / posterior.sum(axis=1, keepdims=True)).sum(axis=0)
             shares += _PRIOR_PAIRS * self._first_shares
         self._log_shares = np.log(shares, dtype=np.float32)
 
-    def fit(self, relative: Array, level: Array) -> Fit:
+    def fit(self, relative: Array, level: Array) -> BaselineFit:
         """`relative` [pairs, lags] is counts over expected counts; `level` is [pairs, 1]."""
         scale = np.sqrt(level) * self._root
         residual = (relative - 1) * scale
@@ -93,9 +93,9 @@ class Baselines:
                 continue
             best_bare = np.maximum(best_bare, bare)
             links = self._links(kind, gain[rows], matches[rows] - loadings[rows] @ kind.overlaps)
-            null = bare[rows] + _worth(links.backward)
+            null = bare[rows] + _penalised(links.backward)
             best_null[rows] = np.maximum(best_null[rows], null)
-            linked = null + _worth(links.forward)
+            linked = null + _penalised(links.forward)
             won = linked > best[rows]
             rows = rows[won]
             best[rows], null_of_best[rows] = linked[won], null[won]
@@ -104,9 +104,9 @@ class Baselines:
         # A link has to beat the best account without it, which may use a looser baseline.
         lost = (best_null - null_of_best) / (best - null_of_best + _LINK_COST)
         variance = 1 / (information * level * np.maximum(1 - lost, 0.01)[:, None])
-        return Fit(match / (information * np.sqrt(level)), variance, baseline)
+        return BaselineFit(match / (information * np.sqrt(level)), variance, baseline)
 
-    def _links(self, kind: _Kind, gain: Array, match: Array) -> _Links:
+    def _links(self, kind: _BaselineKernel, gain: Array, match: Array) -> _LinkFits:
         """Fit both directions. The weaker is fitted beside the stronger, if that is a link."""
         information = np.maximum(self._energy - gain @ kind.overlaps**2, 1e-4 * self._energy)
         forward = len(self._energy) // 2
@@ -120,21 +120,21 @@ class Baselines:
         information[rows] = np.maximum(information[rows] - slope * shared, 1e-4 * self._energy)
         likelihood[rows] = match[rows] ** 2 / information[rows] / 2
         ahead, back = likelihood.reshape(-1, 2, forward).max(axis=2).T
-        return _Links(match[:, :forward], information[:, :forward], ahead, back)
+        return _LinkFits(match[:, :forward], information[:, :forward], ahead, back)
 
-    def _decompose(self, kernel: Floats) -> _Kind:
+    def _decompose(self, kernel: Floats) -> _BaselineKernel:
         scaled = (kernel + _LEVEL_VARIANCE) * np.outer(self._root, self._root)
         variances, modes = np.linalg.eigh(scaled)
         kept = variances > 1e-9 * variances[-1]
         modes = modes[:, kept].astype(np.float32)
-        return _Kind(variances[kept].astype(np.float32), modes, modes.T @ self._templates)
+        return _BaselineKernel(variances[kept].astype(np.float32), modes, modes.T @ self._templates)
 
 
-def _worth(likelihood: Array) -> Array:
+def _penalised(likelihood: Array) -> Array:
     return np.maximum(likelihood - _LINK_COST, 0) / _CAPTURED
 
 
-def _evidence(kind: _Kind, residual: Array, level: Array) -> tuple[Array, Array, Array]:
+def _evidence(kind: _BaselineKernel, residual: Array, level: Array) -> tuple[Array, Array, Array]:
     """The log likelihood [pairs] with no link; the gains and fitted loadings [pairs, modes]."""
     signal = level * kind.variances
     gain = signal / (1 + signal)

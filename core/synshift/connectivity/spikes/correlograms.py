@@ -5,14 +5,14 @@ from numba import njit
 
 from synshift.arrays import Array, Ints
 
-# Lags are counted in ticks, finer than any simulator's step: a spike one step after another
-# must not look simultaneous with it.
-TICK_S = 1e-5
-TICKS_PER_SECOND = 100_000
+# A timestamp is a spike's time in whole units of this resolution. It is finer than any
+# simulator's step, so that a spike one step after another does not look simultaneous with it.
+RESOLUTION_S = 1e-5
+TIMESTAMPS_PER_SECOND = 100_000
 
-# Where each lag bin ends, in ticks. The first holds simultaneous spikes alone. Synapses need fine
-# bins at short lags, while those past 25 ms only anchor the baseline. Whole and half milliseconds
-# lie inside bins, never on an edge.
+# Where each lag bin ends, in units of the resolution. The first holds simultaneous spikes alone.
+# Synapses need fine bins at short lags, while those past 25 ms only anchor the baseline. Whole and
+# half milliseconds lie inside bins, never on an edge.
 BIN_ENDS = np.concatenate(
     (
         [1, 6, 15, 25, 35, 55],
@@ -21,18 +21,20 @@ BIN_ENDS = np.concatenate(
         [2950, 3250, 3550, 3950, 4450, 5050],
     )
 )
-WINDOW_TICKS = int(BIN_ENDS[-1])
-BIN_OF_LAG = np.searchsorted(BIN_ENDS, np.arange(WINDOW_TICKS), side="right").astype(np.uint16)
+WINDOW = int(BIN_ENDS[-1])
+BIN_OF_LAG = np.searchsorted(BIN_ENDS, np.arange(WINDOW), side="right").astype(np.uint16)
 
 _SHORTEST_BLOCK = 2**13
 _CELLS_PER_TRIGGER = 64
 
 
-def count_lags(ticks: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, counts: Array) -> None:
+def count_lags(
+    timestamps: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, counts: Array
+) -> None:
     """Add to `counts` [pre, post, bin] the spikes at and after each trigger, itself excepted.
 
-    `ticks` ascend, `units` are positions, and `triggers` index both. A spike k ticks after a
-    trigger falls in bin `bin_of_lag[k]`, for k below 65,536.
+    `timestamps` ascend, `units` are positions, and `triggers` index both. A spike whose timestamp
+    is k more than a trigger's falls in bin `bin_of_lag[k]`, for k below 65,536.
     """
     # Within a block, whose spikes stay in the cache, one unit's triggers go together, so that its
     # rows of `counts` stay there too. Larger rows need longer blocks to repay their loading.
@@ -41,9 +43,9 @@ def count_lags(ticks: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, coun
     ordered = [part[np.argsort(units[part].astype(np.uint16), kind="stable")] for part in parts]
     _walk(
         # Only differences within the window are needed, and those survive the narrowing.
-        ticks.astype(np.uint16),
+        timestamps.astype(np.uint16),
         (units * counts.shape[2]).astype(np.uint32),
-        _windows(ticks, len(bin_of_lag)),
+        _windows(timestamps, len(bin_of_lag)),
         units,
         np.concatenate(ordered),
         bin_of_lag,
@@ -52,14 +54,14 @@ def count_lags(ticks: Ints, units: Ints, triggers: Ints, bin_of_lag: Array, coun
 
 
 @njit(cache=True, nogil=True)
-def _windows(ticks: Ints, length: int) -> Array:
-    """[spikes, 2]: the range of the spikes from each one's tick until `length` ticks later."""
-    windows = np.empty((len(ticks), 2), np.uint32)
+def _windows(timestamps: Ints, length: int) -> Array:
+    """[spikes, 2]: the range of the spikes from each one's timestamp until `length` later."""
+    windows = np.empty((len(timestamps), 2), np.uint32)
     first = stop = 0
-    for spike in range(len(ticks)):
-        if ticks[spike] != ticks[first]:
+    for spike in range(len(timestamps)):
+        if timestamps[spike] != timestamps[first]:
             first = spike
-        while stop < len(ticks) and ticks[stop] - ticks[spike] < length:
+        while stop < len(timestamps) and timestamps[stop] - timestamps[spike] < length:
             stop += 1
         windows[spike, 0], windows[spike, 1] = first, stop
     return windows
@@ -67,7 +69,7 @@ def _windows(ticks: Ints, length: int) -> Array:
 
 @njit(cache=True, nogil=True)
 def _walk(
-    ticks: Array,
+    timestamps: Array,
     offsets: Array,
     windows: Array,
     units: Ints,
@@ -78,19 +80,19 @@ def _walk(
     # Unsigned indices spare numba its test for negative ones.
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for trigger in triggers:
-        row, origin = rows[units[trigger]], ticks[trigger]
+        row, origin = rows[units[trigger]], timestamps[trigger]
         spike, stop = np.uint64(windows[trigger, 0]), np.uint64(windows[trigger, 1])
         # Finding four cells before adding to any is a fifth faster: no load waits on a store.
         while spike + four <= stop:
-            a = offsets[spike] + bin_of_lag[np.uint16(ticks[spike] - origin)]
-            b = offsets[spike + one] + bin_of_lag[np.uint16(ticks[spike + one] - origin)]
-            c = offsets[spike + two] + bin_of_lag[np.uint16(ticks[spike + two] - origin)]
-            d = offsets[spike + three] + bin_of_lag[np.uint16(ticks[spike + three] - origin)]
+            a = offsets[spike] + bin_of_lag[np.uint16(timestamps[spike] - origin)]
+            b = offsets[spike + one] + bin_of_lag[np.uint16(timestamps[spike + one] - origin)]
+            c = offsets[spike + two] + bin_of_lag[np.uint16(timestamps[spike + two] - origin)]
+            d = offsets[spike + three] + bin_of_lag[np.uint16(timestamps[spike + three] - origin)]
             row[a] += 1
             row[b] += 1
             row[c] += 1
             row[d] += 1
             spike += four
         for rest in range(spike, stop):
-            row[offsets[rest] + bin_of_lag[np.uint16(ticks[rest] - origin)]] += 1
+            row[offsets[rest] + bin_of_lag[np.uint16(timestamps[rest] - origin)]] += 1
         row[offsets[trigger] + bin_of_lag[0]] -= 1

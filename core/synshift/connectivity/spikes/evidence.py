@@ -12,9 +12,9 @@ from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.correlograms import (
     BIN_ENDS,
     BIN_OF_LAG,
-    TICK_S,
-    TICKS_PER_SECOND,
-    WINDOW_TICKS,
+    RESOLUTION_S,
+    TIMESTAMPS_PER_SECOND,
+    WINDOW,
     count_lags,
 )
 from synshift.connectivity.sums import Sums
@@ -37,7 +37,7 @@ class SpikeEvidence(Sums):
     spike_counts: Ints
     """[units]"""
     phases: Ints
-    """[ticks]: all spikes by their place within the second, which reveals rounded times."""
+    """[timestamps]: all spikes by their place within the second, which reveals rounded times."""
     samples: Ints
     """[]: the observed time."""
     tdcc_both: Ints
@@ -71,7 +71,7 @@ def gather_spikes(
         recording.unit_ids,
         np.zeros((units, units, len(BIN_ENDS)), np.uint32),
         np.zeros(units, np.int64),
-        np.zeros(TICKS_PER_SECOND, np.int64),
+        np.zeros(TIMESTAMPS_PER_SECOND, np.int64),
         np.zeros((), np.int64),
         *Coincidences.zeros(units),
     )
@@ -110,7 +110,7 @@ def _add_piece(
 ) -> int:
     """Add the spikes of `piece`, paired with later ones of its stretch. Returns how many."""
     spec, bin_s = recording.spec, settings.tdcc_bin_s
-    reach = spec.samples_before(max(WINDOW_TICKS * TICK_S, settings.tdcc_lag_s + bin_s)) + 1
+    reach = spec.samples_before(max(WINDOW * RESOLUTION_S, settings.tdcc_lag_s + bin_s)) + 1
     near = Span(max(piece.start - 1, stretch.start), min(piece.stop + reach, stretch.stop))
     times_s, samples, units = read_spikes(recording, near)
 
@@ -130,8 +130,8 @@ def _add_piece(
     )
     triggers = np.arange(*np.searchsorted(samples, piece))
     if len(triggers):
-        ticks = to_bins(times_s + TICK_S / 2, TICK_S)
-        count_lags(ticks, units, triggers, BIN_OF_LAG, evidence.correlograms)
+        timestamps = to_bins(times_s + RESOLUTION_S / 2, RESOLUTION_S)
+        count_lags(timestamps, units, triggers, BIN_OF_LAG, evidence.correlograms)
         np.add.at(evidence.spike_counts, units[triggers], 1)
-        np.add.at(evidence.phases, ticks[triggers] % TICKS_PER_SECOND, 1)
+        np.add.at(evidence.phases, timestamps[triggers] % TIMESTAMPS_PER_SECOND, 1)
     return len(triggers)

@@ -14,7 +14,7 @@ _ENDED = 0.25
 # The flank is as long as the template's effect, and at least this.
 _SHORTEST_FLANK_S = 0.003
 # A fit may exceed the plain contrast by this factor, for a sloping baseline, plus its own error.
-_LEEWAY = 1.5
+_SLOPE_ALLOWANCE = 1.5
 
 
 class Flanks:
@@ -37,7 +37,9 @@ class Flanks:
 
     def bound(self, amplitude: Array, error: Array, relative: Array) -> Array:
         """`amplitude` and `error` are [pairs, templates], and `relative` is [pairs, lags]."""
-        before, after, far = (_LEEWAY * (relative @ contrast) for contrast in self._contrasts)
+        before, after, far = (
+            _SLOPE_ALLOWANCE * (relative @ contrast) for contrast in self._contrasts
+        )
         highest = np.maximum(np.maximum(np.minimum(before, after), far), 0) + error
         lowest = np.minimum(np.minimum(np.maximum(before, after), far), 0) - error
         return np.minimum(np.maximum(amplitude, lowest), highest)

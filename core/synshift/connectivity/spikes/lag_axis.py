@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.connectivity.spikes.correlograms import BIN_ENDS, TICK_S, WINDOW_TICKS
+from synshift.connectivity.spikes.correlograms import BIN_ENDS, RESOLUTION_S, WINDOW
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 
 # Lags from here on show the level that a correlogram has without fast structure.
@@ -35,8 +35,8 @@ class LagAxis(NamedTuple):
         exposure = np.add.reduceat(chance, starts)
         widths = BIN_ENDS - starts
         bins = np.flatnonzero((exposure > _SKIPPED * widths) | (starts == 0))
-        lags = np.add.reduceat(chance * np.arange(WINDOW_TICKS), starts) / exposure
-        lags_s, widths_s, exposure_s = (x[bins] * TICK_S for x in (lags, widths, exposure))
+        lags = np.add.reduceat(chance * np.arange(WINDOW), starts) / exposure
+        lags_s, widths_s, exposure_s = (x[bins] * RESOLUTION_S for x in (lags, widths, exposure))
         return cls(
             bins,
             np.concatenate((-lags_s[:0:-1], lags_s)),
@@ -52,21 +52,21 @@ class LagAxis(NamedTuple):
 
 
 def _chance_by_lag(evidence: SpikeEvidence, starts: Ints) -> Floats:
-    """[ticks], with a mean of 1: how likely each lag is between unrelated spikes.
+    """[timestamps], with a mean of 1: how likely each lag is between unrelated spikes.
 
     Times rounded to a grid allow only some lags. Any grid with a whole number of points a second
     shows in the lags between spikes of different seconds, which no synapse can have shaped.
     """
     phases = evidence.phases.astype(float)
-    folded = np.rint(fft.irfft(np.abs(fft.rfft(phases)) ** 2)[:WINDOW_TICKS]).clip(0)
+    folded = np.rint(fft.irfft(np.abs(fft.rfft(phases)) ** 2)[:WINDOW]).clip(0)
     folded[0] = max(folded[0] - phases.sum(), 0)
     in_bins = np.add.reduceat(folded, starts)
     true_lags = evidence.correlograms.sum(axis=(0, 1), dtype=np.int64)
     # In a recording of a second or two, the true lags are all there is.
     unrelated = (in_bins - true_lags).clip(0) if in_bins.sum() > 2 * true_lags.sum() else in_bins
     widths = BIN_ENDS - starts
-    even = widths * unrelated.sum() / WINDOW_TICKS
+    even = widths * unrelated.sum() / WINDOW
     if not even.all() or np.mean((unrelated - even) ** 2 / even) < _COMB_SCATTER:
-        return np.ones(WINDOW_TICKS)
+        return np.ones(WINDOW)
     chance = folded * np.repeat(unrelated / np.maximum(in_bins, 1), widths)
     return np.maximum(chance / chance.mean(), _SKIPPED / 2)

@@ -1,4 +1,4 @@
-"""The verdict of the spikes on every pair."""
+"""What the spikes say about every pair."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.indirect import Convolution, through_others
 from synshift.connectivity.spikes.scan import SpikeScanner
-from synshift.connectivity.statistics.empirical_bayes import Verdict
-from synshift.connectivity.statistics.screening import SUSPECT_P, Trial, in_batches
+from synshift.connectivity.statistics.empirical_bayes import PairEstimates
+from synshift.connectivity.statistics.pair_tests import CANDIDATE_P, PairTests, in_batches
 
 # A link acts at the lags where its template is above this share of its peak.
 _ACTING = 0.05
@@ -17,7 +17,7 @@ _BRIDGING_ROUNDS = 3
 
 
 class SpikeLinks:
-    """Judges each pair that has a correlogram."""
+    """Tests each pair that has a correlogram."""
 
     def __init__(self, evidence: SpikeEvidence, settings: ConnectivitySettings) -> None:
         self._spike_counts = evidence.spike_counts
@@ -25,16 +25,16 @@ class SpikeLinks:
         near = np.asarray(evidence.correlograms.any(axis=2))
         self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
-        trial = Trial(scanner.scan, scanner.bank, self.tested)
-        self.verdict: Verdict = trial.verdict
-        pre, post, sure = trial.suspects()
+        tests = PairTests(scanner.scan, scanner.bank, self.tested)
+        self.estimates: PairEstimates = tests.estimates
+        pre, post, sure = tests.candidates()
         if len(pre):
-            trial.retry(pre, post, self._explained(pre, post, sure))
+            tests.retest(pre, post, self._explained(pre, post, sure))
 
     def delays_s(self) -> Array:
         """[pre, post]"""
         delays_s = np.zeros(self.tested.shape)
-        delays_s[self.tested] = self.scanner.delays_s[self.verdict.template[self.tested]]
+        delays_s[self.tested] = self.scanner.delays_s[self.estimates.template[self.tested]]
         return delays_s
 
     def profiles(self, pre: Ints, post: Ints) -> Profiles:
@@ -49,22 +49,24 @@ class SpikeLinks:
         return Profiles(pairs, scanner.axis.lags_s, counts / time_s, baseline / time_s)
 
     def _effects(self, pre: Ints, post: Ints) -> Array:
-        verdict = self.verdict
+        estimates = self.estimates
         return self.scanner.effect(
-            pre, post, verdict.template[pre, post], verdict.amplitude[pre, post]
+            pre, post, estimates.template[pre, post], estimates.amplitude[pre, post]
         )
 
     def _explained(self, pre: Ints, post: Ints, sure: Bools) -> Array:
         """[pairs, lags]: the counts that stronger links account for."""
         axis, excess = self.scanner.axis, self.scanner.excess
         convolve = Convolution(axis, axis.lags_s, axis.widths_s, axis.exposure_s / axis.widths_s)
-        strength = self.verdict.log_bayes[pre, post]
+        strength = self.estimates.log_bayes[pre, post]
         spikes = self._spike_counts[pre, None].astype(np.float32)
         effects = self._effects(pre, post)
         explained = through_others(pre, post, strength, sure, effects / spikes, excess, convolve)
         explained *= spikes
-        log_bayes = self.verdict.log_bayes
-        echoed = (self.verdict.p_value[post, pre] < SUSPECT_P) & (log_bayes[post, pre] > strength)
+        log_bayes = self.estimates.log_bayes
+        echoed = (self.estimates.p_value[post, pre] < CANDIDATE_P) & (
+            log_bayes[post, pre] > strength
+        )
         for batch in in_batches(int(echoed.sum())):
             rows = np.flatnonzero(echoed)[batch]
             explained[rows] += self._traces(post[rows], pre[rows], convolve)[:, ::-1]
@@ -81,7 +83,7 @@ class SpikeLinks:
 
     def _acting(self, pre: Ints, post: Ints) -> Bools:
         """[pairs, lags]: where each link acts, and the bin before."""
-        acting = self.scanner.templates[self.verdict.template[pre, post]] > _ACTING
+        acting = self.scanner.templates[self.estimates.template[pre, post]] > _ACTING
         acting[:, :-1] |= acting[:, 1:] & (self.scanner.axis.lags_s[:-1] > 0)
         return acting
 

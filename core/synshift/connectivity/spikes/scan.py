@@ -5,13 +5,13 @@ from scipy.special import xlogy
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.settings import ConnectivitySettings
-from synshift.connectivity.spikes.baselines import Baselines, Fit
+from synshift.connectivity.spikes.baselines import BaselineFit, Baselines
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.flanks import Flanks
 from synshift.connectivity.spikes.lag_axis import FAR_LAG_S, LagAxis
 from synshift.connectivity.spikes.synchrony import Synchrony
-from synshift.connectivity.statistics.empirical_bayes import Bank
-from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, Scan
+from synshift.connectivity.statistics.empirical_bayes import TemplateBank
+from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, TemplateFits
 
 # How long a link's effect lasts: one that starts at once, and one that swells first.
 _SUDDEN_S = (0.00015, 0.0005, 0.0015, 0.0035, 0.008, 0.016)
@@ -41,7 +41,9 @@ class SpikeScanner:
         counts = self.counts(pre, post)
         self._exposure = (axis.exposure_s * _shared_shape(axis, counts)).astype(np.float32)
         self._moments = [(self.templates**power * self._exposure).T for power in (1, 2, 3)]
-        self.bank = Bank(self.delays_s, np.sqrt(self._moments[1].sum(axis=0)), distinct_links=False)
+        self.bank = TemplateBank(
+            self.delays_s, np.sqrt(self._moments[1].sum(axis=0)), distinct_links=False
+        )
         self._synchrony = Synchrony(axis.lags_s, self._exposure, self.templates)
         self._flanks = Flanks(axis.lags_s, self._exposure, self.templates)
         self._burst_spectra, self._template_spectra = self._spectra()
@@ -61,7 +63,7 @@ class SpikeScanner:
         level = counts[:, far].sum(axis=1, keepdims=True) / max(exposure_s[far].sum(), 1e-9)
         return (counts - level * exposure_s) / self._spikes(pre)
 
-    def scan(self, pre: Ints, post: Ints, explained: Array | None = None) -> Scan:
+    def scan(self, pre: Ints, post: Ints, explained: Array | None = None) -> TemplateFits:
         """Fit every template, after taking away the counts that other links explain."""
         counts = self.counts(pre, post)
         level = self._level(counts)
@@ -80,7 +82,7 @@ class SpikeScanner:
         amplitude, error = self._synchrony.discount(
             amplitude, error, rest - fit.baseline, level / slow
         )
-        return Scan(amplitude, error, skew, level / self._spikes(pre) * area)
+        return TemplateFits(amplitude, error, skew, level / self._spikes(pre) * area)
 
     def effect(self, pre: Ints, post: Ints, template: Ints, amplitude: Floats) -> Array:
         """[pairs, lags]: the counts that a fitted template adds."""
@@ -93,7 +95,7 @@ class SpikeScanner:
         fit = self._fit(counts / (level * self._exposure), level)
         return np.maximum(fit.baseline, 0) * level * self._exposure
 
-    def _fit(self, relative: Array, level: Array) -> Fit:
+    def _fit(self, relative: Array, level: Array) -> BaselineFit:
         return self._baselines.fit(self._synchrony.without_centre(relative, level), level)
 
     def _level(self, counts: Array) -> Array:

@@ -18,7 +18,7 @@ _NOTICED_Z = 1.25
 # Two sides are two links if the middle lies this many deviations below them, and not at one less.
 _GAP_Z = 3.25
 # Shared input may be this much stronger on one side of zero than the controls show.
-_LOPSIDED = 0.5
+_ASYMMETRY = 0.5
 # The middle is a sorter's dead time, and no evidence, if it is this far below the baseline.
 _DEAD_TIME_Z = 3.0
 # Fits nearer the baseline than this many deviations claim nothing, and are left as they are.
@@ -26,7 +26,7 @@ _WORTH_CHECKING_Z = 2.75
 _UNDECIDED_Z = 2.0
 
 
-class _Windows:
+class _LagWindows:
     """Weighted means of a correlogram. `shapes` is [windows, lags]."""
 
     def __init__(self, shapes: Array, exposure_s: Array) -> None:
@@ -46,7 +46,7 @@ class Synchrony:
         reaches_s = lags_s[(lags_s >= 0) & (lags_s < _CENTRE_S), None]
         self._centres = distance_s <= reaches_s
         self._flanks, self._left, self._right, self._core = (
-            _Windows(shapes, exposure_s)
+            _LagWindows(shapes, exposure_s)
             for shapes in (
                 ((distance_s >= _CENTRE_S) & (distance_s < _FLANK_S))[None],
                 self._centres & (lags_s <= 0),
@@ -57,10 +57,10 @@ class Synchrony:
         onsets_s = lags_s[(templates > 0).argmax(axis=1), None]
         first_s = lags_s[lags_s > 0].min(initial=np.inf)
         lengths_s = np.maximum(templates @ exposure_s, first_s)[:, None]
-        self._own = _Windows(templates, exposure_s)
-        self._mirror = _Windows(templates[:, ::-1], exposure_s)
-        self._near = _Windows((lags_s < 0) & (lags_s >= -lengths_s), exposure_s)
-        self._middle = _Windows(distance_s < onsets_s, exposure_s)
+        self._own = _LagWindows(templates, exposure_s)
+        self._mirror = _LagWindows(templates[:, ::-1], exposure_s)
+        self._near = _LagWindows((lags_s < 0) & (lags_s >= -lengths_s), exposure_s)
+        self._middle = _LagWindows(distance_s < onsets_s, exposure_s)
 
     def without_centre(self, relative: Array, level: Array) -> Array:
         """With a sharp peak or trough at zero levelled, so that it cannot bend the baseline."""
@@ -95,12 +95,12 @@ class Synchrony:
         # The baseline has absorbed part of the controls, as it has of the template's own window.
         shared = size * np.minimum(shared / np.maximum(sign * own, size / 4 + 1e-9), 1)
         fit -= sign * shared
-        doubt = np.hypot(error[rows], _LOPSIDED * shared)
+        uncertainty = np.hypot(error[rows], _ASYMMETRY * shared)
         # What shows on both sides may yet be two links, so it ranks above pairs that show nothing.
         both = shown[rows] & (np.sign(own) * mirror > _WORTH_CHECKING_Z * mirror_error)
-        least = _UNDECIDED_Z * doubt * both
+        least = _UNDECIDED_Z * uncertainty * both
         amplitude[rows] = np.where(np.abs(fit) < least, np.copysign(least, own), fit)
-        error[rows] = doubt
+        error[rows] = uncertainty
         return amplitude, error
 
 

@@ -1,8 +1,9 @@
-"""From the fit of many link shapes to a pair, to one verdict on that pair.
+"""From the fits of many link shapes to a pair, to one set of estimates for that pair.
 
-A scan fits every template (a delay and a shape) to a pair's correlogram or mean voltage. A `Judge`
-weighs those fits against the null, under a prior that it learns from the recording itself: which
-delays, shapes and signs its links have, and how large they are.
+Every template (a delay and a shape) is fitted to a pair's correlogram or mean voltage. The fits
+are weighed against the null under a prior that is learnt from the recording itself, by
+expectation-maximisation: which delays, shapes and signs its links have, and how large they are.
+This is known as empirical Bayes.
 """
 
 from collections.abc import Iterable
@@ -12,20 +13,20 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, Null, Scan
+from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, TemplateFits, TemplateNull
 
 # A link is sure if chance gives this few like it among all the pairs.
-SURE_BY_CHANCE = 0.05
+FAMILY_WISE_LEVEL = 0.05
 # Pairs with no fit beyond this many deviations teach nothing about links.
 _LIKELY_Z = 3.3
 _CLEAR_Z = 4.0
 # Where links are distinct, input shared with the pre-synaptic unit still mimics this share of a
 # typical one, at its very lag. That is too rare to show in the null's moments.
-_MIMICRY = 0.05
+_COMMON_INPUT_FRACTION = 0.05
 # What is assumed before any pair is seen counts as much as this many links.
 _PRIOR_LINKS = 4.0
 # Every template keeps this part of its first share, so that a rare kind of link is still found.
-_OPEN_MIND = 0.1
+_PRIOR_FLOOR = 0.1
 # Before learning, delays up to about this are the likeliest.
 _USUAL_DELAY_S = 0.003
 _FIRST_LINK_SHARE = 0.02
@@ -39,8 +40,8 @@ _MISFIT = 0.04
 _LOG_TINY = -60.0
 
 
-class Bank(NamedTuple):
-    """What a judge must know of the templates."""
+class TemplateBank(NamedTuple):
+    """What the prior must know of the templates."""
 
     delays_s: Floats
     norms: Array
@@ -49,7 +50,7 @@ class Bank(NamedTuple):
     """Whether links stand well clear of common input, as they do in voltage."""
 
 
-class Verdict(NamedTuple):
+class PairEstimates(NamedTuple):
     """One entry a pair."""
 
     log_bayes: Floats
@@ -66,42 +67,44 @@ class Verdict(NamedTuple):
     coupling_error: Floats
 
     @classmethod
-    def blank(cls, units: int) -> "Verdict":
+    def blank(cls, units: int) -> "PairEstimates":
         """[pre, post] matrices that say nothing."""
         shape = (units, units)
         zeros = cls._make(np.zeros(shape) for _ in cls._fields)
         return zeros._replace(p_value=np.ones(shape), template=np.zeros(shape, np.int64))
 
-    def put(self, pre: Ints, post: Ints, verdict: "Verdict") -> None:
-        for matrix, values in zip(self, verdict, strict=True):
+    def put(self, pre: Ints, post: Ints, estimates: "PairEstimates") -> None:
+        for matrix, values in zip(self, estimates, strict=True):
             matrix[pre, post] = values
 
 
-class Judge:
-    """Learns from a sample of pairs, and then judges any pair."""
+class EmpiricalBayes:
+    """Learns from a sample of pairs, and then tests any pair."""
 
-    def __init__(self, sample: Scan, more: Iterable[Scan], bank: Bank) -> None:
+    def __init__(
+        self, sample: TemplateFits, more: Iterable[TemplateFits], bank: TemplateBank
+    ) -> None:
         """The null comes from `sample`. The prior comes from `more`, of which little is kept."""
         shares = 1 / (bank.delays_s + _USUAL_DELAY_S)
         self._first_shares = self._shares = np.stack((shares, shares)) / (2 * shares.sum())
         self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
         self._bank = bank
-        self.null = Null.of(sample, bank.distinct_links)
+        self.null = TemplateNull.of(sample, bank.distinct_links)
         parts, pairs = [], 0
         for scan in more:
             parts.append(scan.take(np.abs(self.null.standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
             pairs += len(scan.error)
-        likely = Scan.join(parts)
+        likely = TemplateFits.join(parts)
         self._learn_prior(likely, pairs)
         if bank.distinct_links and pairs >= PAIRS_FOR_NULL:
-            verdict = self(likely)
-            if (sure := verdict.p_value * pairs < SURE_BY_CHANCE).any():
-                typical = np.median(np.abs(verdict.amplitude[sure]))
-                spread = np.hypot(self.null.spread, np.float32(_MIMICRY * typical))
+            estimates = self(likely)
+            if (sure := estimates.p_value * pairs < FAMILY_WISE_LEVEL).any():
+                typical = np.median(np.abs(estimates.amplitude[sure]))
+                spread = np.hypot(self.null.spread, np.float32(_COMMON_INPUT_FRACTION * typical))
                 self.null = self.null._replace(spread=spread)
 
-    def __call__(self, scan: Scan) -> Verdict:
+    def __call__(self, scan: TemplateFits) -> PairEstimates:
         z, error = self.null.standardise(scan)
         rows = np.arange(len(z))
         log_odds, log_shares = self._log_odds(z, error)
@@ -118,17 +121,17 @@ class Judge:
             log_odds += (np.abs(z) > _CLEAR_Z) * z * z * ((error / scan.error) ** 2 - 1) / 2
         best = log_odds.argmax(axis=1)
         top = log_odds[rows, best, None]
-        belief = _exp((log_odds - top) / np.maximum(1, _MISFIT * top))
-        belief /= belief.sum(axis=1, keepdims=True)
+        posterior = _exp((log_odds - top) / np.maximum(1, _MISFIT * top))
+        posterior /= posterior.sum(axis=1, keepdims=True)
         amplitude = scan.amplitude - self.null.centre
         noise = error * self._bank.norms
-        return Verdict(
+        return PairEstimates(
             log_bayes,
             np.exp(np.minimum(log_p, 0)),
-            *_average(amplitude * scan.weight, error * scan.weight, belief),
+            *_average(amplitude * scan.weight, error * scan.weight, posterior),
             best,
             amplitude[rows, best],
-            *_average(z * noise, noise, belief),
+            *_average(z * noise, noise, posterior),
         )
 
     def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:
@@ -143,7 +146,7 @@ class Judge:
         log_bayes = (z * z - (np.abs(z) - expected) ** 2 / variance - np.log(variance)) / 2
         return log_bayes + log_shares, log_shares
 
-    def _learn_prior(self, likely: Scan, pairs: int) -> None:
+    def _learn_prior(self, likely: TemplateFits, pairs: int) -> None:
         """Expectation-maximisation. The other pairs are taken to be unlinked."""
         z, error = self.null.standardise(likely)
         log_size = np.log(np.maximum(np.abs(z), 1) * error / self._unit_error)
@@ -151,23 +154,23 @@ class Judge:
         for _ in range(_LEARNING_ROUNDS):
             log_odds = self._log_odds(z, error)[0] + np.float32(np.log(link_share))
             top = log_odds.max(axis=1, keepdims=True, initial=0)
-            belief = _exp(log_odds - top)
-            belief /= belief.sum(axis=1, keepdims=True) + _exp(-top)
-            by_sign = np.stack((belief * (z > 0), belief * (z <= 0)))
+            posterior = _exp(log_odds - top)
+            posterior /= posterior.sum(axis=1, keepdims=True) + _exp(-top)
+            by_sign = np.stack((posterior * (z > 0), posterior * (z <= 0)))
             links = by_sign.sum(axis=1, dtype=float)
             # Each template's best supporter is left out, so that no pair vouches for itself.
             others = links - by_sign.max(axis=1, initial=0)
             learnt = (others + _PRIOR_LINKS * self._first_shares) / (others.sum() + _PRIOR_LINKS)
-            self._shares = (1 - _OPEN_MIND) * learnt + _OPEN_MIND * self._first_shares
+            self._shares = (1 - _PRIOR_FLOOR) * learnt + _PRIOR_FLOOR * self._first_shares
             sizes = (by_sign * log_size).sum(axis=(1, 2)) + np.log(_FIRST_TYPICAL_Z)
             self._typical_z = np.exp(sizes / (links.sum(axis=1) + 1))
             link_share = (links.sum() + 1) / (pairs + 1 / _FIRST_LINK_SHARE)
 
 
-def _average(values: Array, errors: Array, belief: Array) -> tuple[Array, Array]:
-    """The mean over templates, and an error that includes the doubt about which is right."""
-    mean = (belief * values).sum(axis=1)
-    return mean, np.sqrt((belief * (errors**2 + (values - mean[:, None]) ** 2)).sum(axis=1))
+def _average(values: Array, errors: Array, posterior: Array) -> tuple[Array, Array]:
+    """The mean over templates, and an error that includes the uncertainty about which is right."""
+    mean = (posterior * values).sum(axis=1)
+    return mean, np.sqrt((posterior * (errors**2 + (values - mean[:, None]) ** 2)).sum(axis=1))
 
 
 def _exp(values: Array) -> Array:

@@ -25,7 +25,7 @@ _CROWDED, _CROWDED_Z = 0.1, 2.5
 _WIDENING_ROUNDS = 3
 
 
-class Scan(NamedTuple):
+class TemplateFits(NamedTuple):
     """The fit of each template to each pair: all [pairs, templates], float32."""
 
     amplitude: Array
@@ -37,21 +37,21 @@ class Scan(NamedTuple):
     """The link's weight for an amplitude of 1. One column serves if all templates agree."""
 
     @classmethod
-    def join(cls, parts: Iterable["Scan"]) -> "Scan":
+    def join(cls, parts: Iterable["TemplateFits"]) -> "TemplateFits":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, rows: Array) -> "Scan":
-        return Scan(*(values[rows] for values in self))
+    def take(self, rows: Array) -> "TemplateFits":
+        return TemplateFits(*(values[rows] for values in self))
 
 
-class Null(NamedTuple):
+class TemplateNull(NamedTuple):
     """The mean of each template's amplitude, and its deviation beyond chance: [templates]."""
 
     centre: Array
     spread: Array
 
     @classmethod
-    def of(cls, sample: Scan, distinct_links: bool) -> "Null":
+    def of(cls, sample: TemplateFits, distinct_links: bool) -> "TemplateNull":
         """Find the core of the fits, which even a dense network cannot spoil, and then the tails.
 
         Where links are distinct from common input, crowded tails are taken to be links.
@@ -68,14 +68,14 @@ class Null(NamedTuple):
         crowded = (np.abs(z) > _CROWDED_Z).mean(axis=0) > _CROWDED
         return cls(*np.where(crowded & distinct_links, core, null))
 
-    def standardise(self, scan: Scan) -> tuple[Array, Array]:
+    def standardise(self, scan: TemplateFits) -> tuple[Array, Array]:
         """[pairs, templates] twice: each fit as a normal deviate, and its total deviation."""
         total = np.sqrt(scan.error**2 + self.spread**2)
         z = (scan.amplitude - self.centre) / total
         return normal_deviate(z, scan.skew * (scan.error / total)), total
 
     @classmethod
-    def _core(cls, sample: Scan) -> "Null":
+    def _core(cls, sample: TemplateFits) -> "TemplateNull":
         centre = np.median(sample.amplitude, axis=0)
         scale = np.quantile(np.abs(sample.amplitude - centre) / sample.error, 0.25, axis=0)
         excess = np.sqrt(np.maximum((scale / _QUARTER_Z) ** 2 - 1, 0), dtype=np.float32)
@@ -86,7 +86,9 @@ class Null(NamedTuple):
         return null
 
     @classmethod
-    def _from_moments(cls, sample: Scan, total: Array, chosen: Array, kept: float = 1.0) -> "Null":
+    def _from_moments(
+        cls, sample: TemplateFits, total: Array, chosen: Array, kept: float = 1.0
+    ) -> "TemplateNull":
         """From the `chosen` fits, which hold the share `kept` of the variance."""
         precision = (total.min(axis=0) / total) ** 2
         weights = precision * chosen + np.float32(1e-9)

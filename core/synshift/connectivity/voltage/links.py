@@ -1,4 +1,4 @@
-"""The verdict of the voltage on every pair, from the channels that can be trusted."""
+"""What the voltage says about every pair, from the channels that can be trusted."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from synshift.connectivity.result import Profiles
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.indirect import Convolution, through_others
 from synshift.connectivity.spikes.links import SpikeLinks
-from synshift.connectivity.statistics.empirical_bayes import Verdict
-from synshift.connectivity.statistics.screening import Trial, sure_links
+from synshift.connectivity.statistics.empirical_bayes import PairEstimates
+from synshift.connectivity.statistics.pair_tests import PairTests, certain_links
 from synshift.connectivity.voltage.evidence import VoltageEvidence
 from synshift.connectivity.voltage.ownership import Ownership
 from synshift.connectivity.voltage.scan import VoltageScanner
@@ -20,11 +20,11 @@ _CHANNELS_FOR_REBOUND = 20
 _CONFIRMED_SHARE, _SHOWN_P = 0.3, 0.05
 # That takes this many links in the spikes. Against channels that are plainly their units' own, it
 # also takes this share of as many links as the voltage shows.
-_FEWEST_WITNESSES, _WITNESS_SHARE = 3, 0.2
+_FEWEST_SPIKE_LINKS, _SPIKE_LINK_FRACTION = 3, 0.2
 
 
 class VoltageLinks:
-    """Judges each pair whose post has a channel that shows its synaptic input."""
+    """Tests each pair whose post has a channel that shows its synaptic input."""
 
     def __init__(
         self,
@@ -41,13 +41,13 @@ class VoltageLinks:
         """[units]: those whose channel shows their spikes."""
         self.used: Bools = scanner.live_units & ~foreign
         """[units]: those whose channel counts."""
-        trial = Trial(scanner.scan, scanner.bank, self.tested)
-        self.verdict: Verdict = trial.verdict
-        pre, post, sure = trial.suspects()
+        tests = PairTests(scanner.scan, scanner.bank, self.tested)
+        self.estimates: PairEstimates = tests.estimates
+        pre, post, sure = tests.candidates()
         if sure.any():
-            trial.retry(pre, post, self._explained(pre, post, sure, spikes))
-        self.verdict.weight[...] *= scanner.unit_weight
-        self.verdict.weight_error[...] *= scanner.unit_weight
+            tests.retest(pre, post, self._explained(pre, post, sure, spikes))
+        self.estimates.weight[...] *= scanner.unit_weight
+        self.estimates.weight_error[...] *= scanner.unit_weight
         for own in (True, False):
             if not self._agrees(own, spikes):
                 self.used &= self.own != own
@@ -59,7 +59,7 @@ class VoltageLinks:
 
     def delays_s(self) -> Floats:
         """[pre, post]"""
-        return self._scanner.delays_s[self.verdict.template]
+        return self._scanner.delays_s[self.estimates.template]
 
     def profiles(self, pre: Ints, post: Ints) -> Profiles:
         """The mean voltage of these pairs, from its value just before the effect can begin."""
@@ -72,12 +72,12 @@ class VoltageLinks:
     def _agrees(self, own: bool, spikes: SpikeLinks) -> bool:
         """Whether these channels show the links that the spikes show, or else any at all."""
         pairs = self.tested & (self.own == own)
-        found = int(sure_links(self.verdict, pairs).sum())
-        known = pairs & sure_links(spikes.verdict, spikes.tested)
-        if known.sum() < max(_FEWEST_WITNESSES, own * _WITNESS_SHARE * found):
+        found = int(certain_links(self.estimates, pairs).sum())
+        known = pairs & certain_links(spikes.estimates, spikes.tested)
+        if known.sum() < max(_FEWEST_SPIKE_LINKS, own * _SPIKE_LINK_FRACTION * found):
             return own or found > 0
-        shown = np.sign(self.verdict.weight) * (self.verdict.p_value < _SHOWN_P)
-        signs = np.sign(spikes.verdict.weight[known])
+        shown = np.sign(self.estimates.weight) * (self.estimates.p_value < _SHOWN_P)
+        signs = np.sign(spikes.estimates.weight[known])
         # A field potential shows a unit's output on every channel, not only on its targets.
         others = pairs & ~known
         elsewhere = (shown * others).sum(axis=1) / np.maximum(others.sum(axis=1), 1)
@@ -86,16 +86,16 @@ class VoltageLinks:
 
     def _explained(self, pre: Ints, post: Ints, sure: Bools, spikes: SpikeLinks) -> Array:
         """[pairs, lags - 1]: the rises that stronger links account for."""
-        lags_s, verdict = self._scanner.lags_s, self.verdict
+        lags_s, estimates = self._scanner.lags_s, self.estimates
         widths_s = np.diff(lags_s)
         convolve = Convolution(
             spikes.scanner.axis, lags_s[:-1] + widths_s / 2, widths_s, np.ones_like(widths_s)
         )
-        shapes = self._scanner.templates[verdict.template[pre, post]]
-        effects = verdict.amplitude[pre, post, None] * shapes
-        strength = verdict.log_bayes[pre, post]
+        shapes = self._scanner.templates[estimates.template[pre, post]]
+        effects = estimates.amplitude[pre, post, None] * shapes
+        strength = estimates.log_bayes[pre, post]
         rises = through_others(pre, post, strength, sure, effects, spikes.scanner.excess, convolve)
-        return rises + self._rebound(pre, verdict.amplitude[pre, post], sure)[:, None] * shapes
+        return rises + self._rebound(pre, estimates.amplitude[pre, post], sure)[:, None] * shapes
 
     def _rebound(self, pre: Ints, amplitude: Floats, sure: Bools) -> Floats:
         """[pairs]: the amplitude that comes from the network's answer to pre, not from pre.

@@ -9,8 +9,8 @@ from scipy.optimize import nnls
 
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.connectivity.settings import ConnectivitySettings
-from synshift.connectivity.statistics.empirical_bayes import Bank
-from synshift.connectivity.statistics.null import MAD_TO_DEVIATION, PAIRS_FOR_NULL, Scan
+from synshift.connectivity.statistics.empirical_bayes import TemplateBank
+from synshift.connectivity.statistics.null import MAD_TO_DEVIATION, PAIRS_FOR_NULL, TemplateFits
 from synshift.connectivity.voltage.evidence import VoltageEvidence, VoltageGrid
 from synshift.spec import StreamSpec
 
@@ -41,7 +41,7 @@ class VoltageScanner:
         self.channels = spec.channels_of(evidence.unit_ids)
         self.templates, self.delays_s = _templates(grid, settings)
         """[templates, lags - 1]: the rises of potentials that peak at 1; and their delays."""
-        self.bank = Bank(
+        self.bank = TemplateBank(
             self.delays_s, np.ones_like(self.delays_s, np.float32), distinct_links=True
         )
         self._noise_lags_s: Array = grid.noise_lags * grid.step_s
@@ -58,7 +58,7 @@ class VoltageScanner:
         self._noise = np.sqrt(variogram[np.abs(self._noise_lags_s - 0.002).argmin()])
         self._variogram = variogram / self._noise**2
         kurtosis = evidence.fourth_powers / evidence.noise_steps[0] / variogram[0] ** 2
-        self._jumpiness = np.maximum(kurtosis - 3, 0) / 2
+        self._excess_kurtosis = np.maximum(kurtosis - 3, 0) / 2
         kept = np.maximum(evidence.kept_steps, 1) / max(int(evidence.steps), 1)
         self.scale = self._noise * spec.voltage_gain / kept
         """[channels]: an amplitude of 1 in the stream's unit."""
@@ -84,7 +84,7 @@ class VoltageScanner:
         deviation = np.sqrt(weights @ self._covariances[self.channels[unit]] @ weights)
         return self.rises(pre, np.full_like(pre, unit)) @ weights, float(deviation)
 
-    def scan(self, pre: Ints, post: Ints, explained: Array | None = None) -> Scan:
+    def scan(self, pre: Ints, post: Ints, explained: Array | None = None) -> TemplateFits:
         """Fit every template, after taking away the rises that other links explain."""
         rises = (self.rises(pre, post) - (0 if explained is None else explained)).astype(np.float32)
         root = np.sqrt(self._evidence.spike_counts[pre, None], dtype=np.float32)
@@ -97,9 +97,9 @@ class VoltageScanner:
             filters, deviation = self._filters[channel]
             amplitude[rows], error[rows] = rises[rows] @ filters, deviation / root[rows]
         # Rare large jumps, such as artefacts, fatten both tails.
-        skew = np.sqrt(self._jumpiness[channels, None], dtype=np.float32) / root
+        skew = np.sqrt(self._excess_kurtosis[channels, None], dtype=np.float32) / root
         weight = (self.scale[channels, None] / self.unit_weight).astype(np.float32)
-        return Scan(amplitude, error, np.copysign(skew, amplitude), weight)
+        return TemplateFits(amplitude, error, np.copysign(skew, amplitude), weight)
 
     def _covariance(self, channel: int) -> Floats:
         """[lags - 1, lags - 1]: the noise in the rises round one spike."""
