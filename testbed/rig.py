@@ -19,7 +19,7 @@ from testbed.waiting import wait_until
 NPZ = {"Content-Type": NPZ_MEDIA_TYPE}
 SMALL = {"sample_rate_hz": 1000, "channels": 4}
 JOB_EVENTS = ("reconstructed", "reconstruction_failed", "stream_closed")
-PATIENCE_S = 200
+TIMEOUT_S = 200
 
 
 @cache
@@ -114,7 +114,7 @@ class Rig:
     def finish(self):
         """Close the stream, and wait for its jobs."""
         self.post("/close")
-        wait_until(lambda: self.events("stream_closed"), PATIENCE_S)
+        wait_until(lambda: self.events("stream_closed"), TIMEOUT_S)
         return self
 
     def events(self, *types):
@@ -132,7 +132,7 @@ class Rig:
 
     def connectivity(self, index, kind="segment"):
         path = f"/{kind}s/{index}/connectivity"
-        response = self.request("GET", path, params={"wait_s": PATIENCE_S})
+        response = self.request("GET", path, params={"wait_s": TIMEOUT_S})
         return load_connectivity(_succeeded(response).content)
 
     def reconstruct(self, **asked):
@@ -156,14 +156,14 @@ class Rig:
         """Yield a function that returns the next event."""
         url = f"ws{self.url.removeprefix('http')}/events?after={after}"
         with connect(url, additional_headers=self._headers, proxy=None, **options) as websocket:
-            yield lambda: json.loads(websocket.recv(PATIENCE_S))
+            yield lambda: json.loads(websocket.recv(TIMEOUT_S))
 
 
 @cache
 def http():
     # Connections are not kept, since servers are killed.
     limits = httpx.Limits(max_keepalive_connections=0)
-    return httpx.Client(timeout=PATIENCE_S + 30, limits=limits, trust_env=False)
+    return httpx.Client(timeout=TIMEOUT_S + 30, limits=limits, trust_env=False)
 
 
 def _succeeded(response):

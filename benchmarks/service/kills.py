@@ -48,7 +48,7 @@ def serve_to_log(settings: Settings, log: Path, ready: Connection) -> None:
     serve(settings, ready.send)
 
 
-class Server:
+class ForkedServer:
     """Each start is a new process, forked from one that has only imported the libraries.
 
     That saves seconds a kill, and a kill during a start then lands in the recovery.
@@ -95,10 +95,12 @@ def surviving(action: Callable[[], T]) -> T:
             time.sleep(0.05)
 
 
-class Run:
+class KilledStream:
     """One stream, from its creation to its check."""
 
-    def __init__(self, server: Server, name: str, retention: str | int, *, lockstep: bool) -> None:
+    def __init__(
+        self, server: ForkedServer, name: str, retention: str | int, *, lockstep: bool
+    ) -> None:
         self.rig, self.retention, self.lockstep = Rig(server, name), retention, lockstep
         self.heard: list[dict] = []
         self.sent = 0
@@ -145,11 +147,11 @@ class Run:
 
 
 def keep_playing(
-    server: Server, sender: int, undisturbed: dict[bool, list[dict]], done: threading.Event
+    server: ForkedServer, sender: int, undisturbed: dict[bool, list[dict]], done: threading.Event
 ) -> None:
     for number in itertools.count(sender):
         retention, lockstep = RETENTIONS[number % 3], number % 2 == 0
-        log = Run(server, f"rig{sender}-{number}", retention, lockstep=lockstep).play()
+        log = KilledStream(server, f"rig{sender}-{number}", retention, lockstep=lockstep).play()
         tally["Streams equal to the library's results"] += 1
         kind, is_same = "in lockstep" if lockstep else "by default", log == undisturbed[lockstep]
         assert is_same or not lockstep, "the log differs from an undisturbed run's"
@@ -160,7 +162,7 @@ def keep_playing(
             return
 
 
-def kill_once(server: Server, chance: random.Random) -> None:
+def kill_once(server: ForkedServer, chance: random.Random) -> None:
     """Most kills come in mid-ingest, some among running jobs, and some during the recovery."""
     if chance.random() < 0.2:
         done = server.log.count('"reconstructed"')
@@ -180,10 +182,10 @@ def kill_once(server: Server, chance: random.Random) -> None:
 
 def main(kills: int, seed: int) -> None:
     chance, done = random.Random(seed), threading.Event()
-    with tempfile.TemporaryDirectory() as folder, closing(Server(Path(folder))) as server:
+    with tempfile.TemporaryDirectory() as folder, closing(ForkedServer(Path(folder))) as server:
         server.start()
         undisturbed = {
-            lockstep: Run(server, "undisturbed", "all", lockstep=lockstep).play()
+            lockstep: KilledStream(server, "undisturbed", "all", lockstep=lockstep).play()
             for lockstep in (True, False)
         }
         senders = [

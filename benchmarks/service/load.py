@@ -9,7 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import table
-from benchmarks.service.tools import MB, Link, bodies, body, lif, link, run, service, usage
+from benchmarks.service.tools import (
+    MB,
+    StreamConnection,
+    bodies,
+    body,
+    connected,
+    lif,
+    run,
+    service,
+    usage,
+)
 from synshift.recording import ArrayRecording, Recording, Span
 from testbed.server import Server
 
@@ -18,7 +28,7 @@ CHUNK_S = 0.1
 LOOP_S = 20  # longer streams repeat this much of a recording
 
 
-async def listen(stream: Link) -> list[dict]:
+async def listen(stream: StreamConnection) -> list[dict]:
     events = []
     async with stream.subscribe() as websocket:
         while not events or events[-1]["type"] != "stream_closed":
@@ -26,7 +36,7 @@ async def listen(stream: Link) -> list[dict]:
     return events
 
 
-async def play(stream: Link, chunks: list[bytes], wait_s: float) -> np.ndarray:
+async def play(stream: StreamConnection, chunks: list[bytes], wait_s: float) -> np.ndarray:
     await asyncio.sleep(wait_s)
     due, _, acknowledged = (await stream.send_paced(chunks, CHUNK_S)).T
     return acknowledged - due
@@ -35,22 +45,22 @@ async def play(stream: Link, chunks: list[bytes], wait_s: float) -> np.ndarray:
 async def many_streams(server: Server, recording: Recording, retention: str) -> list:
     chunks = bodies(recording, CHUNK_S)
     async with AsyncExitStack() as stack:
-        links = [
+        connections = [
             await stack.enter_async_context(
-                link(server.url, f"rig{n}", recording, voltage_retention=retention)
+                connected(server.url, f"rig{n}", recording, voltage_retention=retention)
             )
             for n in range(STREAMS)
         ]
-        listeners = asyncio.gather(*(listen(links[n % STREAMS]) for n in range(SUBSCRIBERS)))
+        listeners = asyncio.gather(*(listen(connections[n % STREAMS]) for n in range(SUBSCRIBERS)))
         before = usage(server)
-        plays = (play(s, chunks, n * CHUNK_S / STREAMS) for n, s in enumerate(links))
+        plays = (play(s, chunks, n * CHUNK_S / STREAMS) for n, s in enumerate(connections))
         lags_ms = 1e3 * np.array(await asyncio.gather(*plays))
         after, ended = usage(server), time.perf_counter()
-        await asyncio.gather(*(stream.finish() for stream in links))
+        await asyncio.gather(*(stream.finish() for stream in connections))
         results_s, memory_mb = time.perf_counter() - ended, usage(server)[:, 1].sum()
-        logs = [(await stream.ask("GET", "/events"))["items"] for stream in links]
+        logs = [(await stream.ask("GET", "/events"))["items"] for stream in connections]
         complete = sum(heard == logs[n % STREAMS] for n, heard in enumerate(await listeners))
-        for stream in links:
+        for stream in connections:
             await stream.ask("DELETE")
     alarms = sum(event["type"] == "alarm" for log in logs for event in log)
     cores = (after - before)[:, 0] / (len(chunks) * CHUNK_S)
@@ -58,7 +68,9 @@ async def many_streams(server: Server, recording: Recording, retention: str) -> 
     return [retention, *lags, alarms, complete, *cores.tolist(), results_s, memory_mb]
 
 
-async def send_looped(stream: Link, recording: Recording, seconds: range, half: int = 0) -> None:
+async def send_looped(
+    stream: StreamConnection, recording: Recording, seconds: range, half: int = 0
+) -> None:
     """Send these seconds of a stream that repeats one half of the recording."""
     rate = round(recording.spec.sample_rate_hz)
     for second in seconds:
@@ -75,7 +87,7 @@ def disk_mb(folder: Path) -> float:
 async def long_stream(server: Server, recording: Recording, step_s: int) -> list[list]:
     """The memory after each of six steps, at each of which the wiring changes."""
     rows = []
-    async with link(server.url, "long", recording, voltage_retention="none") as stream:
+    async with connected(server.url, "long", recording, voltage_retention="none") as stream:
         for step in range(6):
             await send_looped(
                 stream, recording, range(step * step_s, (step + 1) * step_s), step % 2
@@ -96,7 +108,7 @@ def restart_s(server: Server) -> float:
 
 
 async def one_stream(server: Server, recording: Recording, retention: str, duration_s: int) -> list:
-    async with link(server.url, "cost", recording, voltage_retention=retention) as stream:
+    async with connected(server.url, "cost", recording, voltage_retention=retention) as stream:
         before = usage(server)
         await send_looped(stream, recording, range(duration_s))
         await stream.finish()

@@ -10,7 +10,16 @@ from contextlib import asynccontextmanager, suppress
 import numpy as np
 
 from benchmarks.report import table
-from benchmarks.service.tools import Link, bare_route, bodies, body, lif, link, run, service
+from benchmarks.service.tools import (
+    StreamConnection,
+    bare_route,
+    bodies,
+    body,
+    connected,
+    lif,
+    run,
+    service,
+)
 from synshift.recording import Recording, Span
 
 RATE_HZ = 50_000
@@ -21,7 +30,7 @@ PACED = Span(round((REWIRED_S - 0.1) * RATE_HZ), round((REWIRED_S + 0.4) * RATE_
 
 async def real_times(url: str, recording: Recording, chunks: list[bytes]) -> float:
     """It includes a rewiring, and the jobs that run beside ingest because of it."""
-    async with link(url, "throughput", recording) as stream:
+    async with connected(url, "throughput", recording) as stream:
         began = time.perf_counter()
         for chunk in chunks:
             await stream.send(chunk)
@@ -37,7 +46,7 @@ async def speeds(urls: list[str], recording: Recording, chunk_s: float, rounds: 
     return [f"{chunk_s * 1000:g} ms", ours, bare, f"{ours / bare:.0%}"]
 
 
-async def first_alarm(stream: Link, listening: asyncio.Event) -> tuple[float, float]:
+async def first_alarm(stream: StreamConnection, listening: asyncio.Event) -> tuple[float, float]:
     """When the alarm arrived, and its `detected_s`."""
     async with stream.subscribe() as websocket:
         listening.set()
@@ -53,8 +62,8 @@ async def trial(
 ) -> tuple[float, float]:
     """The seconds from sending the deciding chunk to its alarm, and to the bare route's answer."""
     async with (
-        link(urls[0], "latency", recording) as ours,
-        link(urls[1], "bare", recording) as bare,
+        connected(urls[0], "latency", recording) as ours,
+        connected(urls[1], "bare", recording) as bare,
     ):
         alarm = asyncio.create_task(first_alarm(ours, listening := asyncio.Event()))
         await listening.wait()
@@ -82,7 +91,7 @@ async def delays(urls: list[str], recording: Recording, label: str, trials: int)
     return [label, trials, ours_50, ours_99, bare_50, bare_99, ours_99 / bare_99]
 
 
-async def keep_reconstructing(stream: Link) -> None:
+async def keep_reconstructing(stream: StreamConnection) -> None:
     """One is always running, and the next is waiting."""
     await stream.ask("POST", "/reconstructions")
     while True:
@@ -95,7 +104,7 @@ async def contestants() -> AsyncIterator[tuple[list[str], Recording]]:
     """The addresses of the service, with its kernels loaded, and of the bare route."""
     recording = lif(RATE_HZ, DURATION_S, REWIRED_S)
     with service() as server, bare_route() as bare:
-        async with link(server.url, "background", recording) as background:
+        async with connected(server.url, "background", recording) as background:
             for chunk in bodies(recording, 0.1):
                 await background.send(chunk)
             await background.settle()
@@ -115,7 +124,7 @@ async def latency(quick: bool) -> None:
     trials = 10 if quick else 300
     async with contestants() as (urls, recording):
         rows = [await delays(urls, recording, "Idle", trials)]
-        async with link(urls[0], "background", recording) as background:
+        async with connected(urls[0], "background", recording) as background:
             busy = asyncio.create_task(keep_reconstructing(background))
             rows.append(await delays(urls, recording, "Reconstructing", trials))
             busy.cancel()

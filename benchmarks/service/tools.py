@@ -100,7 +100,7 @@ def usage(server: Server) -> np.ndarray:
     return used
 
 
-class Link:
+class StreamConnection:
     """One connection to one stream."""
 
     def __init__(
@@ -154,12 +154,14 @@ class Link:
 
 
 @asynccontextmanager
-async def link(url: str, name: str, recording: Recording, **config: Any) -> AsyncIterator[Link]:
+async def connected(
+    url: str, name: str, recording: Recording, **config: Any
+) -> AsyncIterator[StreamConnection]:
     """A connection to a stream for this recording, which is created if it is not there."""
     address = urlsplit(url)
     reader, writer = await asyncio.open_connection(address.hostname, address.port)
     try:
-        stream = Link(f"{url}/v1/streams/{name}", reader, writer)
+        stream = StreamConnection(f"{url}/v1/streams/{name}", reader, writer)
         await stream.ask("PUT", **recording.spec.model_dump(mode="json"), **config)
         yield stream
     finally:

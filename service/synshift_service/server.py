@@ -14,7 +14,7 @@ import uvicorn
 from synshift.blas import one_thread
 from synshift.errors import SynshiftError
 from synshift_service import logs
-from synshift_service.api.app import create_app
+from synshift_service.app import create_app
 from synshift_service.settings import Settings
 from synshift_service.storage.layout import DataFolder
 from synshift_service.streams.registry import Registry

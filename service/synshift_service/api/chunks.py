@@ -15,7 +15,7 @@ from synshift_service.api.schema import JSON_CHUNK, Receipt
 from synshift_service.errors import DiskFullError, MediaTypeError, OverloadedError
 from synshift_service.settings import MB
 from synshift_service.streams.registry import Registry
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 router = APIRouter(tags=["Streams"])
 
@@ -62,7 +62,9 @@ async def send_chunk(request: Request) -> Response:
     return Response(b'{"next_sample":%d}' % next_sample, media_type="application/json")
 
 
-async def _append_npz(registry: Registry, stream: Stream, body: memoryview, limit: int) -> int:
+async def _append_npz(
+    registry: Registry, stream: ServedStream, body: memoryview, limit: int
+) -> int:
     decode = partial(decode_chunk, body, max_spikes=registry.settings.max_spikes)
     with suppress(TooLargeError):
         return await stream.append(partial(decode, min(limit, 2 * len(body))))
@@ -71,7 +73,7 @@ async def _append_npz(registry: Registry, stream: Stream, body: memoryview, limi
 
 
 @contextmanager
-def _room(registry: Registry, stream: Stream, size: int) -> Iterator[None]:
+def _room(registry: Registry, stream: ServedStream, size: int) -> Iterator[None]:
     settings = registry.settings
     if stream.queued >= settings.max_queue:
         raise OverloadedError(f"{stream.queued} chunks of this stream are waiting; slow down")

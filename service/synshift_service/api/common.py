@@ -7,7 +7,7 @@ from fastapi import Depends, Query
 from starlette.requests import HTTPConnection
 
 from synshift_service.streams.registry import Registry
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 T = TypeVar("T")
 
@@ -20,11 +20,11 @@ def registry_of(connection: HTTPConnection) -> Registry:
     return connection.app.state.registry
 
 
-async def find_stream(id: str, connection: HTTPConnection) -> Stream:
+async def find_stream(id: str, connection: HTTPConnection) -> ServedStream:
     return registry_of(connection).get(id)
 
 
-TheStream = Annotated[Stream, Depends(find_stream)]
+TheStream = Annotated[ServedStream, Depends(find_stream)]
 Limit = Annotated[int, Query(ge=1, le=10 * PAGE, description="The most items in the page.")]
 After = Annotated[
     int, Query(ge=-1, le=LARGEST_NUMBER, description="The `next` of the page before.")

@@ -21,7 +21,7 @@ from synshift_service.api.common import (
 )
 from synshift_service.api.schema import LoggedEvent, Page, Readings, SpikeList
 from synshift_service.errors import NotFoundError, OverloadedError
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ async def _until_disconnect(websocket: WebSocket) -> None:
         pass
 
 
-async def _send(websocket: WebSocket, stream: Stream, seq: int, stall_s: float) -> None:
+async def _send(websocket: WebSocket, stream: ServedStream, seq: int, stall_s: float) -> None:
     try:
         while True:
             for entry in await stream.next_events(seq, PAGE):

@@ -18,7 +18,7 @@ from synshift_service.api.common import PAGE, After, Limit, TheStream, page
 from synshift_service.api.schema import JobState, Page, ReconstructionRequest
 from synshift_service.jobs import requests
 from synshift_service.storage.state import Job, JobKind
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 router = APIRouter(tags=["Connectivity"])
 
@@ -55,7 +55,7 @@ _FILE: dict[int | str, dict[str, Any]] = {
 _Wait = Annotated[float, Query(ge=0, le=300, description="How long to wait for a pending job.")]
 
 
-def job_state(stream: Stream, job: Job) -> JobState:
+def job_state(stream: ServedStream, job: Job) -> JobState:
     rate, folder = stream.config.sample_rate_hz, stream.store.folder
     local = folder.group(job.kind, job.index).relative_to(folder.path.parents[1])
     return JobState(

@@ -8,14 +8,14 @@ from synshift_service.api.common import PAGE, Limit, TheStream, page, registry_o
 from synshift_service.api.schema import StreamPage, StreamState
 from synshift_service.config import StreamConfig
 from synshift_service.storage.layout import STREAM_ID
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 router = APIRouter(tags=["Streams"])
 
 _NewId = Annotated[str, Path(json_schema_extra={"pattern": f"^{STREAM_ID}$"}, examples=["rig-1"])]
 
 
-def state_of(stream: Stream) -> StreamState:
+def state_of(stream: ServedStream) -> StreamState:
     now = stream.store.now
     return StreamState.model_construct(
         **dict(stream.config),

@@ -14,7 +14,7 @@ from synshift.plots.figures.raster import all_units
 from synshift.plots.history import EventHistory, Interval
 from synshift.plots.views.overview import ViewSource
 from synshift.spikes import Spikes
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 _EVENT: TypeAdapter[Event] = TypeAdapter(Event)
 _MONITOR_EVENTS = {kind.model_fields["type"].default for kind in get_args(get_args(Event)[0])}
@@ -27,22 +27,22 @@ _MOST_SPIKES = 500_000
 class _ReadSoFar:
     """What has been read of a stream, so that each refresh costs only what is new."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: ServedStream) -> None:
         self.lock = threading.Lock()
         self.history = EventHistory()
         self.seq = 0
         self.unit_ids: Array = np.unique(stream.config.unit_ids or ())
 
 
-_READ_SO_FAR: WeakKeyDictionary[Stream, _ReadSoFar] = WeakKeyDictionary()
+_READ_SO_FAR: WeakKeyDictionary[ServedStream, _ReadSoFar] = WeakKeyDictionary()
 
 
-def extent_of(stream: Stream) -> Interval:
+def extent_of(stream: ServedStream) -> Interval:
     head, rate = stream.store.now.head, stream.config.sample_rate_hz
     return (head.first_sample or 0) / rate, head.next_sample / rate
 
 
-def source_of(stream: Stream) -> ViewSource:
+def source_of(stream: ServedStream) -> ViewSource:
     """The stream as it is now."""
     seen = _READ_SO_FAR.get(stream) or _READ_SO_FAR.setdefault(stream, _ReadSoFar(stream))
     with seen.lock:
@@ -73,7 +73,7 @@ def source_of(stream: Stream) -> ViewSource:
     )
 
 
-def _read_events(stream: Stream, seen: _ReadSoFar) -> None:
+def _read_events(stream: ServedStream, seen: _ReadSoFar) -> None:
     last_seq = stream.store.events.last_seq
     while seen.seq < last_seq and (entries := stream.reader.events(seen.seq, _EVENTS_PER_READ)):
         for entry in entries:

@@ -18,7 +18,7 @@ from synshift_service.api.common import LATEST_S, TheStream, registry_of
 from synshift_service.dashboard.live import extent_of, source_of
 from synshift_service.errors import NotFoundError
 from synshift_service.storage.state import JobKind
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 router = APIRouter()
 
@@ -42,12 +42,12 @@ async def _answer(thread: ThreadPoolExecutor, build: Callable[[], Json | None]) 
 
 
 @lru_cache(maxsize=1)
-def _result(stream: Stream, kind: JobKind, n: int) -> Connectivity:
+def _result(stream: ServedStream, kind: JobKind, n: int) -> Connectivity:
     return stream.reader.connectivity(kind, n)
 
 
 async def _answer_from_result(
-    stream: Stream, kind: JobKind, n: int, build: Callable[[Connectivity], Json | None]
+    stream: ServedStream, kind: JobKind, n: int, build: Callable[[Connectivity], Json | None]
 ) -> Response:
     try:
         return await _answer(_DETAILS, lambda: build(_result(stream, kind, n)))
@@ -99,7 +99,7 @@ async def link(stream: TheStream, kind: JobKind, n: int, pre: int, post: int) ->
     return await _answer_from_result(stream, kind, n, build)
 
 
-def _summary(stream: Stream) -> Json:
+def _summary(stream: ServedStream) -> Json:
     start_s, end_s = extent_of(stream)
     progress = stream.store.now.progress
     return {

@@ -14,7 +14,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 5.0
 _WORKER_LOSSES = 3
 
 
-async def patiently(
+async def with_backoff(
     action: Callable[[], Awaitable[T]], waiting: Callable[[str], Awaitable[None]] | None = None
 ) -> T:
     """Repeat an action until it succeeds or fails for good. `waiting` hears each new reason."""

@@ -7,7 +7,7 @@ from typing import TypeVar
 from synshift_service.jobs.cluster import Cluster
 from synshift_service.jobs.worker import Worker
 from synshift_service.settings import Settings
-from synshift_service.storage.segments.location import Location
+from synshift_service.storage.location import Location
 
 T = TypeVar("T")
 

@@ -16,17 +16,16 @@ from typing import Any
 
 from synshift.formats.zarr_store.arrays import DamagedError
 from synshift.recording import Span
+from synshift_service.bell import Bell
 from synshift_service.errors import NotFoundError, one_line
 from synshift_service.jobs import folding, tasks
-from synshift_service.jobs.backoff import patiently
+from synshift_service.jobs.backoff import with_backoff
 from synshift_service.jobs.pool import Pool
 from synshift_service.storage import retention
-from synshift_service.storage.segments.location import Location
-from synshift_service.storage.segments.sources import Source
+from synshift_service.storage.location import Location
+from synshift_service.storage.segments.sources import SpanSource
 from synshift_service.storage.state import Job, Snapshot
 from synshift_service.storage.store import StreamStore
-from synshift_service.streams.feed import Bell
-from synshift_service.streams.recorder import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +35,9 @@ _PAUSE_AFTER_FAULT_S = 30.0
 
 
 class Scheduler:
-    def __init__(self, store: StreamStore, recorder: Recorder, pool: Pool) -> None:
-        self._store, self._recorder, self._pool = store, recorder, pool
+    def __init__(self, store: StreamStore, recover: Callable[[], None], pool: Pool) -> None:
+        """`recover` brings back the events of a crash. It is called before any change."""
+        self._store, self._recover, self._pool = store, recover, pool
         self._config, self._folder = store.config, store.folder
         self.bell = Bell()
         self.problems: dict[object, str] = {}
@@ -58,7 +58,7 @@ class Scheduler:
         while True:
             change = self.bell.next_ring
             try:
-                busy = await patiently(lambda: step(self._store.committed), waiting)
+                busy = await with_backoff(lambda: step(self._store.committed), waiting)
             except NotFoundError:
                 return
             except Exception as error:
@@ -150,7 +150,7 @@ class Scheduler:
             # As far as the segment has come by now, since its folded voltage may be that far too.
             ends = (segment.stop for segment in state.segments if segment.start == job.start)
             span = Span(job.start, next(ends, state.head.next_sample))
-        source = Source.of(self._folder, self._config, state, span, prefer_archive=remote)
+        source = SpanSource.of(self._folder, self._config, state, span, prefer_archive=remote)
         return tasks.Order(source, job.settings, target, job.kind)
 
     def _cluster_can_read(self, group: Location | None) -> bool:
@@ -201,7 +201,7 @@ class Scheduler:
             await self._change(job, error=reason)
 
         try:
-            changes = await patiently(step, waiting) | {"error": None}
+            changes = await with_backoff(step, waiting) | {"error": None}
         except Exception as error:
             changes = {"status": "failed", "error": one_line(error)}
             log.exception("a job failed", extra=about)
@@ -219,5 +219,5 @@ class Scheduler:
             return asyncio.to_thread(self._store.perform, *actions)
 
         # Events that were published before a crash must have their numbers back first.
-        await patiently(lambda: locked(self._recorder.recover_if_possible, change))
-        await patiently(lambda: locked(self._store.commit))
+        await with_backoff(lambda: locked(self._recover, change))
+        await with_backoff(lambda: locked(self._store.commit))

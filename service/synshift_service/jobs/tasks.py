@@ -29,9 +29,9 @@ from synshift_service.jobs.folding import Folding
 from synshift_service.storage import files
 from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
-from synshift_service.storage.segments.location import Location, noticing_outages
+from synshift_service.storage.location import Location, noticing_outages
 from synshift_service.storage.segments.sealing import write_segment
-from synshift_service.storage.segments.sources import Part, Source
+from synshift_service.storage.segments.sources import SegmentSource, SpanSource
 from synshift_service.storage.state import Job, JobKind
 
 _EVIDENCE = "voltage_evidence"
@@ -42,7 +42,7 @@ _VOLTAGE_GONE = (
 
 
 class Order(NamedTuple):
-    source: Source
+    source: SpanSource
     settings: ConnectivitySettings
     target: Location
     """The group in which the result becomes `connectivity`."""
@@ -124,7 +124,7 @@ def _connectivity(order: Order, recording: Recording) -> Connectivity:
     return result
 
 
-def _folded(source: Source, part: Part) -> VoltageEvidence | None:
+def _folded(source: SpanSource, part: SegmentSource) -> VoltageEvidence | None:
     if part.group is None:
         folding = Folding(source.folder, source.config, part.index, part.span, part.folded_sample)
         return folding.total()

@@ -5,26 +5,26 @@ from google_crc32c import value as crc32c
 from synshift.formats.zarr_store.arrays import DamagedError
 from synshift_service.storage import files
 from synshift_service.storage.layout import StreamFolder
-from synshift_service.storage.state import Mark
+from synshift_service.storage.state import CheckpointPosition
 
 
-def write(folder: StreamFolder, mark: Mark, saved: bytes) -> Mark:
-    """Return the mark with its checksum. It takes effect when that is committed."""
-    path = folder.checkpoint(mark.chunks)
+def write(folder: StreamFolder, position: CheckpointPosition, saved: bytes) -> CheckpointPosition:
+    """Return the position with its checksum. It takes effect when that is committed."""
+    path = folder.checkpoint(position.chunks)
     path.write_bytes(saved)
     files.sync(path)
     files.sync(path.parent)
-    return mark.model_copy(update={"checksum": crc32c(saved)})
+    return position.model_copy(update={"checksum": crc32c(saved)})
 
 
-def read(folder: StreamFolder, mark: Mark) -> bytes:
-    path = folder.checkpoint(mark.chunks)
-    if not path.exists() or crc32c(saved := path.read_bytes()) != mark.checksum:
+def read(folder: StreamFolder, position: CheckpointPosition) -> bytes:
+    path = folder.checkpoint(position.chunks)
+    if not path.exists() or crc32c(saved := path.read_bytes()) != position.checksum:
         raise DamagedError(f"{path} is missing or damaged")
     return saved
 
 
-def remove_before(folder: StreamFolder, mark: Mark) -> None:
+def remove_before(folder: StreamFolder, position: CheckpointPosition) -> None:
     for path in list(folder.checkpoint(0).parent.iterdir()):
-        if path.stem.isdecimal() and int(path.stem) < mark.chunks:
+        if path.stem.isdecimal() and int(path.stem) < position.chunks:
             path.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from synshift.events import DetectorState
 from synshift.model import Model
 from synshift.recording import Span
 from synshift_service.storage.journal.writer import Head
-from synshift_service.storage.segments.location import Location
+from synshift_service.storage.location import Location
 
 JobKind = Literal["segment", "reconstruction"]
 JobStatus = Literal["pending", "done", "failed", "no_spikes"]
@@ -44,7 +44,7 @@ class Job(Model):
         return self.local or self.archive is not None
 
 
-class Mark(Model):
+class CheckpointPosition(Model):
     """How far the saved `Monitor` had come. At 0 chunks none is saved."""
 
     chunks: int = 0
@@ -61,7 +61,7 @@ class Progress(Model):
     alarms: int = 0
     detector_events: int = 0
     """How many of the logged events came from the `Monitor`. A replay leaves these out."""
-    checkpoint: Mark = Mark()
+    checkpoint: CheckpointPosition = CheckpointPosition()
     closed: bool = False
     ended: bool = False
     """Whether `stream_closed` is in the log."""

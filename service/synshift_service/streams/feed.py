@@ -1,22 +1,11 @@
 """Waking those who wait on a stream. Nobody is sent anything: each reads at its own pace."""
 
-import asyncio
 from collections import deque
 
+from synshift_service.bell import Bell
 from synshift_service.storage.event_log import Entry
 
 _RECENT_EVENTS = 256
-
-
-class Bell:
-    """Take `next_ring` before looking at the state, and wait on it after: no change is missed."""
-
-    def __init__(self) -> None:
-        self.next_ring = asyncio.Event()
-
-    def ring(self) -> None:
-        rung, self.next_ring = self.next_ring, asyncio.Event()
-        rung.set()
 
 
 class Feed:

@@ -1,4 +1,4 @@
-"""Streams take turns to compute.
+"""The ingest lock, under which small chunks are computed one at a time.
 
 A small chunk is hundreds of short calls, each of which gives up Python's global lock. Threads
 that do this side by side spend most of their time waking each other, so a service that had once
@@ -18,8 +18,8 @@ _lock = threading.Lock()
 
 
 @contextmanager
-def turn(size_bytes: int) -> Iterator[None]:
-    """For work on so much data. Wait for no lock in it, and no sync after a stream's first."""
+def ingest_lock(size_bytes: int) -> Iterator[None]:
+    """Hold the lock for work on so much data. Wait for no other lock or disk while in it."""
     taken = size_bytes <= _SMALL_BYTES and _lock.acquire(timeout=_LONGEST_WAIT_S)
     try:
         yield

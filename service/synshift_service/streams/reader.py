@@ -20,8 +20,8 @@ from synshift_service.errors import (
 from synshift_service.storage import readings
 from synshift_service.storage.catalogue import Catalogue
 from synshift_service.storage.event_log import Entry
-from synshift_service.storage.segments.location import noticing_outages
-from synshift_service.storage.segments.sources import Source, group_of
+from synshift_service.storage.location import noticing_outages
+from synshift_service.storage.segments.sources import SpanSource, group_of
 from synshift_service.storage.state import Job, JobKind
 from synshift_service.storage.store import StreamStore
 
@@ -63,7 +63,9 @@ class Reader:
             while start_s < end_s and len(found.times_s) < limit:
                 stop_s = min(start_s + step_s, end_s)
                 span = Span(math.floor(start_s * rate) - 1, math.ceil(stop_s * rate) + 1)
-                with Source.of(self._store.folder, self._config, state, span).open() as recording:
+                with SpanSource.of(
+                    self._store.folder, self._config, state, span
+                ).open() as recording:
                     found = join_spikes([found, recording.spikes(start_s, stop_s)])
                 start_s, step_s = stop_s, 2 * step_s
         return Spikes(found.times_s[:limit], found.units[:limit])

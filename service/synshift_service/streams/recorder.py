@@ -19,10 +19,10 @@ from synshift_service.settings import Settings
 from synshift_service.storage import checkpoints
 from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.journal.records import Record
-from synshift_service.storage.state import Job, Mark
+from synshift_service.storage.state import CheckpointPosition, Job
 from synshift_service.storage.store import StreamStore
 from synshift_service.streams import limits
-from synshift_service.streams.ingest_lock import turn
+from synshift_service.streams.ingest_lock import ingest_lock
 
 # A restart replays at most this much.
 _CHECKPOINT_S = 5.0
@@ -68,8 +68,8 @@ class Recorder:
         self._spec.check(chunk)
         self.recover()
         journal = self._store.journal
-        # The turn ends first, so that other streams go on while this one waits for its sync.
-        with ExitStack() as storing, turn(size_bytes(chunk)):
+        # The lock is released first, so that other streams go on while this one waits for its sync.
+        with ExitStack() as storing, ingest_lock(size_bytes(chunk)):
             chunk = self._in_stored_type(chunk)
             record = Record.of(journal.head.chunks, chunk)
             if self._changes_nothing(record):
@@ -91,8 +91,10 @@ class Recorder:
             self._keep_step()
             monitor = self._take_monitor()
             self._log(monitor, monitor.close(), replayable=False)
-            # A mark past the end: no chunk will be replayed, and no checkpoint is needed.
-            store.note(closed=True, checkpoint=Mark(chunks=store.journal.head.chunks + 1))
+            # A position past the end: no chunk will be replayed, and no checkpoint is needed.
+            store.note(
+                closed=True, checkpoint=CheckpointPosition(chunks=store.journal.head.chunks + 1)
+            )
             store.end_if_finished()
         store.commit()
 
@@ -114,27 +116,27 @@ class Recorder:
         with self._saving:
             with store.locked():
                 store.commit()
-                mark = self._mark()
+                position = self._position()
                 wanted = stopping or self._checkpoint_is_due
-                is_new = mark.chunks > store.progress.checkpoint.chunks
+                is_new = position.chunks > store.progress.checkpoint.chunks
                 saved = self._monitor.save() if self._monitor and wanted and is_new else None
             if saved is not None:
-                mark = checkpoints.write(store.folder, mark, saved)
+                position = checkpoints.write(store.folder, position, saved)
                 with store.locked():
                     if not store.progress.closed:
-                        store.note(checkpoint=mark)
+                        store.note(checkpoint=position)
                         store.commit()
             checkpoints.remove_before(store.folder, store.committed.progress.checkpoint)
 
     @property
     def _checkpoint_is_due(self) -> bool:
-        head, mark = self._store.journal.head, self._store.progress.checkpoint
-        samples, chunks = head.next_sample - mark.sample, head.chunks - mark.chunks
+        head, position = self._store.journal.head, self._store.progress.checkpoint
+        samples, chunks = head.next_sample - position.sample, head.chunks - position.chunks
         return samples >= self._checkpoint_samples or chunks >= _CHECKPOINT_CHUNKS
 
-    def _mark(self) -> Mark:
+    def _position(self) -> CheckpointPosition:
         head, events = self._store.journal.head, self._store.progress.detector_events
-        return Mark(chunks=head.chunks, sample=head.next_sample, events=events)
+        return CheckpointPosition(chunks=head.chunks, sample=head.next_sample, events=events)
 
     def _take_monitor(self) -> Monitor:
         """The monitor is put back only if all goes well, so a failure leads to a replay."""
@@ -145,15 +147,15 @@ class Recorder:
     def _replay(self) -> Monitor:
         store = self._store
         store.commit()
-        mark = store.progress.checkpoint
-        if mark.chunks:
-            monitor = Monitor.restore(checkpoints.read(store.folder, mark))
+        position = store.progress.checkpoint
+        if position.chunks:
+            monitor = Monitor.restore(checkpoints.read(store.folder, position))
         else:
             monitor = Monitor(self._spec, store.config.detector)
-        logged = store.progress.detector_events - mark.events
-        span = Span(mark.sample, store.journal.head.next_sample)
+        logged = store.progress.detector_events - position.events
+        span = Span(position.sample, store.journal.head.next_sample)
         with closing(JournalRecording(store.folder, self._spec, span)) as recording:
-            for chunk in recording.chunks_from(mark.chunks):
+            for chunk in recording.chunks_from(position.chunks):
                 events = monitor.update(chunk)
                 self._log(monitor, events[logged:], replayable=True)
                 logged = max(0, logged - len(events))

@@ -19,7 +19,7 @@ from synshift_service.storage.layout import STREAM_ID, DataFolder, StreamFolder
 from synshift_service.storage.store import StreamStore, initialise
 from synshift_service.streams import limits
 from synshift_service.streams.recorder import Recorder
-from synshift_service.streams.stream import Stream
+from synshift_service.streams.stream import ServedStream
 
 log = logging.getLogger(__name__)
 
@@ -34,11 +34,11 @@ class Registry:
         self.buffered_bytes = 0
         self.unpacking = asyncio.Lock()
         """Held for a chunk that unpacks to much more than the room claimed for its body."""
-        self._streams: dict[str, Stream] = {}
+        self._streams: dict[str, ServedStream] = {}
         self._unreadable: dict[str, tuple[StreamFolder, str]] = {}
         self._changing = asyncio.Lock()
         self._pool = Pool(settings)
-        self.metrics = Metrics(self)
+        self.metrics = Metrics()
 
     async def start(self) -> None:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
@@ -55,13 +55,13 @@ class Registry:
         await self._pool.stop()
         await stopping
 
-    def streams(self) -> list[Stream]:
+    def streams(self) -> list[ServedStream]:
         return [stream for _, stream in sorted(self._streams.items())]
 
     def unreadable(self) -> dict[str, str]:
         return {stream_id: reason for stream_id, (_, reason) in list(self._unreadable.items())}
 
-    def get(self, stream_id: str) -> Stream:
+    def get(self, stream_id: str) -> ServedStream:
         if stream := self._streams.get(stream_id):
             return stream
         if stream_id in self._unreadable:
@@ -69,7 +69,7 @@ class Registry:
             raise DamagedError(f"{folder.catalogue} cannot be read: {reason}")
         raise NotFoundError(f"there is no stream {stream_id!r:.140}; create it with PUT", "id")
 
-    async def create(self, stream_id: str, config: StreamConfig) -> tuple[Stream, bool]:
+    async def create(self, stream_id: str, config: StreamConfig) -> tuple[ServedStream, bool]:
         """The stream, and whether it is new."""
         _check_id(stream_id)
         async with self._changing:
@@ -110,14 +110,16 @@ class Registry:
             self.data.erase(draft)
             raise
 
-    async def _take_up(self, folder: StreamFolder) -> Stream:
+    async def _take_up(self, folder: StreamFolder) -> ServedStream:
         store = await asyncio.to_thread(StreamStore, folder)
         recorder = Recorder(store, self.settings)
         try:
             await asyncio.to_thread(store.perform, recorder.recover)
         except Exception:
             log.exception("a stream cannot take chunks", extra={"stream": folder.stream_id})
-        stream = self._streams[folder.stream_id] = Stream(store, recorder, self._pool, self.metrics)
+        stream = self._streams[folder.stream_id] = ServedStream(
+            store, recorder, self._pool, self.metrics
+        )
         return stream
 
 
@@ -130,7 +132,7 @@ def _check_id(stream_id: str) -> None:
         )
 
 
-def _same(stream: Stream, config: StreamConfig) -> Stream:
+def _same(stream: ServedStream, config: StreamConfig) -> ServedStream:
     for field, value in stream.config:
         if value != getattr(config, field):
             raise ConflictError(

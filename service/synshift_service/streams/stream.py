@@ -9,7 +9,7 @@ from functools import partial
 
 from synshift.chunk import Chunk
 from synshift_service.errors import NotFoundError, one_line
-from synshift_service.jobs.backoff import patiently
+from synshift_service.jobs.backoff import with_backoff
 from synshift_service.jobs.pool import Pool
 from synshift_service.jobs.scheduler import Scheduler
 from synshift_service.metrics import Metrics
@@ -34,7 +34,7 @@ _HEAD_START_S = 0.003
 _LOCKSTEP_WAIT_S = 3.0  # then comes a 429, before a plain HTTP client gives up
 
 
-class Stream:
+class ServedStream:
     def __init__(
         self, store: StreamStore, recorder: Recorder, pool: Pool, metrics: Metrics
     ) -> None:
@@ -46,10 +46,10 @@ class Stream:
         self.subscribers: int = 0
         self._recorder, self._metrics = recorder, metrics
         self._feed = Feed(store.events.last_seq)
-        self._turn = asyncio.Lock()
+        self._sending = asyncio.Lock()
         self._save_is_due = asyncio.Event()
         self._deleted = self._waits_ended = False
-        self._scheduler = Scheduler(store, recorder, pool)
+        self._scheduler = Scheduler(store, recorder.recover_if_possible, pool)
         self._saver = asyncio.create_task(self._save_when_due())
         self._save_is_due.set()
         soon = asyncio.get_running_loop().call_soon_threadsafe
@@ -84,7 +84,7 @@ class Stream:
     async def append(self, decode: Callable[[], Chunk]) -> int:
         """Store a chunk after those that came before it, and return the next sample."""
         arrived = time.perf_counter()
-        async with self._turn:
+        async with self._sending:
             await self._wait_in_lockstep()
             next_sample, new_samples, is_due = await asyncio.to_thread(self._append, decode)
         self._metrics.ingest_lag.observe(time.perf_counter() - arrived)
@@ -104,7 +104,7 @@ class Stream:
             return self.store.journal.head.next_sample, new_samples, self._recorder.is_due
 
     async def close(self) -> None:
-        async with self._turn:
+        async with self._sending:
             await self._wait_in_lockstep()
             await asyncio.to_thread(self.store.perform, self._recorder.close)
         self._save_is_due.set()
@@ -166,6 +166,6 @@ class Stream:
                 await asyncio.sleep(_HEAD_START_S)
             self._save_is_due.clear()
             try:
-                await patiently(save)
+                await with_backoff(save)
             except Exception as error:
                 log.error("saving failed", extra={"stream": self.id, "reason": one_line(error)})

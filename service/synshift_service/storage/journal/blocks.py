@@ -24,7 +24,7 @@ from synshift_service.storage.layout import StreamFolder
 _CHECKSUM = struct.Struct("<I")
 
 
-class Block(NamedTuple):
+class JournalBlock(NamedTuple):
     first_row: int
     capacity: int
     filled: int = 0
@@ -35,7 +35,7 @@ class Block(NamedTuple):
     def end_row(self) -> int:
         return self.first_row + self.capacity
 
-    def extended(self, rows: Array) -> "Block":
+    def extended(self, rows: Array) -> "JournalBlock":
         checksum = crc32c(rows, self.checksum)
         return self._replace(filled=self.filled + len(rows), checksum=checksum)
 
@@ -53,16 +53,16 @@ class BlockFiles:
         self.dtype = dtype
         self._row_bytes = channels * dtype.itemsize
 
-    def path(self, block: Block) -> Path:
+    def path(self, block: JournalBlock) -> Path:
         return self._folder.block(block.first_row)
 
-    def log_offset(self, block: Block) -> int:
+    def log_offset(self, block: JournalBlock) -> int:
         return block.capacity * self._row_bytes + _CHECKSUM.size
 
     def empty(self, rows: int) -> Array:
         return np.empty((rows, self._channels), self.dtype)
 
-    def write(self, descriptor: int, block: Block, rows: Array) -> Block:
+    def write(self, descriptor: int, block: JournalBlock, rows: Array) -> JournalBlock:
         """Add rows, and after the last row the checksum."""
         files.write_at(descriptor, _bytes_of(rows).data, block.filled * self._row_bytes)
         block = block.extended(rows)
@@ -71,7 +71,7 @@ class BlockFiles:
             files.write_at(descriptor, _CHECKSUM.pack(block.checksum), offset)
         return block
 
-    def read_into(self, rows: Array, block: Block, first: int) -> bool:
+    def read_into(self, rows: Array, block: JournalBlock, first: int) -> bool:
         """Fill `rows` from the block's row `first` on, unchecked. Say whether they were there."""
         try:
             with self.path(block).open("rb") as file:
@@ -80,7 +80,7 @@ class BlockFiles:
         except FileNotFoundError:
             return False
 
-    def read(self, block: Block) -> Array:
+    def read(self, block: JournalBlock) -> Array:
         """All filled rows, checked."""
         rows = self.empty(block.filled)
         if not self.read_into(rows, block, 0):
@@ -89,7 +89,7 @@ class BlockFiles:
             raise DamagedError(f"{self.path(block)} is damaged: it fails its checksum")
         return rows
 
-    def link(self, block: Block, chunk: Path) -> None:
+    def link(self, block: JournalBlock, chunk: Path) -> None:
         """Make a full block a chunk of a Zarr array, without a copy where links are possible."""
         path, size = self.path(block), self.log_offset(block)
         if not path.exists() or path.stat().st_size < size:
@@ -108,10 +108,10 @@ class Grid(NamedTuple):
     origin_row: int
     rows: int
 
-    def block_at(self, first_row: int) -> Block:
-        return Block(first_row, self.rows - (first_row - self.origin_row) % self.rows)
+    def block_at(self, first_row: int) -> JournalBlock:
+        return JournalBlock(first_row, self.rows - (first_row - self.origin_row) % self.rows)
 
-    def spread(self, block: Block, count: int) -> Iterator[tuple[Block, slice]]:
+    def spread(self, block: JournalBlock, count: int) -> Iterator[tuple[JournalBlock, slice]]:
         """The blocks over which `count` new rows are spread, each with its share of them."""
         done = 0
         while done < count:

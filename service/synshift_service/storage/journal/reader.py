@@ -13,7 +13,7 @@ from synshift.recording import Recording, RowMap, Span
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
 from synshift_service.storage.catalogue import Catalogue
-from synshift_service.storage.journal.blocks import Block
+from synshift_service.storage.journal.blocks import JournalBlock
 from synshift_service.storage.journal.records import unpack_spikes
 from synshift_service.storage.journal.writer import Head
 from synshift_service.storage.layout import StreamFolder
@@ -58,9 +58,9 @@ class JournalRecording(Recording):
     def row_at(self, sample: int) -> int:
         return row_at(self._catalogue, sample)
 
-    def block_with(self, row: int) -> Block:
+    def block_with(self, row: int) -> JournalBlock:
         query = "SELECT * FROM blocks WHERE first_row <= ? ORDER BY first_row DESC"
-        block = Block(*self._catalogue.first(query, row) or (0, 0))
+        block = JournalBlock(*self._catalogue.first(query, row) or (0, 0))
         if row >= block.first_row + block.filled:
             raise DamagedError(f"the voltage at row {row} is missing from {self._folder.journal}")
         return block

@@ -24,7 +24,7 @@ from synshift.spec import StreamSpec
 from synshift.spikes import Spikes, distinct
 from synshift_service.storage import files
 from synshift_service.storage.catalogue import Catalogue
-from synshift_service.storage.journal.blocks import Block, BlockFiles, Grid, crc32c
+from synshift_service.storage.journal.blocks import BlockFiles, Grid, JournalBlock, crc32c
 from synshift_service.storage.journal.records import Record, read_record, unpack_spikes
 from synshift_service.storage.layout import StreamFolder
 
@@ -45,7 +45,7 @@ class Head:
     dtype: str | None = None
     """Of the voltage, once there is some."""
     grid: Grid = Grid(0, 1)  # noqa: RUF009
-    block: Block = Block(0, 0)  # noqa: RUF009
+    block: JournalBlock = JournalBlock(0, 0)  # noqa: RUF009
     """The block that takes the next row. A stream of spikes alone has one, with no room."""
 
     @property
@@ -74,7 +74,7 @@ class Journal:
         self._files = self.head.block_files(folder, spec)
         self._log_position = 0
         self._records: list[Record] = []
-        self._blocks: dict[int, Block] = {}
+        self._blocks: dict[int, JournalBlock] = {}
 
     @property
     def has_news(self) -> bool:
@@ -155,7 +155,7 @@ class Journal:
         self.committed(head)
         self._files = head.block_files(self._folder, self._spec)
 
-    def _write(self, framed: bytes, voltage: Array | None) -> list[Block]:
+    def _write(self, framed: bytes, voltage: Array | None) -> list[JournalBlock]:
         """Return the blocks that were written to, as they now are."""
         self._write_log(framed)
         if voltage is None or not len(voltage):
@@ -172,7 +172,7 @@ class Journal:
         with files.opened(self._files.path(block), os.O_WRONLY | os.O_CREAT) as descriptor:
             files.write_at(descriptor, data, self._files.log_offset(block) + self._log_position)
 
-    def _unsynced(self, blocks: list[Block], *, new_files: bool = False) -> list[Path]:
+    def _unsynced(self, blocks: list[JournalBlock], *, new_files: bool = False) -> list[Path]:
         """The files of these blocks, and their folder if any of them may be new to it."""
         paths = list({self._files.path(block) for block in blocks})
         began_empty = not (self.head.block.filled if self._spec.channels else self.head.chunks)
@@ -180,7 +180,7 @@ class Journal:
             paths.append(self._folder.journal)
         return paths
 
-    def _advance(self, record: Record, blocks: list[Block], size: int) -> None:
+    def _advance(self, record: Record, blocks: list[JournalBlock], size: int) -> None:
         head, block = self.head, blocks[-1]
         if 0 < block.capacity == block.filled:
             block = head.grid.block_at(block.end_row)
@@ -210,7 +210,7 @@ class Journal:
                 return None
             return record, file.tell() - position
 
-    def _check_voltage(self, record: Record) -> list[Block] | None:
+    def _check_voltage(self, record: Record) -> list[JournalBlock] | None:
         """The blocks that hold a record's voltage, if all of it arrived."""
         count = record.stop - record.start if self._spec.channels else 0
         voltage, blocks = self._files.empty(count), []

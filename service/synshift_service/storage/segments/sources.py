@@ -14,12 +14,12 @@ from synshift.spikes import Spikes
 from synshift_service.config import StreamConfig
 from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
-from synshift_service.storage.segments.location import Location
+from synshift_service.storage.location import Location
 from synshift_service.storage.state import Job, Snapshot
 
 
 @dataclass(frozen=True)
-class Part:
+class SegmentSource:
     """A segment, open or closed: in a Zarr group, or else still in the journal."""
 
     index: int
@@ -29,13 +29,13 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Source:
+class SpanSource:
     """Says where to read a span. It is small, and holds no data."""
 
     folder: StreamFolder
     config: StreamConfig
     span: Span
-    parts: tuple[Part, ...]
+    parts: tuple[SegmentSource, ...]
     voltage_start: int
     """The journal's voltage before this sample may be gone."""
 
@@ -48,10 +48,10 @@ class Source:
         span: Span,
         *,
         prefer_archive: bool = False,
-    ) -> "Source":
+    ) -> "SpanSource":
         end = state.head.next_sample
         parts = [
-            Part(
+            SegmentSource(
                 job.index,
                 job.span,
                 group_of(folder, job, prefer_archive=prefer_archive),
@@ -61,7 +61,9 @@ class Source:
             if span.overlaps([job.span])
         ]
         if span.overlaps([open_span := Span(state.open_start, end)]):
-            parts.append(Part(len(state.segments), open_span, None, state.progress.folded_sample))
+            parts.append(
+                SegmentSource(len(state.segments), open_span, None, state.progress.folded_sample)
+            )
         return cls(folder, config, span, tuple(parts), config.retained_from(end))
 
     @contextmanager

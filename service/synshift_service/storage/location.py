@@ -18,7 +18,7 @@ from synshift_service.errors import UnavailableError, one_line
 from synshift_service.storage import files
 
 _PARALLEL_COPIES = 4
-# Jobs have a patient retry of their own, which holds no worker while it waits.
+# Jobs have a back-off of their own, which holds no worker while it waits.
 _S3_RETRIES: Any = {"max_retries": 2, "retry_timeout": timedelta(seconds=10)}
 
 

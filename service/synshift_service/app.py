@@ -14,6 +14,7 @@ from synshift_service.api import chunks, events, failures, results, streams
 from synshift_service.api.common import registry_of
 from synshift_service.api.middleware import Gate
 from synshift_service.api.schema import Health
+from synshift_service.streams.gauges import Gauges
 from synshift_service.streams.registry import Registry
 
 _DESCRIPTION = """
@@ -58,6 +59,7 @@ def create_app(registry: Registry) -> FastAPI:
         exception_handlers=dict.fromkeys(failures.FRAMEWORK_ERRORS, failures.answer),
     )
     app.state.registry, app.state.settings = registry, registry.settings
+    registry.metrics.registry.register(Gauges(registry))
     app.add_middleware(Gate, settings=registry.settings, metrics=registry.metrics)
     # Chunks first: routes are tried in order.
     for module in (chunks, streams, events, results):
