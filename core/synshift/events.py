@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from synshift.model import Model
+from synshift.spec import UnitId
 
 __all__ = [
     "ActivityChanged",
@@ -24,17 +25,25 @@ class Alarm(Model):
 
     type: Literal["alarm"] = "alarm"
     index: int
-    """Counts from 0. Alarm n ends segment n."""
+    """Counts from 0."""
     onset_s: float
     """The estimated time of the change."""
     detected_s: float
     """The end of the last sample that the decision used."""
     f_statistic: float
+    """The F ratio of the test that fired; 1 means no change."""
     log10_p: float
+    """The base-10 logarithm of its p-value, after allowing for how often the test runs."""
     retained: float
-    """The share of the shared-input pattern that survived, 0 to 1."""
+    """The fraction of the pattern that survived, 0 to 1. The paper's method leaves it at 0."""
     channels: tuple[int, ...]
     """The channels whose inputs changed."""
+    evidence: Literal["voltage", "spikes"] = "voltage"
+    """What decided it."""
+    links: tuple[tuple[UnitId, UnitId], ...] = ()
+    """The (pre, post) unit ids whose link clearly changed, surest first; may be empty."""
+    explanation: str = ""
+    """What happened to the links, in a sentence; may be empty."""
 
 
 class AlarmRefined(Model):
@@ -53,25 +62,34 @@ class ActivityChanged(Model):
 
 
 class SegmentClosed(Model):
-    """A stretch of unchanged wiring is complete. Segments tile the stream."""
+    """A segment is complete. Segments tile the stream."""
 
     type: Literal["segment_closed"] = "segment_closed"
     index: int
     start_s: float
     end_s: float
-    reason: Literal["alarm", "end"]
+    reason: Literal["alarm", "mark", "end"]
+    alarm: int | None = None
+    """The index of the alarm that ended it."""
+    label: str = ""
+    """That of the mark that ended it."""
+    expected_delay_s: float | None = None
+    """About how long a full rewiring took to find at its end; null if none could be found."""
 
 
 DetectorState = Literal["warming_up", "armed", "unavailable"]
 
 
 class StateChanged(Model):
-    """The detector became able, or unable, to raise alarms."""
+    """The detector became able or unable to find a full rewiring, or is unable for a new reason."""
 
     type: Literal["state_changed"] = "state_changed"
     time_s: float
     state: DetectorState
     reason: str = ""
+    """What is lacking, unless the state is `armed`."""
+    expected_delay_s: float | None = None
+    """About how long a full rewiring would take to find; null unless the state is `armed`."""
 
 
 class ChannelsChanged(Model):

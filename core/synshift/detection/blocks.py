@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from synshift.arrays import Array
-from synshift.detection.snapshot import Saved
+from synshift.checkpoint import Saved
 
 
-class BlockCutter(Saved):
+class BlockCutter(Saved, tag="block_cutter", fields="length lead _held _next_sample"):
     """Block k is the `length` samples from k * length. One that a gap touches is left out."""
 
     def __init__(self, length: int, lead: int) -> None:

@@ -9,11 +9,13 @@ import math
 import numpy as np
 from scipy import special
 
-from synshift.arrays import Array, Floats
-from synshift.detection.base import Findings, Reading
+from synshift.arrays import Floats
+from synshift.checkpoint import Saved
+from synshift.chunk import Chunk
 from synshift.detection.blocks import BlockCutter
+from synshift.detection.needs import voltage_obstacle
+from synshift.detection.protocol import Cut, Findings, Reading
 from synshift.detection.settings import DetectorSettings
-from synshift.detection.snapshot import Saved
 from synshift.errors import InputError
 from synshift.events import Alarm, AlarmRefined, Artefact, StateChanged
 from synshift.spec import StreamSpec
@@ -23,10 +25,15 @@ _NULL_DIRECTION = 1e-10
 _SMALLEST_WINDOW = 3
 
 
-class PaperDetector(Saved):
+class PaperDetector(
+    Saved,
+    tag="paper_detector",
+    fields="_rate_hz _window _reference_windows _degrees _critical _cutter _gram _learnt _vector "
+    "_last_variance _next_window _unusable_since _alarms",
+):
     """The paper estimates neither `retained` nor `channels`: its alarms carry 0 and none."""
 
-    def __init__(self, spec: StreamSpec, settings: DetectorSettings) -> None:
+    def __init__(self, spec: StreamSpec, settings: DetectorSettings, alarms: int = 0) -> None:
         self._rate_hz = spec.sample_rate_hz
         self._window = spec.samples_before(settings.paper_window_s)
         if self._window < _SMALLEST_WINDOW:
@@ -46,10 +53,21 @@ class PaperDetector(Saved):
         self._last_variance = 0.0
         self._next_window = 0
         self._unusable_since: int | None = None
-        self._alarms = 0
+        self._alarms = alarms
 
-    def feed(self, start: int, voltage: Array, findings: Findings) -> None:
-        for first, samples in self._cutter.cut(start, voltage):
+    @staticmethod
+    def obstacle(spec: StreamSpec) -> str:
+        return voltage_obstacle(spec, "the paper's method")
+
+    @property
+    def expected_delay_s(self) -> float | None:
+        """None: the paper's procedure does not measure what it can see."""
+        return None
+
+    def feed(self, chunk: Chunk, findings: Findings) -> None:
+        if chunk.voltage is None or not chunk.sample_count:
+            return
+        for first, samples in self._cutter.cut(chunk.start_sample, chunk.voltage):
             window = first // self._window
             with np.errstate(all="ignore"):
                 differences = np.diff(samples.astype(np.float64, order="C"), n=2, axis=0)
@@ -105,8 +123,9 @@ class PaperDetector(Saved):
             retained=0.0,
             channels=(),
         )
+        cut = Cut((self._next_window - 1) * self._window, alarm, None)
         relearning = StateChanged(time_s=now_s, state="warming_up", reason="the wiring changed")
-        findings.events += [alarm, AlarmRefined(alarm=alarm), relearning]
+        findings.events += [alarm, AlarmRefined(alarm=alarm), cut, relearning]
         self._alarms += 1
         self._gram[:] = 0
         self._learnt, self._vector, self._last_variance = 0, None, 0.0

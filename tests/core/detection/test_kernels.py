@@ -7,18 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from synshift.detection import pairs
 from synshift.detection.blocks import BlockCutter
-from synshift.detection.conditioning import Fault, condition
-from synshift.detection.duplicates import Duplicates, _own_parts
-from synshift.detection.history import WINDOW_TICKS, History
-from synshift.detection.modes import no_modes, with_modes_of
-from synshift.detection.onset import _fit, _Pieces
-from synshift.detection.overlap import _allan_variance
-from synshift.detection.pattern import Pattern
-from synshift.detection.spectrum import extremes
-from synshift.detection.summary import Summary, summarise
-from synshift.detection.timescale import Timescale, best_timescale
+from synshift.detection.evidence.covariance import pairs
+from synshift.detection.evidence.covariance.conditioning import Fault, condition
+from synshift.detection.evidence.covariance.duplicates import Duplicates, _own_parts
+from synshift.detection.evidence.covariance.history import WINDOW_TICKS, History
+from synshift.detection.evidence.covariance.modes import no_modes, with_modes_of
+from synshift.detection.evidence.covariance.onset import _fit, _Pieces
+from synshift.detection.evidence.covariance.overlap import _allan_variance
+from synshift.detection.evidence.covariance.pattern import Pattern
+from synshift.detection.evidence.covariance.spectrum import extremes
+from synshift.detection.evidence.covariance.summary import Summary, summarise
+from synshift.detection.evidence.covariance.timescale import Timescale, best_timescale
 
 
 def packed(matrix):

@@ -1,0 +1,141 @@
+"""The default detector: every kind of evidence that a stream has, under one false-alarm budget.
+
+How this works. Each kind of evidence has a watcher, and the watchers share the allowed false
+alarms equally (Bonferroni's rule). They are fed side by side, so that their signals come in one
+order however the stream was cut into chunks. The first to find a change raises the alarm, and all
+of them start on a new reference. The stream is armed while any of them is.
+"""
+
+from collections.abc import Iterable
+
+from synshift.checkpoint import Saved
+from synshift.chunk import Chunk
+from synshift.detection.alarms.state_machine import AlarmStateMachine
+from synshift.detection.evidence.covariance.watcher import CovarianceWatcher
+from synshift.detection.evidence.protocol import (
+    Detection,
+    Refinement,
+    Sensitivity,
+    Signal,
+    Watcher,
+)
+from synshift.detection.protocol import Cut, Findings, Reading
+from synshift.detection.settings import DetectorSettings
+from synshift.events import Alarm, AlarmRefined, DetectorState, StateChanged
+from synshift.spec import StreamSpec
+from synshift.spikes import Spikes
+
+# Covariance comes first, since it signals within a piece and the others only at its end.
+WATCHERS: dict[str, type[Watcher]] = {"covariance": CovarianceWatcher}
+_BEST_FIRST: tuple[DetectorState, ...] = ("armed", "warming_up", "unavailable")
+
+
+class PatternDetector(
+    Saved,
+    tag="pattern_detector",
+    fields="_spec _watchers _alarms _pending _sensitivities _state _reason _delay_before_s",
+):
+    """A `Detector`."""
+
+    def __init__(self, spec: StreamSpec, settings: DetectorSettings, alarms: int = 0) -> None:
+        kinds = {name: kind for name, kind in WATCHERS.items() if not kind.obstacle(spec)}
+        interval_s = settings.false_alarm_interval_s * len(kinds)
+        self._spec = spec
+        self._watchers = {name: kind(spec, interval_s) for name, kind in kinds.items()}
+        self._alarms = AlarmStateMachine(spec.sample_rate_hz, alarms)
+        self._pending: str | None = None
+        """The evidence whose detection is yet to be refined."""
+        self._sensitivities: dict[str, list[object]] = {}
+        self._state: DetectorState = "warming_up"
+        self._reason = ""
+        self._delay_before_s: float | None = None
+
+    @staticmethod
+    def obstacle(spec: StreamSpec) -> str:
+        obstacles = [kind.obstacle(spec) for kind in WATCHERS.values()]
+        return obstacles[0] if all(obstacles) else ""
+
+    @property
+    def expected_delay_s(self) -> float | None:
+        delays_s = (sensitivity.expected_delay_s for sensitivity in self._latest())
+        return min((delay_s for delay_s in delays_s if delay_s is not None), default=None)
+
+    def feed(self, chunk: Chunk, findings: Findings) -> None:
+        watchers, start = self._watchers, chunk.start_sample
+        if len(chunk.spike_times_s):
+            for watcher in watchers.values():
+                watcher.take_spikes(Spikes(chunk.spike_times_s, chunk.spike_units))
+        while start < chunk.end_sample:
+            due = min([watcher.next_decision() for watcher in watchers.values()])
+            stop = min(max(due, start + 1), chunk.end_sample)
+            rows = slice(start - chunk.start_sample, stop - chunk.start_sample)
+            voltage = None if chunk.voltage is None else chunk.voltage[rows]
+            for name, watcher in watchers.items():
+                self._handle(name, watcher.feed(start, stop, voltage), findings)
+            start = stop
+
+    def finish(self, findings: Findings) -> None:
+        for name, watcher in self._watchers.items():
+            self._handle(name, watcher.finish(), findings)
+
+    def earliest_onset(self, now: int) -> int:
+        return min([watcher.earliest_onset(now) for watcher in self._watchers.values()])
+
+    def _handle(self, name: str, signals: Iterable[Signal], findings: Findings) -> None:
+        for signal in signals:
+            if isinstance(signal, Reading):
+                findings.readings.append(signal)
+            elif isinstance(signal, Sensitivity):
+                self._sensitivities[name] = list(signal)
+                self._update_state(signal.sample, findings)
+            elif isinstance(signal, Detection):
+                self._detect(name, signal.alarm, findings)
+            elif isinstance(signal, Refinement):
+                self._refine(name, signal, findings)
+            else:
+                findings.events.append(signal)
+
+    def _detect(self, name: str, alarm: Alarm, findings: Findings) -> None:
+        if self._pending is not None:
+            self._handle(self._pending, self._watchers[self._pending].refine(), findings)
+        now = self._spec.samples_before(alarm.detected_s)
+        for watcher in self._others(name):
+            watcher.restart(now)
+        self._pending, self._delay_before_s = name, self.expected_delay_s
+        self._sensitivities.clear()
+        announced = self._alarms.detect(alarm)
+        findings.events += announced
+        reason = "the wiring changed" if announced else "the wiring may still be drifting"
+        self._enter("warming_up", reason, now, findings)
+
+    def _refine(self, name: str, refinement: Refinement, findings: Findings) -> None:
+        self._pending, alarm = None, refinement.alarm
+        onset = self._spec.samples_before(alarm.onset_s)
+        for attribution in [watcher.attribute(onset) for watcher in self._others(name)]:
+            if attribution is not None and not alarm.explanation:
+                alarm = alarm.model_copy(update=attribution._asdict())
+        for event in self._alarms.refine(refinement._replace(alarm=alarm)):
+            findings.events.append(event)
+            if isinstance(event, AlarmRefined):
+                cut = max(onset, refinement.earliest_cut)
+                findings.events.append(Cut(cut, event.alarm, self._delay_before_s))
+
+    def _others(self, name: str) -> list[Watcher]:
+        return [watcher for other, watcher in self._watchers.items() if other != name]
+
+    def _latest(self) -> list[Sensitivity]:
+        return [Sensitivity._make(fields) for fields in self._sensitivities.values()]
+
+    def _update_state(self, now: int, findings: Findings) -> None:
+        latest = self._latest()
+        state = min((sensitivity.state for sensitivity in latest), key=_BEST_FIRST.index)
+        reason = "; ".join(s.reason for s in latest if s.reason and s.state == state)
+        self._enter(state, reason, now, findings)
+
+    def _enter(self, state: DetectorState, reason: str, now: int, findings: Findings) -> None:
+        if state != self._state:
+            self._state, self._reason = state, reason
+            time_s, delay_s = now / self._spec.sample_rate_hz, self.expected_delay_s
+            findings.events.append(
+                StateChanged(time_s=time_s, state=state, reason=reason, expected_delay_s=delay_s)
+            )

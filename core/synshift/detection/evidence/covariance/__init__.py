@@ -1,0 +1,1 @@
+"""Voltage with voltage: two neurons fluctuate together by as much input as they share."""

@@ -1,0 +1,60 @@
+"""Find signals that reach many channels at once: hum, a rhythm, a stimulus, a new reference.
+
+Each adds one outlying eigenvalue to a pattern. Shared synaptic input comes from hundreds of
+neurons, and so spreads over the whole spectrum.
+"""
+
+import numpy as np
+
+from synshift.arrays import Array, Bools
+from synshift.detection.evidence.covariance import pairs
+from synshift.detection.evidence.covariance.pattern import Modes
+from synshift.detection.evidence.covariance.spectrum import extremes
+
+# Each mode costs two values of every row, so small groups can spare few.
+_CHANNELS_PER_MODE = 10
+_MOST_MODES = 8
+# A vector is local if a twentieth of the channels holds this share of it. A random one has 0.28.
+_LOCAL_SHARE = 0.45
+# The share of a sum of squares that float32 cannot tell from nothing.
+_ROUNDING = 1e-6
+
+
+def no_modes(channels: int) -> Modes:
+    return [np.zeros((0, g.stop - g.start), np.float32) for g in pairs.groups(channels)]
+
+
+def with_modes_of(values: list[Array], modes: Modes, beyond_edge: float) -> Modes:
+    """`modes` and the eigenvectors of `values` that lie `beyond_edge` times as far as the bulk."""
+    return [
+        np.vstack([known, _outliers(group, known, beyond_edge)])
+        for group, known in zip(values, modes, strict=True)
+    ]
+
+
+def _outliers(values: Array, known: Array, beyond_edge: float) -> Array:
+    squares = np.empty(known.shape[1], np.float32)
+    pairs.row_products(values, values, squares)
+    count = int(np.count_nonzero(squares))
+    room = min(count // _CHANNELS_PER_MODE - len(known), _MOST_MODES)
+    if room <= 0:
+        return known[:0]
+    strengths, vectors = extremes(values)
+    order = np.argsort(-np.abs(strengths))[:room]
+    # The bulk of a random symmetric matrix ends at twice its root mean square eigenvalue.
+    total = squares.sum(dtype=np.float64)
+    if abs(strengths[order[0]]) < beyond_edge * 2 * np.sqrt(total / count):
+        return known[:0]
+    # A mode also counts if a weaker one does, since modes of one size inflate each other's bulk.
+    bulk = np.maximum(total - np.cumsum(strengths[order] ** 2), _ROUNDING * total)
+    edges = 2 * np.sqrt(bulk / (count - 1 - np.arange(len(order))))
+    outlying = np.flatnonzero(np.abs(strengths[order]) > beyond_edge * edges)
+    chosen = order[: outlying[-1] + 1] if len(outlying) else order[:0]
+    return vectors[chosen[~_are_new_inputs(vectors[chosen], strengths[chosen], strengths)]]
+
+
+def _are_new_inputs(vectors: Array, strengths: Array, spectrum: Array) -> Bools:
+    """New inputs to a few neurons also give outliers, but local ones, in pairs of opposite sign."""
+    heaviest = np.sort(vectors**2)[:, -max(vectors.shape[1] // 20, 1) :]
+    opposite = np.where(strengths > 0, spectrum[0], spectrum[-1])
+    return (heaviest.sum(axis=1) > _LOCAL_SHARE) & (np.abs(opposite) > np.abs(strengths) / 2)

@@ -1,0 +1,92 @@
+"""Learn from the recording itself how much its pattern varies while the wiring stays."""
+
+import math
+
+from synshift.checkpoint import Saved
+from synshift.detection.evidence.covariance.history import WINDOW_TICKS, Window
+from synshift.detection.evidence.covariance.pattern import Modes, Pattern
+from synshift.detection.statistics.comparison import WHOLE, Noise, compare
+from synshift.detection.statistics.novelty import excused_by_activity
+
+_SIZES = len(WINDOW_TICKS)
+# The spread that is assumed until the data says otherwise, and how many observations that is worth.
+_PRIOR_SPREAD = 2.0
+_PRIOR_WEIGHT = 10
+# Bursts make the noise exceed what the halves show, and that excess varies by this share of itself.
+_EXCESS_VARIATION = 0.19
+# How far the log ratio is expected to rise from one size to the next, and from 0 to the first.
+_RISE = 0.04
+_FIRST_RISE = 0.1
+# Bursts also give the ratio a longer upper tail than F's, so the spread gets a margin. That is
+# wider by this number over the ticks seen, while the estimates are young.
+_MARGIN = 1.12
+_YOUTH_TICKS = 15
+# The standard error of a median of overlapping pairs, over that of a mean of independent ones.
+_MEDIAN_ERROR = 1.5
+_FEWEST_OBSERVATIONS = 3
+_OBSERVATIONS = 80
+# Once a size has all its observations, it is enough to look at one window in this many.
+_REFRESH_EVERY = 16
+# A change that is yet to be found must not raise its own threshold. So the newest observations
+# wait for this many ticks, unless they are more than a third of all.
+_QUARANTINE_TICKS = 64
+
+
+class NullModel(Saved, tag="covariance.null_model", fields="_log_ratios _factors _spreads _ticks"):
+    """Keeps the F ratio between the halves of each window, which a slow change hardly moves."""
+
+    def __init__(self) -> None:
+        self._log_ratios: list[list[float]] = [[] for _ in range(_SIZES)]
+        self._factors = [1.0] * _SIZES
+        self._spreads = [_PRIOR_SPREAD] * _SIZES
+        self._ticks = 1
+
+    def noise(self, size: int | None) -> Noise:
+        """For a reference against a window of this size, or against a few blocks for None."""
+        if size is None:
+            return Noise(self._factors[-1], 1.0, self._spreads[0])
+        as_long = min(size + 1, _SIZES - 1)  # The size whose halves are as long as this window.
+        margin = _MARGIN + _YOUTH_TICKS / self._ticks
+        return Noise(self._factors[-1], self._factors[as_long], margin * self._spreads[as_long])
+
+    def observe(self, window: Window, tick: int, modes: Modes) -> None:
+        """Learn from the window that ends with this tick, if its turn has come."""
+        size, values = window.size, self._log_ratios[window.size]
+        self._ticks += size == 0
+        if tick % (
+            WINDOW_TICKS[size] // 2 * (_REFRESH_EVERY if len(values) == _OBSERVATIONS else 1)
+        ):
+            return
+        halves = window.split()
+        earlier, later = (Pattern(h, halves[0].usable & halves[1].usable, modes) for h in halves)
+        factor, spread = self._factors[size], self._spreads[size]
+        comparison = compare(earlier, later, Noise(factor, factor, spread))
+        residual, noise = comparison.residual[WHOLE], comparison.noise[WHOLE]
+        if residual > 0:
+            residual = min(residual, max(residual - excused_by_activity(comparison), noise))
+            values[:] = [*values[1 - _OBSERVATIONS :], math.log(residual / noise * factor)]
+            self._estimate(nominal=2 / math.sqrt(comparison.degrees[WHOLE]) / spread)
+
+    def retract(self) -> None:
+        """Drop the latest observations, since they saw a change of wiring."""
+        self._log_ratios = [values[:-2] for values in self._log_ratios]
+
+    def _estimate(self, nominal: float) -> None:
+        """Each size starts from the one below. `nominal` is the deviation of a log F ratio."""
+        centre, spread = 0.0, _PRIOR_SPREAD
+        for size, values in enumerate(self._log_ratios):
+            waiting = min(2 * _QUARANTINE_TICKS // WINDOW_TICKS[size], len(values) // 3)
+            known = sorted(values[: -max(waiting, 1)])
+            if len(known) >= _FEWEST_OBSERVATIONS:
+                median = known[len(known) // 2]
+                squares = sum([(value - median) ** 2 for value in known]) / nominal**2
+                variance = (_PRIOR_WEIGHT * spread**2 + squares) / (_PRIOR_WEIGHT + len(known) - 1)
+                error = _MEDIAN_ERROR * nominal * math.sqrt(variance / len(known))
+                centre += _credible(median - centre, error, _RISE if size else _FIRST_RISE)
+                spread = math.sqrt(max(variance, 1 + (_EXCESS_VARIATION * centre / nominal) ** 2))
+            self._factors[size], self._spreads[size] = math.exp(centre), spread
+
+
+def _credible(rise: float, error: float, expected: float) -> float:
+    """A measured rise, shrunk where its error outweighs the expected; by 2 errors at most."""
+    return max(rise * expected**2 / (expected**2 + error**2), rise - 2 * error)

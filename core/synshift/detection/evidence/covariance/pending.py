@@ -1,0 +1,72 @@
+"""An alarm between its detection and its refinement."""
+
+import math
+
+from scipy.special import log_ndtr
+
+from synshift.checkpoint import Saved
+from synshift.detection.evidence.covariance.contrast import Contrast
+from synshift.detection.evidence.covariance.explanation import explain
+from synshift.detection.evidence.covariance.onset import locate
+from synshift.detection.evidence.covariance.summary import Summary
+from synshift.detection.evidence.covariance.watch import Change, Watch
+from synshift.detection.statistics.comparison import WHOLE, Noise
+from synshift.events import Alarm
+
+# The shorter wait is enough if it shows the new pattern with this many standard errors.
+_FEWEST_TICKS = 10
+_MOST_TICKS = 24
+_PLAIN = 12.0
+# The size of the window that is about as long as the data that refines an alarm.
+_REFINING_SIZE = 2
+
+
+class PendingAlarm(
+    Saved,
+    tag="covariance.pending_alarm",
+    fields="detected earliest after _reference _pieces _blocks _noise _rate_hz prompt",
+):
+    """Holds the data round a change until there is enough of the new pattern to measure it."""
+
+    def __init__(self, change: Change, watch: Watch, earliest: int, sample_rate_hz: float) -> None:
+        contrast, evidence = change
+        reference, window = contrast.reference, contrast.window
+        self.detected = window.stop
+        self.earliest = earliest
+        self.after = Summary.empty(len(window.sound))
+        """The ticks since the detection. They are independent of the data that raised it."""
+        self._reference = reference
+        self._pieces = watch.pieces(since=reference.summary.stop)
+        self._blocks = watch.recent
+        self._noise = list(watch.judge.null.noise(_REFINING_SIZE))
+        self._rate_hz = sample_rate_hz
+        self.prompt = Alarm(
+            index=0,
+            onset_s=max(window.start, earliest) / sample_rate_hz,
+            detected_s=window.stop / sample_rate_hz,
+            f_statistic=evidence.f_statistic,
+            log10_p=float(log_ndtr(-evidence.score)) / math.log(10),
+            **explain(contrast)._asdict(),
+        )
+
+    def add(self, tick: Summary) -> bool:
+        """Take the next tick. Returns whether there is enough now."""
+        self.after += tick
+        ticks = self.after.blocks // tick.blocks
+        if ticks == _FEWEST_TICKS:
+            comparison = self._contrast().look().comparison
+            return bool(comparison.novelty[WHOLE] > _PLAIN * comparison.novelty_error[WHOLE])
+        return ticks == _MOST_TICKS
+
+    def refine(self) -> Alarm:
+        """The prompt estimates stand if no data has come since."""
+        if self._reference.pattern(self.after.usable).is_empty:
+            return self.prompt
+        contrast = self._contrast()
+        onset = locate(contrast, self._pieces, self._blocks)
+        estimates = explain(contrast)._asdict()
+        estimates["onset_s"] = max(onset, self.earliest) / self._rate_hz
+        return self.prompt.model_copy(update=estimates)
+
+    def _contrast(self) -> Contrast:
+        return Contrast(self._reference, self.after, Noise(*self._noise))

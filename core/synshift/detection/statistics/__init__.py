@@ -1,0 +1,1 @@
+"""References and tests, whichever evidence a pattern was made from."""

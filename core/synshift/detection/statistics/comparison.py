@@ -1,0 +1,138 @@
+"""Regress a later pattern on an earlier one: how much of it is left, and how much is new."""
+
+import math
+from typing import NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+from numba import njit
+
+from synshift.arrays import Array, Bools, Floats
+from synshift.detection.statistics.robust import middle
+
+TINY = 1e-12
+WHOLE = -1
+ROWS = slice(None, WHOLE)
+
+# An energy is taken to be at least this many of its standard errors, so that it can divide.
+_DOUBT = 3.0
+# Of the whole pattern's excess variance, a single row has at most this share.
+_ROW_EXCESS = 0.1
+# New wiring can make a pattern out of none while the variance stays. So the pattern's strength
+# counts as activity only up to this log ratio, plus a multiple of the change of variance.
+_STRENGTH_ALONE = 0.5
+_STRENGTH_PER_VARIANCE = 2.0
+
+
+class PatternLike(Protocol):
+    """A pairwise statistic over a stretch of data, whatever it was made from."""
+
+    usable: Bools
+    level: Floats
+    """For each row: the log of its activity."""
+    rows: Array
+    """For each row: its sum of squares, the part of that which is noise, its free values."""
+
+    def products(self, other: Self) -> Array:
+        """The inner product of each row with the other pattern's."""
+
+
+PatternT = TypeVar("PatternT", bound=PatternLike)
+
+
+class Noise(NamedTuple):
+    """How real noise departs from what the halves of a summary show. See `NullModel`."""
+
+    earlier: float = 1.0
+    """Its energy over theirs, in the earlier stretch. Bursts that span blocks raise this."""
+    later: float = 1.0
+    spread: float = 1.0
+    """The deviation of that energy, over that of independent pairs. Shared neurons raise this."""
+
+
+class Comparison(NamedTuple):
+    """The later pattern as a multiple of the earlier one, plus a residual.
+
+    Each array has a value for every channel's row, and then, at `WHOLE`, one for the pattern.
+    """
+
+    slope: Floats
+    energy: Floats
+    """The earlier pattern's, free of noise."""
+    residual: Floats
+    """The sum of squares that the multiple leaves."""
+    noise: Floats
+    """What `residual` would be if the two patterns differed by noise alone."""
+    degrees: Floats
+    """The effective degrees of freedom of `residual`, and of `noise`."""
+    variance_shift: float
+    """The size of the change in the median channel's log variance."""
+    activity: float
+    """The same, or that in the log covariances if it is more: measurement noise can hide it."""
+
+    @property
+    def kept(self) -> Floats:
+        """The energy of what survives of the earlier pattern."""
+        return self.slope**2 * self.energy
+
+    @property
+    def novelty(self) -> Floats:
+        """The energy of what is new in the later pattern."""
+        return self.residual - self.noise
+
+    @property
+    def novelty_error(self) -> Floats:
+        return 2 * self.noise / np.sqrt(self.degrees)
+
+    @property
+    def slope_error(self) -> Floats:
+        return np.sqrt(self.noise / (self.degrees * self.energy))
+
+    @property
+    def retained(self) -> Floats:
+        """The correlation of the two patterns, free of noise."""
+        # Within its error, the novelty is taken to make up for what was lost, as it does when
+        # synapses move. This steadies short windows, in which the slope is the surer of the two.
+        kept, novelty, error = self.kept, self.novelty, self.novelty_error
+        likeliest = np.clip(self.energy - kept, novelty - error, novelty + error)
+        return np.sqrt(kept / (kept + np.maximum(likeliest, 0) + TINY))
+
+
+def compare(before: PatternT, after: PatternT, noise: Noise) -> Comparison:
+    """Compare patterns of the same channels and modes, but of different blocks."""
+    table, strength = _regress(before.rows, after.rows, before.products(after), *noise)
+    variance = middle((after.level - before.level)[before.usable])
+    ceiling = _STRENGTH_ALONE + _STRENGTH_PER_VARIANCE * abs(variance)
+    activity = max(abs(variance), min(abs(variance + strength), ceiling))
+    slope, energy, residual, expected, degrees = table
+    return Comparison(slope, energy, residual, expected, degrees, abs(variance), activity)
+
+
+@njit(cache=True, nogil=True)
+def _regress(
+    before: Array, after: Array, products: Array, earlier: float, later: float, spread: float
+) -> tuple[Floats, float]:
+    """The arrays of a `Comparison`, and the log ratio of the two patterns' strengths."""
+    channels = len(products)
+    sums = np.zeros((channels + 1, 6))
+    for i in range(channels):
+        row = before[0, i], before[1, i], before[2, i], after[0, i], after[1, i], products[i]
+        for k, value in enumerate(row):
+            sums[i, k] = value
+            sums[channels, k] += value / 2
+    table, strength = np.empty((5, channels + 1)), 0.0
+    for i in range(channels + 1):
+        squares, noise, partners, later_squares, later_noise, product = sums[i]
+        noise, later_noise = noise * earlier, later_noise * later
+        excess = (spread**2 - 1) * (1.0 if i == channels else _ROW_EXCESS)
+        degrees = max(partners / (1 + excess), 1.0)
+        doubt = _DOUBT * 2 / math.sqrt(degrees)
+        energy = max(squares - noise, doubt * noise + TINY)
+        slope = max(product / energy, 0.0)
+        table[0, i], table[1, i] = slope, energy
+        table[2, i] = max(later_squares - slope * (2 * product - slope * squares), 0.0)
+        table[3, i], table[4, i] = later_noise + slope**2 * noise + TINY, degrees
+        if i == channels:
+            # The later energy gets the benefit of the doubt that it is the same as the earlier.
+            seen, margin = max(later_squares - later_noise, 0.0), doubt * (noise + later_noise)
+            strength = math.log(min(max(energy, seen - margin), seen + margin + TINY) / energy) / 2
+    return table, strength
