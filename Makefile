@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 RECIPE := pyproject.toml constraints.txt
 
-.PHONY: demo test check install lowest peers clean
+.PHONY: demo test check docs install lowest peers clean
 
 demo: .venv/base
 	$(BIN)/synshift demo $(ARGS)
@@ -19,6 +19,10 @@ check: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The manual opens at site/index.html. mkdocstrings finds ruff on the PATH, to format signatures.
+docs: .venv/dev
+	NO_MKDOCS_2_WARNING=1 PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/mkdocs build
+
 install: .venv/base
 
 # Schemathesis and SpikeInterface need newer libraries than synshift does, so they are left out.
@@ -26,7 +30,7 @@ lowest: .venv/dev
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python --seed .venv-lowest
 	$(BIN)/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
-		--extra files --extra cluster --extra cuda12 pyproject.toml > .venv-lowest/lowest.txt
+		--extra files --extra rigs --extra cluster --extra cuda12 pyproject.toml > .venv-lowest/lowest.txt
 	grep -vE 'schemathesis|spikeinterface' requirements-dev.txt >> .venv-lowest/lowest.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --compile-bytecode --editable . \
 		--requirement .venv-lowest/lowest.txt
@@ -36,7 +40,7 @@ lowest: .venv/dev
 peers: .venv-peers/ready
 
 clean:
-	rm -rf .venv .venv-lowest .venv-peers dist
+	rm -rf .venv .venv-lowest .venv-peers dist site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -46,7 +50,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev: $(RECIPE) requirements-dev.txt | $(BIN)/python
-	$(INSTALL) --editable ".[files,cluster,cuda12]" --requirement requirements-dev.txt
+	$(INSTALL) --editable ".[files,rigs,cluster,cuda12]" --requirement requirements-dev.txt
 	touch .venv/base $@
 
 .venv-peers/ready: benchmarks/peers.txt

@@ -19,7 +19,9 @@ PUBLIC = {
     "synshift_client": """
         AsyncClient AsyncStream Client ClientError QueueFullError RefusedError SegmentInfo Sender
         Stream StreamEvent StreamInfo UnreachableError""",
-    "synshift_simulator": "DriveModulation DriveStep Reweight Rewire Scenario Simulation Truth",
+    "synshift_simulator": """
+        Cortex DriveModulation DriveStep PatchClamp Reweight Rewire ScaleSynapses Scenario
+        Simulation SpikeSorting Stimulus Truth UpDownStates VoltageImaging""",
 }
 
 
