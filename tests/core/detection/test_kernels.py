@@ -8,17 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synshift.detection.blocks import BlockCutter
-from synshift.detection.evidence.covariance import pairs
-from synshift.detection.evidence.covariance.conditioning import Fault, condition
-from synshift.detection.evidence.covariance.duplicates import Duplicates, _own_parts
-from synshift.detection.evidence.covariance.history import WINDOW_TICKS, History
-from synshift.detection.evidence.covariance.modes import no_modes, with_modes_of
-from synshift.detection.evidence.covariance.onset import _fit, _Pieces
-from synshift.detection.evidence.covariance.overlap import _allan_variance
-from synshift.detection.evidence.covariance.pattern import Pattern
-from synshift.detection.evidence.covariance.spectrum import extremes
-from synshift.detection.evidence.covariance.summary import Summary, summarise
-from synshift.detection.evidence.covariance.timescale import Timescale, best_timescale
+from synshift.detection.evidence.covariance.estimation.onset import _fit, _Pieces
+from synshift.detection.evidence.covariance.inference.history import WINDOW_EPOCHS, History
+from synshift.detection.evidence.covariance.inference.overlap import _allan_variance
+from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.patterns.modes import no_modes, with_modes_of
+from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.spectrum import extremes
+from synshift.detection.evidence.covariance.patterns.summary import Summary, summarise
+from synshift.detection.evidence.covariance.preprocessing.conditioning import Fault, condition
+from synshift.detection.evidence.covariance.preprocessing.timescale import Timescale, best_timescale
+from synshift.detection.evidence.covariance.quality.duplicates import Duplicates, _own_parts
 
 
 def packed(matrix):
@@ -181,26 +181,26 @@ def test_a_patterns_energy_is_free_of_noise_in_every_group():
 
 
 def test_no_time_scale_is_chosen_while_the_leader_shows_no_pattern():
-    def trial(pool, energy, error):
+    def candidate(pool, energy, error):
         pattern = SimpleNamespace(energy=energy, energy_error=error, is_clear=energy > 6 * error)
         return SimpleNamespace(timescale=Timescale(10_000, pool, 1), pattern=lambda: pattern)
 
-    assert best_timescale([trial(1, 0, 0.05), trial(16, 4, 0.6)]) is None
-    assert best_timescale([trial(1, 0, 0.02), trial(16, 4, 0.3)]).pool == 16
-    assert best_timescale([trial(1, 7, 0.05), trial(16, 7, 0.6)]).pool == 1
+    assert best_timescale([candidate(1, 0, 0.05), candidate(16, 4, 0.6)]) is None
+    assert best_timescale([candidate(1, 0, 0.02), candidate(16, 4, 0.3)]).pool == 16
+    assert best_timescale([candidate(1, 7, 0.05), candidate(16, 7, 0.6)]).pool == 1
 
 
-def test_the_history_loses_no_tick_and_its_windows_are_the_latest():
+def test_the_history_loses_no_epoch_and_its_windows_are_the_latest():
     history, sizes = History(), set()
     for now in range(1, 200):
-        tick = Summary(now - 1, now, 1, [np.zeros((2, 28), np.float32)], np.ones(8), np.zeros(8))
-        for window in history.add(tick):
-            ticks = WINDOW_TICKS[window.size]
+        epoch = Summary(now - 1, now, 1, [np.zeros((2, 28), np.float32)], np.ones(8), np.zeros(8))
+        for window in history.add(epoch):
+            epochs = WINDOW_EPOCHS[window.size]
             summary = window.summary
-            assert (summary.start, summary.stop, summary.blocks) == (now - ticks, now, ticks)
+            assert (summary.start, summary.stop, summary.blocks) == (now - epochs, now, epochs)
             sizes.add(window.size)
         if history.reference is not None:
             learnt = history.reference.summary
             assert (learnt.start, learnt.blocks) == (0, learnt.stop)
-            assert now - learnt.stop < WINDOW_TICKS[-1] + 8
-    assert sizes == set(range(len(WINDOW_TICKS)))
+            assert now - learnt.stop < WINDOW_EPOCHS[-1] + 8
+    assert sizes == set(range(len(WINDOW_EPOCHS)))

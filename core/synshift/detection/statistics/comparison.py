@@ -14,7 +14,7 @@ WHOLE = -1
 ROWS = slice(None, WHOLE)
 
 # An energy is taken to be at least this many of its standard errors, so that it can divide.
-_DOUBT = 3.0
+_STANDARD_ERRORS = 3.0
 # Of the whole pattern's excess variance, a single row has at most this share.
 _ROW_EXCESS = 0.1
 # New wiring can make a pattern out of none while the variance stays. So the pattern's strength
@@ -125,7 +125,7 @@ def _regress(
         noise, later_noise = noise * earlier, later_noise * later
         excess = (spread**2 - 1) * (1.0 if i == channels else _ROW_EXCESS)
         degrees = max(partners / (1 + excess), 1.0)
-        doubt = _DOUBT * 2 / math.sqrt(degrees)
+        doubt = _STANDARD_ERRORS * 2 / math.sqrt(degrees)
         energy = max(squares - noise, doubt * noise + TINY)
         slope = max(product / energy, 0.0)
         table[0, i], table[1, i] = slope, energy

@@ -29,4 +29,10 @@ _TAGS_OF_FORMAT_1 = {
 
 def covariance_from_format_1(stored: StoredObject) -> Any:
     """One object of format 1 in today's format. Those inside it have had their turn."""
-    return StoredObject(_TAGS_OF_FORMAT_1.get(stored.tag, stored.tag), stored.fields)
+    fields = {_renamed(name): value for name, value in stored.fields.items()}
+    return StoredObject(_TAGS_OF_FORMAT_1.get(stored.tag, stored.tag), fields)
+
+
+def _renamed(field: str) -> str:
+    names = {"judge": "scorer", "trials": "candidates", "watch": "tester"}
+    return names.get(field, field.replace("tick", "epoch"))

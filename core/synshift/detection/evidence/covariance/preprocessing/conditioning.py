@@ -12,7 +12,7 @@ from numba import njit
 
 from synshift.arrays import Array
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.pairs import VECTORISE
+from synshift.detection.evidence.covariance.patterns.pairs import VECTORISE
 
 # In mean absolute values. Action potentials and resets are far larger than synaptic input and
 # say little about it. A lower limit would cut into the inputs of a network that fires slowly.

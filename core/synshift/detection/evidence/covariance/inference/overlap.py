@@ -12,8 +12,8 @@ from numba import njit
 
 from synshift.arrays import Array, Floats
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.pattern import Pattern
-from synshift.detection.evidence.covariance.summary import Gatherer
+from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.summary import SummaryBuilder
 from synshift.detection.statistics.comparison import TINY, WHOLE, Comparison, Noise
 from synshift.detection.statistics.novelty import is_replaced
 
@@ -25,7 +25,7 @@ _TOLERANCE = 0.4
 # And this much more for each unit by which the log variance moved.
 _PER_VARIANCE = 2.0
 # The novelty of a short window is too noisy to confirm a change, but can still speak against one.
-_DOUBT = 1.0
+_STANDARD_ERRORS = 1.0
 _LOSSES_KEPT = 2048
 # In blocks, for the quick estimate of their variance.
 _MEMORY = 256
@@ -66,12 +66,12 @@ class OverlapTest(
         else:
             self._losses.clear()
 
-    def observe(self, tick: Gatherer) -> None:
-        """Note the loss of the block that was just added. The template must last for the tick."""
+    def observe(self, epoch: SummaryBuilder) -> None:
+        """Note the loss of the block that was just added. The template must last for the epoch."""
         if not self._template:
             return
-        total, half = tick.overlap(self._template), (tick.blocks - 1) % 2
-        earlier = self._totals[half] if tick.blocks > 2 else 0.0
+        total, half = epoch.overlap(self._template), (epoch.blocks - 1) % 2
+        earlier = self._totals[half] if epoch.blocks > 2 else 0.0
         self._totals[half] = total
         self._losses.append(1 - (total - earlier) / self._energy)
         if len(self._losses) > 1:
@@ -97,7 +97,7 @@ class OverlapTest(
 
     def score(self, comparison: Comparison, length: int) -> float:
         """The evidence in a window of `length` blocks, as a normal deviate."""
-        if not is_replaced(comparison, _DOUBT)[WHOLE]:
+        if not is_replaced(comparison, _STANDARD_ERRORS)[WHOLE]:
             return 0.0
         loss = 1 - comparison.slope[WHOLE] - _TOLERANCE - _PER_VARIANCE * comparison.variance_shift
         # The deviation was learnt on the template's channels; fewer channels are noisier.

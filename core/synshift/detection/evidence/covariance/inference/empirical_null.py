@@ -3,12 +3,12 @@
 import math
 
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.history import WINDOW_TICKS, Window
-from synshift.detection.evidence.covariance.pattern import Modes, Pattern
+from synshift.detection.evidence.covariance.inference.history import WINDOW_EPOCHS, Window
+from synshift.detection.evidence.covariance.patterns.pattern import Modes, Pattern
 from synshift.detection.statistics.comparison import WHOLE, Noise, compare
 from synshift.detection.statistics.novelty import excused_by_activity
 
-_SIZES = len(WINDOW_TICKS)
+_SIZES = len(WINDOW_EPOCHS)
 # The spread that is assumed until the data says otherwise, and how many observations that is worth.
 _PRIOR_SPREAD = 2.0
 _PRIOR_WEIGHT = 10
@@ -18,9 +18,9 @@ _EXCESS_VARIATION = 0.19
 _RISE = 0.04
 _FIRST_RISE = 0.1
 # Bursts also give the ratio a longer upper tail than F's, so the spread gets a margin. That is
-# wider by this number over the ticks seen, while the estimates are young.
+# wider by this number over the epochs seen, while the estimates are young.
 _MARGIN = 1.12
-_YOUTH_TICKS = 15
+_YOUTH_EPOCHS = 15
 # The standard error of a median of overlapping pairs, over that of a mean of independent ones.
 _MEDIAN_ERROR = 1.5
 _FEWEST_OBSERVATIONS = 3
@@ -28,33 +28,33 @@ _OBSERVATIONS = 80
 # Once a size has all its observations, it is enough to look at one window in this many.
 _REFRESH_EVERY = 16
 # A change that is yet to be found must not raise its own threshold. So the newest observations
-# wait for this many ticks, unless they are more than a third of all.
-_QUARANTINE_TICKS = 64
+# wait for this many epochs, unless they are more than a third of all.
+_QUARANTINE_EPOCHS = 64
 
 
-class NullModel(Saved, tag="covariance.null_model", fields="_log_ratios _factors _spreads _ticks"):
+class NullModel(Saved, tag="covariance.null_model", fields="_log_ratios _factors _spreads _epochs"):
     """Keeps the F ratio between the halves of each window, which a slow change hardly moves."""
 
     def __init__(self) -> None:
         self._log_ratios: list[list[float]] = [[] for _ in range(_SIZES)]
         self._factors = [1.0] * _SIZES
         self._spreads = [_PRIOR_SPREAD] * _SIZES
-        self._ticks = 1
+        self._epochs = 1
 
     def noise(self, size: int | None) -> Noise:
         """For a reference against a window of this size, or against a few blocks for None."""
         if size is None:
             return Noise(self._factors[-1], 1.0, self._spreads[0])
         as_long = min(size + 1, _SIZES - 1)  # The size whose halves are as long as this window.
-        margin = _MARGIN + _YOUTH_TICKS / self._ticks
+        margin = _MARGIN + _YOUTH_EPOCHS / self._epochs
         return Noise(self._factors[-1], self._factors[as_long], margin * self._spreads[as_long])
 
-    def observe(self, window: Window, tick: int, modes: Modes) -> None:
-        """Learn from the window that ends with this tick, if its turn has come."""
+    def observe(self, window: Window, epoch: int, modes: Modes) -> None:
+        """Learn from the window that ends with this epoch, if its turn has come."""
         size, values = window.size, self._log_ratios[window.size]
-        self._ticks += size == 0
-        if tick % (
-            WINDOW_TICKS[size] // 2 * (_REFRESH_EVERY if len(values) == _OBSERVATIONS else 1)
+        self._epochs += size == 0
+        if epoch % (
+            WINDOW_EPOCHS[size] // 2 * (_REFRESH_EVERY if len(values) == _OBSERVATIONS else 1)
         ):
             return
         halves = window.split()
@@ -75,7 +75,7 @@ class NullModel(Saved, tag="covariance.null_model", fields="_log_ratios _factors
         """Each size starts from the one below. `nominal` is the deviation of a log F ratio."""
         centre, spread = 0.0, _PRIOR_SPREAD
         for size, values in enumerate(self._log_ratios):
-            waiting = min(2 * _QUARANTINE_TICKS // WINDOW_TICKS[size], len(values) // 3)
+            waiting = min(2 * _QUARANTINE_EPOCHS // WINDOW_EPOCHS[size], len(values) // 3)
             known = sorted(values[: -max(waiting, 1)])
             if len(known) >= _FEWEST_OBSERVATIONS:
                 median = known[len(known) // 2]

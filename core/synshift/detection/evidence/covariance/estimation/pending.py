@@ -5,17 +5,17 @@ import math
 from scipy.special import log_ndtr
 
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.contrast import Contrast
-from synshift.detection.evidence.covariance.explanation import explain
-from synshift.detection.evidence.covariance.onset import locate
-from synshift.detection.evidence.covariance.summary import Summary
-from synshift.detection.evidence.covariance.watch import Change, Watch
+from synshift.detection.evidence.covariance.estimation.explanation import explain
+from synshift.detection.evidence.covariance.estimation.onset import locate
+from synshift.detection.evidence.covariance.inference.segment import RejectedWindow, SegmentTester
+from synshift.detection.evidence.covariance.patterns.contrast import Contrast
+from synshift.detection.evidence.covariance.patterns.summary import Summary
 from synshift.detection.statistics.comparison import WHOLE, Noise
 from synshift.events import Alarm
 
 # The shorter wait is enough if it shows the new pattern with this many standard errors.
-_FEWEST_TICKS = 10
-_MOST_TICKS = 24
+_FEWEST_EPOCHS = 10
+_MOST_EPOCHS = 24
 _PLAIN = 12.0
 # The size of the window that is about as long as the data that refines an alarm.
 _REFINING_SIZE = 2
@@ -28,17 +28,19 @@ class PendingAlarm(
 ):
     """Holds the data round a change until there is enough of the new pattern to measure it."""
 
-    def __init__(self, change: Change, watch: Watch, earliest: int, sample_rate_hz: float) -> None:
+    def __init__(
+        self, change: RejectedWindow, tester: SegmentTester, earliest: int, sample_rate_hz: float
+    ) -> None:
         contrast, evidence = change
         reference, window = contrast.reference, contrast.window
         self.detected = window.stop
         self.earliest = earliest
         self.after = Summary.empty(len(window.sound))
-        """The ticks since the detection. They are independent of the data that raised it."""
+        """The epochs since the detection. They are independent of the data that raised it."""
         self._reference = reference
-        self._pieces = watch.pieces(since=reference.summary.stop)
-        self._blocks = watch.recent
-        self._noise = list(watch.judge.null.noise(_REFINING_SIZE))
+        self._pieces = tester.pieces(since=reference.summary.stop)
+        self._blocks = tester.recent
+        self._noise = list(tester.scorer.null.noise(_REFINING_SIZE))
         self._rate_hz = sample_rate_hz
         self.prompt = Alarm(
             index=0,
@@ -49,14 +51,14 @@ class PendingAlarm(
             **explain(contrast)._asdict(),
         )
 
-    def add(self, tick: Summary) -> bool:
-        """Take the next tick. Returns whether there is enough now."""
-        self.after += tick
-        ticks = self.after.blocks // tick.blocks
-        if ticks == _FEWEST_TICKS:
+    def add(self, epoch: Summary) -> bool:
+        """Take the next epoch. Returns whether there is enough now."""
+        self.after += epoch
+        epochs = self.after.blocks // epoch.blocks
+        if epochs == _FEWEST_EPOCHS:
             comparison = self._contrast().look().comparison
             return bool(comparison.novelty[WHOLE] > _PLAIN * comparison.novelty_error[WHOLE])
-        return ticks == _MOST_TICKS
+        return epochs == _MOST_EPOCHS
 
     def refine(self) -> Alarm:
         """The prompt estimates stand if no data has come since."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synshift.arrays import Bools
-from synshift.detection.evidence.covariance.contrast import Contrast
+from synshift.detection.evidence.covariance.patterns.contrast import Contrast
 from synshift.detection.needs import FEWEST_CHANNELS
 from synshift.detection.statistics.comparison import ROWS, TINY, WHOLE, Comparison
 

@@ -1,6 +1,6 @@
 """The recent past at several resolutions, in constant memory.
 
-Level k holds the last two buckets of 2**k ticks, aligned on multiples of their length. Their sum
+Level k holds the last two buckets of 2**k epochs, aligned on multiples of their length. Their sum
 is a window; every second one is also the next bucket of level k + 1. The top level holds up to six
 buckets, and so gives three windows. A bucket too old for the longest window joins the reference.
 """
@@ -10,18 +10,18 @@ from operator import add
 
 from synshift.arrays import Bools
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.reference import Reference
-from synshift.detection.evidence.covariance.summary import Summary
+from synshift.detection.evidence.covariance.patterns.reference import Reference
+from synshift.detection.evidence.covariance.patterns.summary import Summary
 
-WINDOW_TICKS = (2, 4, 8, 16, 32, 48)
+WINDOW_EPOCHS = (2, 4, 8, 16, 32, 48)
 """A window's size is its place in this list."""
 _TOP = 3
-_TOP_TICKS = 1 << _TOP
-_FIRST_REFERENCE_TICKS = 8
+_TOP_EPOCHS = 1 << _TOP
+_FIRST_REFERENCE_EPOCHS = 8
 
 
 class Window:
-    """The latest `WINDOW_TICKS[size]` ticks. Its buckets are added up only if that is needed."""
+    """The latest `WINDOW_EPOCHS[size]` epochs. Its buckets are added up only if that is needed."""
 
     def __init__(self, size: int, buckets: list[Summary]) -> None:
         self.size = size
@@ -34,7 +34,7 @@ class Window:
 
     @property
     def period(self) -> int:
-        """A window of this size ends once in this many ticks."""
+        """A window of this size ends once in this many epochs."""
         return 1 << min(self.size, _TOP)
 
     def split(self) -> tuple[Summary, Summary]:
@@ -44,31 +44,31 @@ class Window:
 
 
 class History(
-    Saved, tag="covariance.history", fields="reference origin ticks levels _absorbed _gathered"
+    Saved, tag="covariance.history", fields="reference origin epochs levels _absorbed _gathered"
 ):
-    """The ticks since the reference began. Given a `reference`, it carries on from its end."""
+    """The epochs since the reference began. Given a `reference`, it carries on from its end."""
 
     def __init__(self, reference: Reference | None = None, origin: Reference | None = None) -> None:
         self.reference = reference
         self.origin = origin
         """The segment's first reference, if it was replaced: renewals must not hide a drift."""
-        self.ticks = 0
+        self.epochs = 0
         self.levels: list[list[Summary]] = [[] for _ in range(_TOP + 1)]
         self._absorbed = 0
         self._gathered: Summary | None = None
 
-    def add(self, tick: Summary) -> list[Window]:
-        """The windows that end with this tick, shortest first. They may overlap the reference."""
-        self.ticks += 1
+    def add(self, epoch: Summary) -> list[Window]:
+        """The windows that end with this epoch, shortest first. They may overlap the reference."""
+        self.epochs += 1
         windows: list[Window] = []
-        bucket = tick
+        bucket = epoch
         for level, buckets in enumerate(self.levels):
             buckets.append(bucket)
             if len(buckets) > self._capacity(level):
                 self._retire(buckets.pop(0), level)
             pairs = range(len(buckets) // 2)
             windows += [Window(level + pair, buckets[-2 * pair - 2 :]) for pair in pairs]
-            if level == _TOP or self.ticks % (2 << level):
+            if level == _TOP or self.epochs % (2 << level):
                 break
             bucket = windows[-1].summary
         return windows
@@ -79,7 +79,7 @@ class History(
         return [bucket for buckets in self.levels for bucket in buckets] + gathered
 
     def renewed(self, window: Window) -> "History":
-        """A history whose reference is `window`, which must end with the latest tick."""
+        """A history whose reference is `window`, which must end with the latest epoch."""
         # Added up afresh, since the buckets may have forgotten channels in the meantime.
         summary, origin = reduce(add, window.buckets), self.origin
         if origin is None or origin.summary.blocks < summary.blocks:
@@ -95,13 +95,13 @@ class History(
         """No window is longer than the reference."""
         if level < _TOP:
             return 2
-        return max(min(self._absorbed, WINDOW_TICKS[-1]) // _TOP_TICKS, 2)
+        return max(min(self._absorbed, WINDOW_EPOCHS[-1]) // _TOP_EPOCHS, 2)
 
     def _retire(self, bucket: Summary, level: int) -> None:
         """A short bucket joins the reference only until that is as long as the next window."""
         length = 1 << level
-        start = self.ticks - (len(self.levels[level]) + 1) * length
-        enough = max(WINDOW_TICKS[level + 1], _FIRST_REFERENCE_TICKS)
+        start = self.epochs - (len(self.levels[level]) + 1) * length
+        enough = max(WINDOW_EPOCHS[level + 1], _FIRST_REFERENCE_EPOCHS)
         if start != self._absorbed or (level < _TOP and self._absorbed >= enough):
             return
         self._absorbed += length
@@ -109,5 +109,5 @@ class History(
             self.reference.extend(bucket)
             return
         self._gathered = bucket if self._gathered is None else self._gathered + bucket
-        if self._absorbed == _FIRST_REFERENCE_TICKS:
+        if self._absorbed == _FIRST_REFERENCE_EPOCHS:
             self.reference, self._gathered = Reference(self._gathered), None

@@ -1,14 +1,14 @@
-"""How samples become rows, blocks and ticks, and which time scale suits a recording."""
+"""How samples become rows, blocks and epochs, and which time scale suits a recording."""
 
 from dataclasses import dataclass
 
 from synshift.arrays import Array
 from synshift.checkpoint import Saved
 from synshift.detection.blocks import BlockCutter
-from synshift.detection.evidence.covariance.conditioning import condition
-from synshift.detection.evidence.covariance.pattern import Pattern
-from synshift.detection.evidence.covariance.reference import Reference
-from synshift.detection.evidence.covariance.summary import Gatherer
+from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.reference import Reference
+from synshift.detection.evidence.covariance.patterns.summary import SummaryBuilder
+from synshift.detection.evidence.covariance.preprocessing.conditioning import condition
 
 # Faster recordings are averaged down to about this, since they add little but work.
 _FINEST_RATE_HZ = 10_000.0
@@ -20,11 +20,11 @@ _COARSENING = 4
 _BLOCK_S = 0.016
 # Enough to scale a block by itself.
 _FEWEST_ROWS = 24
-_TICK_S = 0.1
+_EPOCH_S = 0.1
 
 # A coarser scale must be this much better, beyond this many standard errors, since it alarms later.
 _ADVANTAGE = 2.0
-_DOUBT = 3.0
+_STANDARD_ERRORS = 3.0
 # With fewer, one block more in a half would count for too much.
 _FEWEST_BLOCKS = 20
 
@@ -46,13 +46,13 @@ class Timescale(Saved, tag="covariance.timescale", fields="sample_rate_hz pool h
         return max(round(_BLOCK_S * self.row_rate_hz), _FEWEST_ROWS) * self.pool * self.hop
 
     @property
-    def blocks_per_tick(self) -> int:
-        """Even, so that a tick has two equal halves."""
-        return 2 * max(round(_TICK_S * self.sample_rate_hz / self.block_samples / 2), 1)
+    def blocks_per_epoch(self) -> int:
+        """Even, so that an epoch has two equal halves."""
+        return 2 * max(round(_EPOCH_S * self.sample_rate_hz / self.block_samples / 2), 1)
 
     @property
-    def tick_s(self) -> float:
-        return self.blocks_per_tick * self.block_samples / self.sample_rate_hz
+    def epoch_s(self) -> float:
+        return self.blocks_per_epoch * self.block_samples / self.sample_rate_hz
 
     def cutter(self) -> BlockCutter:
         return BlockCutter(self.block_samples, lead=2 * self.pool)
@@ -67,7 +67,7 @@ def timescales(sample_rate_hz: float) -> list[Timescale]:
     return scales
 
 
-class Trial(Saved, tag="covariance.trial", fields="timescale _cutter _gatherer"):
+class Candidate(Saved, tag="covariance.trial", fields="timescale _cutter _gatherer"):
     """Measures the pattern at one time scale.
 
     Instant synapses show best at the finest. Slow ones under measurement noise need averaging.
@@ -76,7 +76,7 @@ class Trial(Saved, tag="covariance.trial", fields="timescale _cutter _gatherer")
     def __init__(self, timescale: Timescale, channels: int) -> None:
         self.timescale = timescale
         self._cutter = timescale.cutter()
-        self._gatherer = Gatherer(channels)
+        self._gatherer = SummaryBuilder(channels)
 
     def feed(self, start: int, voltage: Array) -> None:
         for first, samples in self._cutter.cut(start, voltage):
@@ -91,14 +91,14 @@ class Trial(Saved, tag="covariance.trial", fields="timescale _cutter _gatherer")
         return Reference(summary).pattern(summary.usable)
 
 
-def best_timescale(trials: list[Trial]) -> Timescale | None:
+def best_timescale(candidates: list[Candidate]) -> Timescale | None:
     """The scale with the most pattern energy a second; None until that one's pattern is clear."""
     best, to_beat = None, 0.0
-    for trial in trials:
-        if (pattern := trial.pattern()) is None:
+    for candidate in candidates:
+        if (pattern := candidate.pattern()) is None:
             return None
-        rate_hz, doubt = trial.timescale.row_rate_hz, _DOUBT * pattern.energy_error
-        if trial is trials[0] or (pattern.energy - doubt) * rate_hz > to_beat:
-            best = trial.timescale if pattern.is_clear else None
+        rate_hz, doubt = candidate.timescale.row_rate_hz, _STANDARD_ERRORS * pattern.energy_error
+        if candidate is candidates[0] or (pattern.energy - doubt) * rate_hz > to_beat:
+            best = candidate.timescale if pattern.is_clear else None
             to_beat = _ADVANTAGE * (pattern.energy + doubt) * rate_hz
     return best

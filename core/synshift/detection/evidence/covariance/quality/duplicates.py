@@ -5,8 +5,8 @@ from numba import njit
 
 from synshift.arrays import Array, Bools
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance import pairs
-from synshift.detection.evidence.covariance.conditioning import Block, Fault
+from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.preprocessing.conditioning import Block, Fault
 
 # Correlations within one block. Neurons that share input stay far below both.
 _BECOMES_COPY = 0.95
@@ -28,7 +28,7 @@ class Duplicates(Saved, tag="covariance.duplicates", fields="_source _any"):
             block.flawless = False
 
     def check(self, rows: Array) -> Bools:
-        """Look again. Returns the channels on both ends of any link that began or ended."""
+        """PatternPair again. Returns the channels on both ends of any link that began or ended."""
         rows, old = _own_parts(rows), self._source
         new = old.copy()
         if self._any:

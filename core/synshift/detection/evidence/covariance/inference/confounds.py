@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from synshift.arrays import Bools, Floats
-from synshift.detection.evidence.covariance.contrast import Contrast
-from synshift.detection.evidence.covariance.modes import with_modes_of
-from synshift.detection.evidence.covariance.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.contrast import Contrast
+from synshift.detection.evidence.covariance.patterns.modes import with_modes_of
+from synshift.detection.evidence.covariance.patterns.pattern import Pattern
 from synshift.detection.statistics.comparison import ROWS, WHOLE, Comparison, compare
 from synshift.detection.statistics.novelty import is_replaced
 from synshift.detection.statistics.robust import middle

@@ -6,11 +6,11 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.detection.evidence.covariance import pairs
-from synshift.detection.evidence.covariance.conditioning import Block
-from synshift.detection.evidence.covariance.contrast import Contrast
-from synshift.detection.evidence.covariance.pattern import Pattern
-from synshift.detection.evidence.covariance.summary import Summary
+from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.patterns.contrast import Contrast
+from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.summary import Summary
+from synshift.detection.evidence.covariance.preprocessing.conditioning import Block
 from synshift.detection.statistics.comparison import WHOLE, Comparison
 
 _CANDIDATES = 1000

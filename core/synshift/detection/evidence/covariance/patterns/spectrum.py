@@ -10,7 +10,7 @@ from numba import njit
 from scipy.linalg import eigh_tridiagonal
 
 from synshift.arrays import Array, Floats
-from synshift.detection.evidence.covariance import pairs
+from synshift.detection.evidence.covariance.patterns import pairs
 
 # Enough for eight eigenvectors that stand clear of the bulk. Up to this size the result is exact.
 _STEPS = 40

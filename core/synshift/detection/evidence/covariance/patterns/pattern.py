@@ -11,8 +11,8 @@ from numba import njit
 
 from synshift.arrays import Array, Bools, Floats
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance import pairs
-from synshift.detection.evidence.covariance.summary import Summary
+from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.patterns.summary import Summary
 from synshift.detection.needs import FEWEST_CHANNELS
 from synshift.detection.statistics.comparison import TINY
 

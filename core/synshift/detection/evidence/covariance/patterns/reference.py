@@ -4,9 +4,9 @@ import numpy as np
 
 from synshift.arrays import Bools
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.modes import no_modes, with_modes_of
-from synshift.detection.evidence.covariance.pattern import Pattern
-from synshift.detection.evidence.covariance.summary import Summary
+from synshift.detection.evidence.covariance.patterns.modes import no_modes, with_modes_of
+from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.summary import Summary
 
 # The spectrum of wiring alone is skewed, and ends at up to 1.4 times a random matrix's edge.
 _MODE_BEYOND_EDGE = 1.6

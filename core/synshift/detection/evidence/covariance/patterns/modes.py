@@ -7,9 +7,9 @@ neurons, and so spreads over the whole spectrum.
 import numpy as np
 
 from synshift.arrays import Array, Bools
-from synshift.detection.evidence.covariance import pairs
-from synshift.detection.evidence.covariance.pattern import Modes
-from synshift.detection.evidence.covariance.spectrum import extremes
+from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.patterns.pattern import Modes
+from synshift.detection.evidence.covariance.patterns.spectrum import extremes
 
 # Each mode costs two values of every row, so small groups can spare few.
 _CHANNELS_PER_MODE = 10

@@ -8,8 +8,8 @@ import numpy as np
 
 from synshift.arrays import Array, Bools, Floats
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance import pairs
-from synshift.detection.evidence.covariance.conditioning import Block
+from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.preprocessing.conditioning import Block
 
 # A channel counts in a stretch if it was sound in this share of the blocks.
 _SOUND_SHARE = 0.85
@@ -61,7 +61,7 @@ class Summary(Saved, tag="covariance.summary", fields="start stop blocks halves 
         self.level_sum[channels] = 0
 
 
-class Gatherer(
+class SummaryBuilder(
     Saved, tag="covariance.gatherer", fields="_matrices _start _stop blocks _level_sum _unsound"
 ):
     """Builds a summary block by block, in square matrices that BLAS can add to in place."""
@@ -101,7 +101,7 @@ class Gatherer(
 
 
 def summarise(blocks: Sequence[Block]) -> Summary:
-    gatherer = Gatherer(len(blocks[0].level))
+    gatherer = SummaryBuilder(len(blocks[0].level))
     for block in blocks:
         gatherer.add(block)
     return gatherer.summary()

@@ -1,0 +1,1 @@
+"""Stage 4: test the latest windows against the reference."""

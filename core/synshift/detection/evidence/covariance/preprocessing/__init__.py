@@ -1,0 +1,1 @@
+"""Stage 1: from raw voltage to blocks of whitened, standardised rows."""
