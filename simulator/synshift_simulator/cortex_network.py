@@ -18,6 +18,8 @@ from synshift_simulator.wiring import Wiring
 
 TRACE_FLOOR = 2.0**-20
 """Added to what arrives, in quanta, so that a silent trace never becomes a slow denormal number."""
+HISTORY_STEPS = 2
+"""A spike is kept for one step, in which its weights go into the ring."""
 _ROW_MULTIPLE = 16  # Every row of the ring then starts on a cache line.
 _PEAK_AT = 0.12  # An action potential peaks after this share of the refractory period: 0.3 ms.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from synshift.arrays import Array, Ints
 from synshift_simulator.drive import Drive
-from synshift_simulator.engine import block_steps, units_of_neurons
+from synshift_simulator.engine import units_of_neurons
 from synshift_simulator.models import (
     EXTERNAL_STRENGTH,
     LIF_CODE,
@@ -66,11 +66,6 @@ class Network(NamedTuple):
     def history_steps(self) -> int:
         """For how many steps spikes are remembered: a power of two, for a cheap remainder."""
         return 1 << max(self.delay_steps, REFRACTORY_STEPS).bit_length()
-
-    @property
-    def block_steps(self) -> int:
-        """The most steps that a back end is asked to run at once."""
-        return block_steps(len(self.recorded))
 
 
 class State(NamedTuple):

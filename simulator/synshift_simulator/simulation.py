@@ -14,7 +14,8 @@ from synshift.spec import StreamSpec
 from synshift_simulator.cortex_network import CortexNetwork, delay_steps
 from synshift_simulator.cpu.cortex import CpuCortexEngine
 from synshift_simulator.cpu.engine import CpuEngine
-from synshift_simulator.cuda.engine import CudaEngine, missing_cuda
+from synshift_simulator.cuda.device import missing_cuda
+from synshift_simulator.cuda.engine import CudaCortexEngine, CudaEngine
 from synshift_simulator.drive import CortexDrive, Drive
 from synshift_simulator.engine import Engine
 from synshift_simulator.measurement import PatchClamp
@@ -94,7 +95,8 @@ class Simulation:
 
     def _engine(self) -> Engine:
         if self.scenario.model == "cortex":
-            return CpuCortexEngine(CortexNetwork.of(self.scenario), delay_steps(self.scenario))
+            engine = CudaCortexEngine if self.backend == "cuda" else CpuCortexEngine
+            return engine(CortexNetwork.of(self.scenario), delay_steps(self.scenario))
         network, state = Network.of(self.scenario), State.initial(self.scenario)
         if self.backend == "cuda":
             return CudaEngine(network, state)

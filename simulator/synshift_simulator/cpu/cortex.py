@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synshift.arrays import Array
-from synshift_simulator.cortex_network import TRACE_FLOOR, Constants, CortexNetwork
+from synshift_simulator.cortex_network import HISTORY_STEPS, TRACE_FLOOR, Constants, CortexNetwork
 from synshift_simulator.cpu.compile import checksum_of_sources, f32, inlined, kernel, u64
 from synshift_simulator.cpu.conductance import euler_step
 from synshift_simulator.cpu.inputs import Synapses, fetch_synapses, random_bits
@@ -45,7 +45,7 @@ class CpuCortexEngine:
             held=aligned(np.zeros(network.neurons, np.int32)),
             traces=aligned(np.zeros((4, network.row_size), np.float32)),
             ring=aligned(np.zeros(network.ring_steps * 2 * network.row_size, np.int32)),
-            history=History(np.zeros((2, network.neurons), np.uint32), np.zeros(2, np.int64)),
+            history=History.empty(HISTORY_STEPS, network.neurons),
         )
         units = len(network.recorded)
         self._spikes = np.empty(block_steps(units) * units, np.int32)

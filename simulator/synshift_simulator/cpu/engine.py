@@ -11,6 +11,7 @@ from synshift_simulator.cpu.intrinsics import VALUES_PER_CACHE_LINE, aligned
 from synshift_simulator.cpu.kernels import Block, Memory, kernels_for
 from synshift_simulator.cpu.partner import partnered
 from synshift_simulator.cpu.spiking import History
+from synshift_simulator.engine import block_steps
 from synshift_simulator.gates import gate_table
 from synshift_simulator.models import LIF_CODE
 from synshift_simulator.network import Network, State
@@ -26,7 +27,8 @@ class CpuEngine:
     def __init__(self, network: Network, state: State, second_core: bool = False) -> None:
         self._network = network
         self._memory = _memory(network, state)
-        self._spikes = np.empty(network.block_steps * len(network.recorded), np.int32)
+        units = len(network.recorded)
+        self._spikes = np.empty(block_steps(units) * units, np.int32)
         self._kernels = kernels_for(network.model_code)
         self._shares_steps = (
             second_core
@@ -63,6 +65,6 @@ def _memory(network: Network, state: State) -> Memory:
         membranes,
         inputs=membranes.charge if network.flow_share == 1 else zeros(np.int32),
         refractory=zeros(bool),
-        history=History.empty(network),
+        history=History.empty(network.history_steps, network.neurons),
         turn=aligned(np.zeros(VALUES_PER_CACHE_LINE, np.int32)),
     )

@@ -8,7 +8,6 @@ from numba import njit
 from synshift.arrays import Array
 from synshift_simulator.cpu.compile import inlined, u64
 from synshift_simulator.cpu.intrinsics import MASK_BITS, any_above, lowest_bit, mask_above
-from synshift_simulator.network import Network
 
 
 class History(NamedTuple):
@@ -18,9 +17,8 @@ class History(NamedTuple):
     counts: Array
 
     @classmethod
-    def empty(cls, network: Network) -> "History":
-        slots = network.history_steps
-        return cls(np.zeros((slots, network.neurons), np.uint32), np.zeros(slots, np.int64))
+    def empty(cls, slots: int, neurons: int) -> "History":
+        return cls(np.zeros((slots, neurons), np.uint32), np.zeros(slots, np.int64))
 
 
 @inlined

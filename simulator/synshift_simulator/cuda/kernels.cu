@@ -1,29 +1,5 @@
 // One step is `deliver` and then `advance`. They do the arithmetic of the numba back end in the
 // same order, and add kicks as integers, so the order in which threads run changes nothing.
-// The names in capitals are defined by source.py.
-
-typedef unsigned int u32;
-typedef long long i64;
-typedef unsigned long long u64;
-
-// A graph's arguments are fixed when it is recorded, so the time is read from device memory.
-struct Clock {
-    i64 first_step;  // of the block
-    i64 steps;       // in the block
-    i64 done;        // by earlier launches of the graph
-};
-
-__device__ inline int thread_index() { return blockIdx.x * blockDim.x + threadIdx.x; }
-
-__device__ inline int slot_of(i64 step) { return (int)(step & (HISTORY_STEPS - 1)); }
-
-// SplitMix64, read at any position.
-__device__ inline u64 random_bits(u64 key, u64 counter) {
-    u64 bits = key + counter * 0x9E3779B97F4A7C15ull;
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ull;
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBull;
-    return bits ^ (bits >> 31);
-}
 
 __device__ inline int event_count(const u32* table, u32 word) {
     int low = 0;
@@ -48,13 +24,13 @@ __device__ inline void add_drive(int* inputs, u64 key, const u32* table, i64 ste
 }
 
 extern "C" __global__ void deliver(
-    const Clock* clock, int offset, u64 drive_key, const u32* count_table, const u32* kept_shares,
+    const Clock* clock, int offset, u64 drive_key, const u32* count_table, const u32* drive,
     const int* starts, const int* targets, const int* kicks,
     const int* fired, int* fired_counts, int* inputs) {
     const i64 position = clock->done + offset;
     if (position >= clock->steps) return;
     const i64 step = clock->first_step + position;
-    add_drive(inputs, drive_key, count_table, step, kept_shares[position]);
+    add_drive(inputs, drive_key, count_table, step, drive[position]);
 
     // A block of threads takes a spike, and each of its threads some of the synapses.
     const int slot = slot_of(step - DELAY_STEPS);
@@ -96,13 +72,6 @@ __device__ inline Outcome integrate(int i, int* charge, int* refractory, float*,
 __device__ inline const float* table_row(const float* table, float v) {
     const float limited = fmaxf(fminf(v, (float)LIMIT_MV), (float)-LIMIT_MV);
     return table + 2 * GATES * (__float2int_rn(limited * ROWS_PER_MV) + LIMIT_MV * ROWS_PER_MV);
-}
-
-// step * (1 - e^-x) / x, for x = conductance * step.
-__device__ inline float euler_step(float conductance, float step) {
-    const float x = conductance * step;
-    const float series = (1.0f + x * 0.5f) + (x * x) * (1.0f / 6 + x * (1.0f / 24));
-    return step * series / (1.0f + x * series);
 }
 
 // `gates` points at one neuron's first gate; its others follow at intervals of NEURONS.
@@ -169,6 +138,3 @@ extern "C" __global__ void advance(
     const int row = sample_rows[position];
     if (unit >= 0 && row >= 0) voltage[row * UNITS + unit] = outcome.voltage;
 }
-
-// The last node of the graph; one thread.
-extern "C" __global__ void tick(Clock* clock, int steps) { clock->done += steps; }

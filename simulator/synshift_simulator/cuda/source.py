@@ -1,10 +1,11 @@
-"""The CUDA text for a network: its constants, and then kernels.cu."""
+"""The CUDA text for a network: its constants, and then its model's kernels."""
 
 from importlib.resources import files
 
 import numpy as np
 
 from synshift_simulator import gates, models
+from synshift_simulator.cortex_network import HISTORY_STEPS, TRACE_FLOOR, CortexNetwork
 from synshift_simulator.drive import DRAWS_PER_STEP
 from synshift_simulator.network import Network
 
@@ -12,11 +13,31 @@ from synshift_simulator.network import Network
 COMPILER_OPTIONS = ("--std=c++14", "--fmad=false")
 
 
-def kernel_source(network: Network) -> str:
+def kernel_source(network: Network | CortexNetwork) -> str:
     """Source that needs no header. It is the same for every seed, so CuPy's cache can keep it."""
-    constants = _network_constants(network) | _neuron_constants(network.model_code)
+    if isinstance(network, CortexNetwork):
+        constants, kernels = _cortex_constants(network), "cortex.cu"
+    else:
+        constants = _network_constants(network) | _neuron_constants(network.model_code)
+        kernels = "kernels.cu"
     defines = "".join(f"#define {name} ({_literal(value)})\n" for name, value in constants.items())
-    return defines + (files(__package__) / "kernels.cu").read_text(encoding="utf-8")
+    texts = ((files(__package__) / name).read_text("utf-8") for name in ("common.cu", kernels))
+    return defines + "".join(texts)
+
+
+def _cortex_constants(network: CortexNetwork) -> dict[str, float]:
+    return {name.upper(): value for name, value in network.constants._asdict().items()} | {
+        "NEURONS": network.neurons,
+        "UNITS": len(network.recorded),
+        "ROW_SIZE": network.row_size,
+        "RING_STEPS": network.ring_steps,
+        "HISTORY_STEPS": HISTORY_STEPS,
+        "REFRACTORY_STEPS": len(network.action_potential) - 1,
+        "DRIVE_KICK": network.drive_kick,
+        "RELEASE_SHARE": int(network.release_share),
+        "DRAWS_PER_STEP": DRAWS_PER_STEP,
+        "TRACE_FLOOR": TRACE_FLOOR,
+    }
 
 
 def _network_constants(network: Network) -> dict[str, float]:
