@@ -1,16 +1,17 @@
 """The simulator beside Brian2, with a second core, and as the network grows.
 
-    python -m benchmarks.simulator [--quick] [brian2] [cores] [growth]
+    python -m benchmarks.simulator [--quick] [brian2] [cores] [growth] [cortex]
 
 Times are seconds for each simulated second, with 200 neurons recorded at 10 kHz. They leave out
 compiling, wiring and settling on both sides. They are CPU time, which is what Brian2 reports;
-only `cores` goes by the wall clock, and so needs two idle cores.
+only `cores` goes by the wall clock, and so needs two idle cores. `cortex` is one row of `brian2`.
 """
 
 import argparse
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +19,12 @@ import numpy as np
 from benchmarks.peer import run_peer
 from benchmarks.report import table
 from synshift_simulator import Scenario, Simulation
-from synshift_simulator.network import Network
-from synshift_simulator.wiring import segment_wirings
-from testbed.firing import firing_of, firing_statistics
+from synshift_simulator.cortex_network import CortexNetwork, delay_steps
+from synshift_simulator.wiring import quantum, segment_wirings
+from testbed.firing import firing_statistics
 
-DURATIONS_S = {"lif": 5.0, "hh": 2.0, "morris-lecar": 2.0}
+DURATIONS_S = {"lif": 5.0, "hh": 2.0, "morris-lecar": 2.0, "cortex": 10.0}
+PAPERS_MODELS = ("lif", "hh", "morris-lecar")
 SIZES = [(4000, 40), (4000, 320), (8000, 320), (16_000, 320), (32_000, 320)]
 CHUNK_S = 0.1
 
@@ -40,8 +42,11 @@ def cost(scenario, second_core=False, clock=time.process_time):
 
 def in_brian2(scenario):
     """The cost and the firing statistics of the very same synapses."""
-    network = Network.of(scenario)
-    synapses = next(segment_wirings(scenario, network)).matrix().tocoo()
+    wiring = next(segment_wirings(scenario))
+    cortex = {}
+    if scenario.model == "cortex":
+        cortex["delay_s"] = delay_steps(scenario).ravel() / scenario.steps_per_s
+        cortex["thresholds"] = CortexNetwork.of(scenario).thresholds
     with tempfile.TemporaryDirectory() as folder:
         np.savez(
             Path(folder) / "network.npz",
@@ -49,30 +54,70 @@ def in_brian2(scenario):
                 include={"model", "neurons", "in_degree", "duration_s", "settle_s"}
             ),
             excitatory=scenario.excitatory,
-            recorded=network.recorded,
-            pre=synapses.row,
-            post=synapses.col,
-            weight=synapses.data * network.quantum,
+            recorded=scenario.recorded_neurons(),
+            pre=wiring.sources.ravel(),
+            post=np.arange(scenario.neurons).repeat(scenario.inputs),
+            weight=wiring.kicks.ravel() * quantum(scenario),
+            **cortex,
         )
         seconds = run_peer(Path(__file__).with_name("brian2_peer.py"), folder)
         with np.load(Path(folder) / "spikes.npz") as spikes:
-            firing = firing_statistics(spikes["times_s"], spikes["units"], scenario)
-    return seconds / scenario.duration_s, firing
+            times_s, units, voltage = spikes["times_s"], spikes["units"], spikes["voltage"]
+    return seconds / scenario.duration_s, statistics(times_s, units, voltage, scenario)
 
 
-def beside_brian2(scale):
+def statistics(times_s, units, voltage, scenario):
+    """The rates of both types, the intervals' variability, and the voltage's median and spread."""
+    inhibitory = np.count_nonzero(units >= scenario.excitatory)
+    low, median, high = np.percentile(voltage, [25, 50, 75])
+    return (
+        (len(units) - inhibitory) / scenario.excitatory / scenario.duration_s,
+        inhibitory / (scenario.neurons - scenario.excitatory) / scenario.duration_s,
+        firing_statistics(times_s, units, scenario)[1],
+        median,
+        high - low,
+    )
+
+
+def our_statistics(scenario):
+    everyone = scenario.model_copy(update={"recorded": scenario.neurons, "spikes_only": True})
+    spikes = Simulation(everyone, "cpu").recording().spikes(0, np.inf)
+    recording = Simulation(scenario, "cpu").recording()
+    voltage = recording.voltage(*recording.span)
+    if scenario.model == "cortex":  # Brian2 shows the reset where we show an action potential.
+        held_samples = np.arange(recording.spec.samples_before(scenario.cortex.refractory_s))
+        times_s, units = recording.spikes(0, np.inf)
+        rows = np.minimum(
+            recording.spec.samples_at(times_s)[:, None] + held_samples, len(voltage) - 1
+        )
+        voltage[rows, units[:, None]] = scenario.cortex.reset_mv
+    return statistics(*spikes, voltage, scenario)
+
+
+def beside_brian2(scale, models=tuple(DURATIONS_S)):
     def rows():
-        for model, duration_s in DURATIONS_S.items():
-            scenario = Scenario(model=model, duration_s=duration_s * scale)
-            theirs, their_firing = in_brian2(scenario)
+        for model in models:
+            duration_s = DURATIONS_S[model]
+            scenario = Scenario(model=model, duration_s=duration_s * scale, recorded=200, noise=0)
+            theirs, their_statistics = in_brian2(scenario)
             ours = cost(scenario)
-            pairs = zip(firing_of(scenario), their_firing, strict=True)
-            compared = [f"{a:.4g} / {b:.4g} ({a / b - 1:+.1%})" for a, b in pairs]
+            pairs = zip(our_statistics(scenario), their_statistics, strict=True)
+            compared = [f"{a:.4g} / {b:.4g}" for a, b in pairs]
             yield model, ours, theirs, theirs / ours, *compared
 
     header = ["Model", "synshift (s)", "Brian2 (s)", "Times as fast"]
-    header += ["Rate in Hz, ours / Brian2", "CV of intervals, ours / Brian2"]
-    table("Beside Brian2's C++ standalone mode, one thread each", header, rows())
+    header += [
+        "E rate (Hz)",
+        "I rate (Hz)",
+        "CV of intervals",
+        "Median voltage",
+        "Its quartiles' range",
+    ]
+    table(
+        "Beside Brian2's C++ standalone mode, one thread each; statistics are ours / Brian2's",
+        header,
+        rows(),
+    )
 
 
 def with_second_core(scale):
@@ -94,12 +139,12 @@ def growth(scale):
             size = {"neurons": neurons, "in_degree": in_degree, "settle_s": 0.0}
             scenarios = [
                 Scenario(model=model, duration_s=max(CHUNK_S, 0.4 * scale), **size)
-                for model in DURATIONS_S
+                for model in PAPERS_MODELS
             ]
             costs = [cost(scenario) for scenario in scenarios]
             yield neurons, in_degree, *costs, peak_megabytes(Scenario(duration_s=0.01, **size))
 
-    header = ["Neurons", "K", *(f"{model} (s)" for model in DURATIONS_S), "Peak arrays, lif (MB)"]
+    header = ["Neurons", "K", *(f"{model} (s)" for model in PAPERS_MODELS), "Peak arrays, lif (MB)"]
     table("Growth, one core", header, rows())
 
 
@@ -113,13 +158,14 @@ def peak_megabytes(scenario):
 
 def main():
     parts = {"brian2": beside_brian2, "cores": with_second_core, "growth": growth}
+    parts["cortex"] = partial(beside_brian2, models=["cortex"])
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="simulate a quarter as long")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}")
-    for part in arguments.parts or parts:
+    for part in arguments.parts or ("brian2", "cores", "growth"):
         parts[part](0.25 if arguments.quick else 1.0)
 
 

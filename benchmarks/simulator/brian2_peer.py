@@ -1,4 +1,4 @@
-"""The paper's networks in Brian2's C++ standalone mode, written from the paper's equations.
+"""The simulator's networks in Brian2's C++ standalone mode, written from their equations.
 
 Runs among the peers: `brian2_peer.py FOLDER`. The folder holds network.npz and receives
 spikes.npz. Prints the seconds that the recorded run took, without building or settling.
@@ -26,6 +26,16 @@ dv/dt = (4.4 * m * (130 - v) + 8 * w * (-84 - v) + 2 * (-60 - v)) / (20 * ms) : 
 dw/dt = (0.5 * (1 + tanh((v - 2) / 30)) - w) * cosh((v - 2) / 60) / (40 * ms) : 1
 m = 0.5 * (1 + tanh((v + 1.2) / 18)) : 1 (constant over dt)
 """
+CORTEX = """
+dv/dt = (-70 - v - g_e * v + g_i * (-80 - v)) / (20 * ms) : 1 (unless refractory)
+g_e = (slow_e - fast_e) * 3 / (3 - 0.3) : 1
+g_i = (slow_i - fast_i) * 7 / (7 - 0.5) : 1
+dslow_e/dt = -slow_e / (3 * ms) : 1
+dfast_e/dt = -fast_e / (0.3 * ms) : 1
+dslow_i/dt = -slow_i / (7 * ms) : 1
+dfast_i/dt = -fast_i / (0.5 * ms) : 1
+threshold : 1 (constant)
+"""
 EXTERNAL_KICK = {"lif": 1.0, "hh": 10.0, "morris-lecar": 200.0 / 20}
 
 
@@ -52,13 +62,9 @@ def neurons_of(model, count, excitatory):
     return group
 
 
-def main(folder):
-    given = np.load(folder / "network.npz")
+def papers_network(given):
     model, excitatory, k = str(given["model"]), int(given["excitatory"]), int(given["in_degree"])
-    b2.set_device("cpp_standalone", build_on_run=False)
-    b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
     b2.defaultclock.dt = 0.02 * b2.ms
-    b2.seed(1)
     group = neurons_of(model, int(given["neurons"]), excitatory)
     synapses = b2.Synapses(group, group, "weight : 1 (constant)", on_pre="v_post += weight")
     synapses.connect(i=given["pre"], j=given["post"])
@@ -69,14 +75,53 @@ def main(folder):
         b2.PoissonInput(population, "v", k, 50 * b2.Hz, strength * kick)
         for population, strength in zip(populations, (1.0, 0.8), strict=True)
     ]
-    network = b2.Network(group, synapses, *drives)
+    return group, synapses, *drives
+
+
+def cortex_network(given):
+    b2.defaultclock.dt = 0.1 * b2.ms
+    b2.BrianLogger.suppress_name("base")  # It warns that the order of the sums may matter.
+    # Brian2 counts the step of the spike in the refractory period.
+    group = b2.NeuronGroup(
+        int(given["neurons"]),
+        CORTEX,
+        "exponential_euler",
+        threshold="v > threshold",
+        reset="v = -58",
+        refractory=2.6 * b2.ms,
+    )
+    group.threshold = given["thresholds"]
+    group.v = "-58 + 8 * rand()"
+    pathways = []
+    for kind, chosen in (("e", given["weight"] > 0), ("i", given["weight"] < 0)):
+        on_pre = f"sent = weight * int(rand() < 0.8); slow_{kind} += sent; fast_{kind} += sent"
+        synapses = b2.Synapses(group, group, "weight : 1 (constant)", on_pre=on_pre)
+        synapses.connect(i=given["pre"][chosen], j=given["post"][chosen])
+        synapses.weight = np.abs(given["weight"][chosen])
+        # What Brian2 delivers in one step acts from the next.
+        synapses.delay = given["delay_s"][chosen] * b2.second - b2.defaultclock.dt
+        pathways.append(synapses)
+    drive = "outside = 0.15 * poisson(1500 * Hz * dt); slow_e += outside; fast_e += outside"
+    group.run_regularly(drive)
+    return group, *pathways
+
+
+def main(folder):
+    given = np.load(folder / "network.npz")
+    b2.set_device("cpp_standalone", build_on_run=False)
+    b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j1"]
+    b2.seed(1)
+    group, *parts = (cortex_network if given["model"] == "cortex" else papers_network)(given)
+    network = b2.Network(group, *parts)
     settle = float(given["settle_s"]) * b2.second
     network.run(settle)
     spikes = b2.SpikeMonitor(group)
-    network.add(spikes, b2.StateMonitor(group, "v", given["recorded"], dt=0.1 * b2.ms))
+    voltage = b2.StateMonitor(group, "v", given["recorded"], dt=0.1 * b2.ms)
+    network.add(spikes, voltage)
     network.run(float(given["duration_s"]) * b2.second)
     b2.device.build(directory=str(folder / "build"), with_output=False)
-    np.savez(folder / "spikes.npz", times_s=(spikes.t - settle) / b2.second, units=spikes.i[:])
+    times_s = (spikes.t - settle) / b2.second
+    np.savez(folder / "spikes.npz", times_s=times_s, units=spikes.i[:], voltage=voltage.v_)
     print(json.dumps(b2.device._last_run_time))
 
 

@@ -1,13 +1,14 @@
 """A scenario: everything that determines a simulated recording."""
 
 import tomllib
+from contextlib import suppress
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, TypeAdapter, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from synshift.arrays import Ints
 from synshift.clock import bins_before, whole_bins
@@ -98,7 +99,7 @@ class Scenario(Model):
         defaults: dict[str, Any] = {}
         if fields.get("model") == "cortex":
             defaults = _CORTEX_DEFAULTS | {"noise": _CORTEX_PATCH_NOISE_MV}
-        if "measurement" in fields:
+        with suppress(KeyError, ValidationError):  # The field's own check reports a bad one.
             measurement = _MEASUREMENT.validate_python(fields["measurement"])
             if not isinstance(measurement, PatchClamp):
                 defaults["sample_rate_hz"] = measurement.default_sample_rate_hz
@@ -107,11 +108,25 @@ class Scenario(Model):
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str], **overrides: Any) -> Self:
-        """Read a file whose keys are these fields, with one `[[changes]]` table a change."""
+        """Read a file whose keys are these fields, with one `[[changes]]` table a change.
+
+        Args:
+            path: The TOML file.
+            **overrides: Fields that replace the file's. A dict for `cortex`, or for the same kind
+                of `measurement`, replaces only the settings that it names.
+
+        Returns:
+            The checked scenario.
+        """
         try:
             fields = tomllib.loads(read_text(Path(path)))
         except tomllib.TOMLDecodeError as error:
             raise InputError("scenario", f"{path} is not TOML: {error}") from error
+        for name in ("cortex", "measurement"):
+            old, new = fields.get(name), overrides.get(name)
+            if isinstance(old, dict) and isinstance(new, dict):
+                same_kind = new.get("kind") in (None, old.get("kind"))
+                overrides[name] = old | new if same_kind else new
         return cls.model_validate(fields | overrides)
 
     @property

@@ -7,7 +7,7 @@ from synshift.connectivity import reconstruct
 from synshift.scoring import auc
 from synshift_cli.paper import figures, weights
 from synshift_cli.paper.experiment import Setup
-from synshift_cli.paper.pipeline import EXCERPT_S, run_trial
+from synshift_cli.paper.pipeline import EXCERPT_S, simulate_and_detect
 from synshift_simulator import Rewire, Scenario, Simulation
 from testbed.command import synshift
 
@@ -57,11 +57,11 @@ def test_the_default_finds_new_weights_and_measures_the_old(monkeypatch):
 def test_streaming_reconstructs_what_the_whole_recording_would():
     scenario = Scenario(duration_s=15, neurons=1000, recorded=60, changes=(Rewire(at_s=3.21),))
     whole = Simulation(scenario, "cpu").recording()
-    with run_trial(scenario, 0.4, SETUP) as trial:
-        np.testing.assert_array_equal(trial.tdcc(1e-4), reconstruct(whole).tdcc)
-    (alarm,) = trial.default.alarms
+    with simulate_and_detect(scenario, 0.4, SETUP) as monitored:
+        np.testing.assert_array_equal(monitored.tdcc(1e-4), reconstruct(whole).tdcc)
+    (alarm,) = monitored.default.alarms
     for k, span_s in enumerate([(0, alarm.onset_s), (alarm.onset_s, alarm.onset_s + EXCERPT_S)]):
-        np.testing.assert_array_equal(trial.excerpt(k).score, reconstruct(whole, *span_s).score)
+        np.testing.assert_array_equal(monitored.excerpt(k).score, reconstruct(whole, *span_s).score)
 
 
 def test_the_area_under_the_drawn_curve_is_the_auc():

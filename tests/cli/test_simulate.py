@@ -8,7 +8,18 @@ from synshift.errors import InputError
 from synshift.formats import open_recording
 from synshift_cli.commands.simulate import command
 from synshift_client import Client
-from synshift_simulator import DriveModulation, DriveStep, Reweight, Simulation, Truth
+from synshift_simulator import (
+    Cortex,
+    DriveModulation,
+    DriveStep,
+    Reweight,
+    ScaleSynapses,
+    Simulation,
+    SpikeSorting,
+    Stimulus,
+    Truth,
+    UpDownStates,
+)
 from testbed.command import error_line, synshift
 from testbed.server import running_server
 from tests.simulator.small import assert_same, record, small
@@ -38,6 +49,38 @@ def test_flags_give_the_recording_and_truth_of_the_same_scenario(tmp_path):
     expected = vars(Simulation(scenario, "cpu").truth()).values()
     for name in ("run.npz", "truth.npz"):
         assert_same(vars(Truth.load(tmp_path / name)).values(), expected)
+
+
+def test_the_cortex_flags_give_the_same_scenario_and_refine_a_file(tmp_path):
+    settings = '[cortex]\ndrive_hz = 2000\n[measurement]\nkind = "sorting"\nshanks = 50\n'
+    (tmp_path / "cortex.toml").write_text(settings)
+    flags = (
+        "--model cortex --duration 1 --drive 0.1..0.2:1.4 --rhythm 0.2..0.4:20 --stimulus 0.4..0.5 "
+        "--up-down 0.5 --drug 0.3:0.5:1 --measure sorting --set cortex.max_delay_s=0.002 "
+        "--set measurement.missed=0.3 --scenario cortex.toml --out run.npz"
+    )
+    result = synshift("simulate", *SMALL, *flags.split(), cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    changes = (
+        DriveStep(at_s=0.1, until_s=0.2, factor=1.4),
+        DriveModulation(at_s=0.2, until_s=0.4, depth=0.3, period_s=0.05),
+        Stimulus(at_s=0.4, until_s=0.5),
+        UpDownStates(at_s=0.5),
+        ScaleSynapses(at_s=0.3, excitatory=0.5),
+    )
+    scenario = small(
+        model="cortex",
+        duration_s=1,
+        settle_s=0.5,
+        recorded=100,
+        changes=changes,
+        cortex=Cortex(drive_hz=2000, max_delay_s=0.002),
+        measurement=SpikeSorting(missed=0.3, shanks=50),
+    )
+    recording = open_recording(tmp_path / "run.npz")
+    assert (recording.span, recording.spec.channels) == ((0, 30_000), 0)
+    assert_same(recording.spikes(0, 1), record(scenario)[1:])
+    assert Truth.load(tmp_path / "run.npz").changes_s == (0.3,)
 
 
 def test_flags_override_a_scenario_file(tmp_path):
@@ -73,6 +116,10 @@ def test_an_impossible_scenario_is_one_line_and_writes_nothing(tmp_path):
         ({"duration": None}, "--duration: is required"),
         ({"over": 2}, "--over: says how the wiring changes"),
         ({"drive": ["2"]}, "give TIME:FACTOR"),
+        ({"drug": ["2:0.5"]}, "give TIME:EXCITATORY:INHIBITORY"),
+        ({"rhythm": ["0.5:0"]}, "a frequency above 0"),
+        ({"stimulus": ["1-2"]}, "a span such as 10..20"),
+        ({"settings": ["drive_hz=3"]}, "give cortex.NAME=VALUE"),
         ({"record": "1,x"}, "--record: is '1,x'"),
         ({"record": "1", "recorded": 3}, "both choose the neurons"),
         ({"stream": "rig"}, "--stream: applies only to --to"),

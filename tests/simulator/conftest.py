@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from synshift_simulator.cuda.engine import missing_cuda
+from synshift_simulator.cuda.device import missing_cuda
 from tests.simulator.cuda_shim import fake_cupy
 
 

@@ -14,10 +14,11 @@ def small(**fields):
 
 
 def record(scenario, backend="cpu", chunk_s=0.1, **options):
-    """The voltage, the spike times and the spike units."""
+    """The voltage or None, the spike times and the spike units."""
     chunks = list(Simulation(scenario, backend, **options).chunks(chunk_s))
     names = ("voltage", "spike_times_s", "spike_units")
-    return [np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in names]
+    columns = ([getattr(chunk, name) for chunk in chunks] for name in names)
+    return [None if column[0] is None else np.concatenate(column) for column in columns]
 
 
 def assert_same(first, second):

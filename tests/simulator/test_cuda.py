@@ -1,11 +1,16 @@
 import re
 import sys
+import tomllib
+from importlib import metadata
+from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from synshift.errors import InputError
 from synshift_simulator import Scenario, Simulation
-from synshift_simulator.cuda.engine import missing_cuda
+from synshift_simulator.cortex_network import CortexNetwork
+from synshift_simulator.cuda.device import missing_cuda
 from synshift_simulator.cuda.source import COMPILER_OPTIONS, kernel_source
 from synshift_simulator.network import Network
 from tests.simulator.small import MODELS, small
@@ -21,18 +26,50 @@ def nvrtc():
     return nvrtc
 
 
+def cupys_options():
+    """What CuPy passes to NVRTC for our kernels. It fails where it finds no CUDA headers."""
+    from cupy._core.core import assemble_cupy_compiler_options
+
+    return [*assemble_cupy_compiler_options(COMPILER_OPTIONS), "-ftz=true"]
+
+
+def installed_files(requirement):
+    """The files that installing a requirement brings, with those of its dependencies."""
+    distribution = metadata.distribution(requirement.name)
+    files = {Path(file.locate()).resolve() for file in distribution.files}
+    for needed in map(Requirement, distribution.requires or ()):
+        extras = ("", *requirement.extras)
+        if not needed.marker or any(needed.marker.evaluate({"extra": it}) for it in extras):
+            files |= installed_files(needed)
+    return files
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the process's list of libraries")
+def test_the_extra_alone_brings_the_compiler_and_headers_that_cupy_uses():
+    cupy = pytest.importorskip("cupy")
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    extra = project["optional-dependencies"][f"cuda{cupy.cuda.nvrtc.getVersion()[0]}"]
+    brought = set().union(*(installed_files(Requirement(line)) for line in extra))
+    (library,) = set(re.findall(r"/\S*/libnvrtc\.so\S*", Path("/proc/self/maps").read_text()))
+    assert Path(library).resolve() in brought
+    folders = [Path(option[2:]) for option in cupys_options() if option.startswith("-I")]
+    assert any((folder / "cuda_runtime_api.h").resolve() in brought for folder in folders)
+
+
 @pytest.mark.parametrize(("architecture", "rise_s"), [("sm_75", 0), ("sm_90", 5e-4)])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*MODELS, "cortex"])
 def test_nvrtc_compiles_every_kernel(nvrtc, model, architecture, rise_s):
-    network = Network.of(Scenario(model=model, duration_s=1, rise_s=rise_s))
+    if model == "cortex":
+        network = CortexNetwork.of(Scenario(model=model, duration_s=1))
+    else:
+        network = Network.of(Scenario(model=model, duration_s=1, rise_s=rise_s))
     program = nvrtc.createProgram(kernel_source(network), "kernels.cu", [], [])
     try:
-        # CuPy adds -ftz=true to every compilation.
-        nvrtc.compileProgram(program, [*COMPILER_OPTIONS, "-ftz=true", f"-arch={architecture}"])
+        nvrtc.compileProgram(program, [*cupys_options(), f"-arch={architecture}"])
     finally:
         assert nvrtc.getProgramLog(program) == ""
     ptx = nvrtc.getPTX(program).decode()
-    assert re.findall(r"\.entry (\w+)", ptx) == ["deliver", "advance", "tick"]
+    assert sorted(re.findall(r"\.entry (\w+)", ptx)) == ["advance", "deliver", "tick"]
     assert not re.search(r"\bfma\.|\.f64|\.approx", ptx), "would round unlike the numba back end"
     assert nvrtc.getCUBIN(program)
     nvrtc.destroyProgram(program)
@@ -41,6 +78,18 @@ def test_nvrtc_compiles_every_kernel(nvrtc, model, architecture, rise_s):
 def test_auto_takes_a_device(shim):
     simulation = Simulation(small())
     assert (simulation.backend, simulation.backend_reason) == ("cuda", None)
+
+
+def test_with_a_driver_but_no_compiler_auto_says_why_and_cuda_is_refused(shim, monkeypatch):
+    def fail(**_):
+        raise RuntimeError("Failed to find CUDA headers.\nPlease install them.")
+
+    monkeypatch.setattr(sys.modules["cupy"], "RawModule", fail)
+    simulation = Simulation(small())
+    assert simulation.backend == "cpu"
+    assert "trial CUDA kernel failed (Failed to find CUDA headers.)" in simulation.backend_reason
+    with pytest.raises(InputError, match="cuda cannot run: a trial CUDA kernel failed"):
+        Simulation(small(), "cuda")
 
 
 def test_without_cupy_auto_says_why_and_cuda_is_refused(monkeypatch):

@@ -29,6 +29,9 @@ def command(
     stay: Annotated[
         bool, typer.Option("--stay", help="Keep the dashboard up until Ctrl-C.")
     ] = False,
+    spikes_only: Annotated[
+        bool, typer.Option("--spikes-only", help="Send no voltage: detect from the spikes alone.")
+    ] = False,
 ) -> None:
     """Stream a simulated network with three rewirings to a service, and score what it finds."""
     unwind_on_sigterm()
@@ -46,10 +49,12 @@ def command(
         url = _wait_for(service, r"serving on (http://\S+)\s")
         dashboard = f"{url}/#/streams/{_STREAM}"
         status.print(f"Dashboard: {dashboard}")
-        status.print(f"4000 LIF neurons, 200 recorded, rewired at {_listed(changes_s)} s")
+        recorded = "the spikes of 200 recorded" if spikes_only else "200 recorded"
+        status.print(f"4000 LIF neurons, {recorded}, rewired at {_listed(changes_s)} s")
         simulator = start(
             *("simulate", "--duration", duration, "--seed", seed, "--truth", folder / "truth.npz"),
             *(f"--change-at={at_s}" for at_s in changes_s),
+            *(["--spikes-only"] if spikes_only else []),
             *("--to", url, "--stream", _STREAM, "--voltage-retention", "none"),
         )
         _wait_for(simulator, r"(/v1/streams/)")

@@ -9,12 +9,12 @@ import typer
 from synshift.errors import InputError
 from synshift_cli.output import console
 from synshift_cli.paper import fluctuations, rewiring, weights
-from synshift_cli.paper.experiment import Outcome, Setup
+from synshift_cli.paper.experiment import ExperimentReport, Setup
 from synshift_cli.simulating import BackendOption, SecondCoreOption
 
 Name = Literal["fluctuations", "lif", "hh", "morris-lecar", "weights", "all"]
 
-_EXPERIMENTS: dict[Name, Callable[[Setup], Outcome]] = {
+_EXPERIMENTS: dict[Name, Callable[[Setup], ExperimentReport]] = {
     "fluctuations": fluctuations.run,
     "lif": rewiring.lif,
     "hh": rewiring.hodgkin_huxley,
@@ -50,6 +50,6 @@ def command(
     out.mkdir(parents=True, exist_ok=True)
     setup = Setup(scale == "full", segment, seed, backend, second_core)
     for each in _EXPERIMENTS if name == "all" else [name]:
-        outcome = _EXPERIMENTS[each](setup)
-        console.out.print(outcome.markdown())
-        console.status.print("Wrote " + " and ".join(map(str, outcome.save(out / each))))
+        report = _EXPERIMENTS[each](setup)
+        console.out.print(report.markdown())
+        console.status.print("Wrote " + " and ".join(map(str, report.save(out / each))))

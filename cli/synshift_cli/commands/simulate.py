@@ -7,7 +7,14 @@ import typer
 
 from synshift.errors import InputError
 from synshift.formats.writing import write_recording
-from synshift_cli.options.scenario import drive_changes, given, indices, wiring_changes
+from synshift_cli.options.scenario import (
+    drive_changes,
+    drug_changes,
+    given,
+    indices,
+    nested_settings,
+    wiring_changes,
+)
 from synshift_cli.output.console import progress_bar, status
 from synshift_cli.simulating import BackendOption, SecondCoreOption, start
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, reporting, send_chunks
@@ -27,13 +34,19 @@ def command(
     out: Annotated[Path | None, _flag("FILE", "Write an .npz or .zarr, with the truth.")] = None,
     to: Annotated[str | None, _flag("URL", "Stream to a service, or one of its streams.")] = None,
     scenario: Annotated[Path | None, _flag("FILE", "A TOML file. Flags override it.")] = None,
-    model: Annotated[ModelName | None, typer.Option(help="The neurons; lif by default.")] = None,
+    model: Annotated[ModelName | None, typer.Option(help="The network; lif by default.")] = None,
     duration: Annotated[float | None, _flag("S", "How long to record.")] = None,
-    sample_rate: Annotated[float | None, _flag("HZ", "Up to 50000; 10000 by default.")] = None,
+    sample_rate: Annotated[
+        float | None, _flag("HZ", "By default 10000, or the measurement's own.")
+    ] = None,
     seed: Annotated[int | None, _flag("N", "0 by default.")] = None,
-    neurons: Annotated[int | None, _flag("N", "The network's size; 4000 by default.")] = None,
-    in_degree: Annotated[int | None, _flag("K", "Inputs of each type; 40 by default.")] = None,
-    recorded: Annotated[int | None, _flag("N", "How many to record; 200 by default.")] = None,
+    neurons: Annotated[int | None, _flag("N", "By default 4000, or for cortex 2500.")] = None,
+    in_degree: Annotated[
+        int | None, _flag("K", "Excitatory inputs; 40, or for cortex 200.")
+    ] = None,
+    recorded: Annotated[
+        int | None, _flag("N", "How many to record; 200, or for cortex 100.")
+    ] = None,
     record: Annotated[str | None, _flag("I,J,...", "Record these neurons.")] = None,
     change_at: Annotated[list[float] | None, _flag("S", "Change the wiring. Repeatable.")] = None,
     fraction: Annotated[float | None, _flag("SHARE", "Change this share of synapses.")] = None,
@@ -43,12 +56,33 @@ def command(
         float | None, _flag("SPREAD", "Redraw weights with this spread, and move no synapse.")
     ] = None,
     weight_sigma: Annotated[
-        float | None, _flag("SPREAD", "Of the initial weights; by default --sigma, or 0.")
+        float | None,
+        _flag("SPREAD", "Of the initial weights; by default --sigma, or 0 (cortex: 1.12)."),
     ] = None,
     drive: Annotated[
-        list[str] | None, _flag("S:FACTOR", "Scale the external input from then on. Repeatable.")
+        list[str] | None, _flag("S[..S]:FACTOR", "Scale the external input. Repeatable.")
     ] = None,
     modulate: Annotated[str | None, _flag("DEPTH:S", "Swing the drive with this period.")] = None,
+    rhythm: Annotated[
+        list[str] | None, _flag("S[..S]:HZ", "Swing the drive by 30%. Repeatable.")
+    ] = None,
+    stimulus: Annotated[
+        list[str] | None, _flag("S[..S]", "Drive a fifth of the cortex harder. Repeatable.")
+    ] = None,
+    up_down: Annotated[list[str] | None, _flag("S[..S]", "Up and down states. Repeatable.")] = None,
+    drug: Annotated[
+        list[str] | None,
+        _flag("S:E:I", "Scale the excitatory and inhibitory synapses. Repeatable."),
+    ] = None,
+    measure: Annotated[
+        Literal["patch", "imaging", "sorting"] | None,
+        typer.Option(help="How the neurons are observed; patch by default."),
+    ] = None,
+    spikes_only: Annotated[bool, typer.Option("--spikes-only", help="Record no voltage.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        _flag("NAME=VALUE", "Set cortex.NAME or measurement.NAME. Repeatable.", "--set"),
+    ] = None,
     delay: Annotated[float | None, _flag("S", "The synaptic delay; 0.00002 by default.")] = None,
     rise: Annotated[float | None, _flag("S", "The synaptic rise time; 0 by default.")] = None,
     noise: Annotated[float | None, _flag("SD", "Measurement noise, in voltage units.")] = None,
@@ -63,7 +97,7 @@ def command(
     stream: StreamOption = None,
     voltage_retention: RetentionOption = None,
 ) -> None:
-    """Simulate a balanced network whose wiring changes, into a file or a stream."""
+    """Simulate a network whose wiring changes, into a file or a stream."""
     _check_destination(out, to, truth, stream, voltage_retention)
     if recorded is not None and record is not None:
         raise InputError("--record", "and --recorded both choose the neurons; give one")
@@ -74,7 +108,9 @@ def command(
         over_s=over,
         sigma=sigma,
     )
-    fields = given(
+    changes += drug_changes(drug or ())
+    changes += drive_changes(drive or (), modulate, rhythm or (), stimulus or (), up_down or ())
+    fields = nested_settings(settings or (), measure) | given(
         model=model,
         duration_s=duration,
         sample_rate_hz=sample_rate,
@@ -82,7 +118,8 @@ def command(
         neurons=neurons,
         in_degree=in_degree,
         recorded=indices(record, "--record") or recorded,
-        changes=changes + drive_changes(drive or (), modulate) or None,
+        changes=changes or None,
+        spikes_only=spikes_only or None,
         weight_sigma=sigma if weight_sigma is None else weight_sigma,
         delay_s=delay,
         rise_s=rise,
@@ -94,9 +131,8 @@ def command(
         truth.parent.mkdir(parents=True, exist_ok=True)
         simulation.truth().save(truth)
     spec, total = simulation.spec, simulation.total_samples
-    chunks = simulation.chunks(
-        min(_CHUNK_S, _VALUES_PER_CHUNK / spec.channels / spec.sample_rate_hz)
-    )
+    values_per_s = max(1, spec.channels * spec.sample_rate_hz)
+    chunks = simulation.chunks(min(_CHUNK_S, _VALUES_PER_CHUNK / values_per_s))
     if realtime:
         chunks = paced(chunks, spec.sample_rate_hz)
     if to is not None:
@@ -127,7 +163,7 @@ def _scenario(path: Path | None, fields: dict[str, Any]) -> Scenario:
 
 
 def _attach_truth(simulation: Simulation, recording: Path) -> None:
-    weights = simulation.spec.channels**2 * (len(simulation.scenario.wiring_changes) + 1)
+    weights = simulation.scenario.channels**2 * (len(simulation.scenario.wiring_changes) + 1)
     if weights <= _MOST_ATTACHED_WEIGHTS:
         simulation.truth().attach(recording)
         status.print(f"Wrote {recording}, with the truth under keys that start with true_.")

@@ -30,7 +30,7 @@ class Setup:
         return self.segment_s or (full_s if self.full else quick_s)
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """One quantity. A dash stands where there is no such figure."""
 
     quantity: str
@@ -40,11 +40,11 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ExperimentReport:
     title: str
     conditions: str
     """What was run, in a sentence or two."""
-    rows: list[Row]
+    rows: list[TableRow]
     figure: Any
     """A plotly figure."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.plots import style
 from synshift.plots.style import Json
-from synshift_cli.paper.pipeline import Watch
+from synshift_cli.paper.pipeline import MonitorLog
 
 _PANEL_HEIGHT = 360
 _HISTOGRAM_BINS = 60
@@ -60,13 +60,13 @@ def histogram(values: Array, name: str, colour: str) -> Json:
     return curve((edges[1:] + edges[:-1]) / 2, density, name, colour, fill="tozeroy")
 
 
-def detection(title: str, watch: Watch, changes_s: Sequence[float]) -> Panel:
+def detection(title: str, log: MonitorLog, changes_s: Sequence[float]) -> Panel:
     """A detector's statistic beside its threshold, its alarms and the true changes."""
-    readings = np.reshape(watch.readings, (-1, 3))
+    readings = np.reshape(log.readings, (-1, 3))
     level = float(np.median(readings[:, 2])) if len(readings) else 0.0
     pauses = np.flatnonzero(np.diff(readings[:, 0]) > _PAUSE_S) + 1
     times_s, statistic, threshold = np.insert(readings, pauses, np.nan, axis=0).T
-    alarms_s = [alarm.detected_s for alarm in watch.alarms]
+    alarms_s = [alarm.detected_s for alarm in log.alarms]
     traces = [
         curve(times_s, statistic, "statistic", style.ACCENT),
         curve(times_s, threshold, "threshold", style.MUTED, "dash"),

@@ -6,7 +6,7 @@ from synshift.arrays import Array, Floats
 from synshift.plots import style
 from synshift_cli.output.console import status
 from synshift_cli.paper import figures
-from synshift_cli.paper.experiment import Outcome, Row, Setup
+from synshift_cli.paper.experiment import ExperimentReport, Setup, TableRow
 from synshift_cli.paper.figures import Panel
 from synshift_simulator import Scenario
 from synshift_simulator.decomposition import Decomposition, decompose
@@ -25,7 +25,7 @@ _COLOURS = {
 _SMOOTHING_STEPS = 25
 
 
-def run(setup: Setup) -> Outcome:
+def run(setup: Setup) -> ExperimentReport:
     neurons = _PAPERS_NEURONS if setup.full else _QUICK_NEURONS
     in_degree = neurons // _NEURONS_PER_INPUT
     conditions = (
@@ -41,7 +41,9 @@ def run(setup: Setup) -> Outcome:
     populations = range(len(_POPULATIONS))
     rows = [row for population in populations for row in _rows(parts, population)]
     panels = [panel for population in populations for panel in _panels(parts, population)]
-    return Outcome("Voltage fluctuations", conditions, rows, figures.grid(panels, columns=2))
+    return ExperimentReport(
+        "Voltage fluctuations", conditions, rows, figures.grid(panels, columns=2)
+    )
 
 
 def _predictions(parts: Decomposition, population: int) -> dict[str, float]:
@@ -50,10 +52,10 @@ def _predictions(parts: Decomposition, population: int) -> dict[str, float]:
     return {"voltage": recurrent, "recurrent": recurrent, "external": external}
 
 
-def _rows(parts: Decomposition, population: int) -> list[Row]:
+def _rows(parts: Decomposition, population: int) -> list[TableRow]:
     predicted = _predictions(parts, population)
     return [
-        Row(
+        TableRow(
             f"{_POPULATIONS[population].capitalize()}: {part}",
             f"{predicted[part]:.2e}" if part in predicted else "negligible",
             f"{getattr(parts, part)[:, population].std():.2e}",

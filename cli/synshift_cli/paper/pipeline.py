@@ -36,7 +36,7 @@ _PAPERS_REFERENCE_S = 10.0
 _LONGEST_DELAY_S = 10.0  # An alarm any later after a change counts as a false one.
 
 
-class Watch:
+class MonitorLog:
     """A monitor, and all that it has reported."""
 
     def __init__(self, spec: StreamSpec, settings: DetectorSettings) -> None:
@@ -55,7 +55,7 @@ class Watch:
         """The segment that covers most of a true one."""
         return max(self.segments, key=lambda it: min(it.end_s, end_s) - max(it.start_s, start_s))
 
-    def verdict(self, changes_s: Sequence[float]) -> str:
+    def summary(self, changes_s: Sequence[float]) -> str:
         """Such as "3 of 3, within 20 ms; 0 false"."""
         detected_s = [alarm.detected_s for alarm in self.alarms]
         found, false = match_alarms(detected_s, changes_s, margin_s=_LONGEST_DELAY_S)
@@ -70,7 +70,7 @@ class Watch:
         self.readings += self.monitor.take_readings()
 
 
-class ReconstructingWatch(Watch):
+class ReconstructingLog(MonitorLog):
     """Also reconstructs the start of each segment, and keeps voltage only until then."""
 
     def __init__(self, spec: StreamSpec) -> None:
@@ -116,13 +116,13 @@ class ReconstructingWatch(Watch):
 
 
 @dataclass(frozen=True)
-class Trial:
+class MonitoredRun:
     """One recording, once both detectors have seen it. The truth serves only for scoring."""
 
     scenario: Scenario
     truth: Truth
-    paper: Watch
-    default: ReconstructingWatch
+    paper: MonitorLog
+    default: ReconstructingLog
     spikes: Recording
     spike_count: int
 
@@ -149,7 +149,9 @@ class Trial:
 
 
 @contextmanager
-def run_trial(scenario: Scenario, paper_window_s: float, setup: Setup) -> Iterator[Trial]:
+def simulate_and_detect(
+    scenario: Scenario, paper_window_s: float, setup: Setup
+) -> Iterator[MonitoredRun]:
     """Simulate and detect. The spikes wait in a temporary file for as long as the context lasts."""
     every_step = scenario.model_copy(update={"sample_rate_hz": STEPS_PER_S})
     simulation = start(every_step, setup.backend, setup.second_core)
@@ -160,31 +162,31 @@ def run_trial(scenario: Scenario, paper_window_s: float, setup: Setup) -> Iterat
         paper_reference_s=min(_PAPERS_REFERENCE_S, truth.changes_s[0] / 2),
     )
     slower = simulation.spec.model_copy(update={"sample_rate_hz": scenario.sample_rate_hz})
-    paper, default = Watch(simulation.spec, papers), ReconstructingWatch(slower)
+    paper, default = MonitorLog(simulation.spec, papers), ReconstructingLog(slower)
     with TemporaryDirectory(prefix="synshift-") as folder:
         path = Path(folder) / "spikes.npz"
         spike_count = _record(simulation, (paper, default), path)
-        yield Trial(scenario, truth, paper, default, open_recording(path), spike_count)
+        yield MonitoredRun(scenario, truth, paper, default, open_recording(path), spike_count)
 
 
-def _record(simulation: Simulation, watches: Sequence[Watch], path: Path) -> int:
-    """Show the voltage to the watches, write the spikes, and count them."""
+def _record(simulation: Simulation, logs: Sequence[MonitorLog], path: Path) -> int:
+    """Show the voltage to the logs, write the spikes, and count them."""
     spike_count = 0
 
     def spikes_alone() -> Iterator[Chunk]:
         nonlocal spike_count
         with progress_bar("Simulating and detecting") as show:
             for chunk in simulation.chunks():
-                for watch in watches:
-                    watch.update(_thinned(chunk, watch.monitor.spec))
+                for log in logs:
+                    log.update(_thinned(chunk, log.monitor.spec))
                 spikes = chunk.spike_times_s, chunk.spike_units
                 spike_count += len(chunk.spike_units)
                 yield Chunk(chunk.start_sample, None, *spikes, chunk.sample_count)
                 show(chunk.end_sample / simulation.total_samples)
 
     write_recording(path, simulation.spec.model_copy(update={"channels": 0}), spikes_alone())
-    for watch in watches:
-        watch.close()
+    for log in logs:
+        log.close()
     return spike_count
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.plots import style
 from synshift_cli.paper import figures
-from synshift_cli.paper.experiment import Outcome, Row, Setup, length_note
+from synshift_cli.paper.experiment import ExperimentReport, Setup, TableRow, length_note
 from synshift_cli.paper.figures import Panel
-from synshift_cli.paper.pipeline import EXCERPT_S, run_trial
+from synshift_cli.paper.pipeline import EXCERPT_S, simulate_and_detect
 from synshift_simulator import Reweight, Scenario, Truth
 
 # With what the paper says of its detector at each.
@@ -24,9 +24,9 @@ _BIN_S = 5e-4
 _TYPES = (("E", style.POSITIVE), ("I", style.NEGATIVE))
 
 
-class _Result(NamedTuple):
+class _SigmaResult(NamedTuple):
     truth: Truth
-    verdicts: list[str]
+    summaries: list[str]
     detections: list[Panel]
     estimates: dict[str, Array]
     """Each estimate of the weights before the change."""
@@ -41,7 +41,7 @@ class _Result(NamedTuple):
         return [float(np.corrcoef(pair)[0, 1]) for pair in self.by_type(estimate)]
 
 
-def run(setup: Setup) -> Outcome:
+def run(setup: Setup) -> ExperimentReport:
     segment_s = setup.segment(_QUICK_SEGMENT_S, _PAPERS_SEGMENT_S)
     results = {sigma: _measure(sigma, segment_s, setup) for sigma in _SIGMAS}
     conditions = (
@@ -51,49 +51,48 @@ def run(setup: Setup) -> Outcome:
         f"{1000 * _BIN_S:g} ms, and of the default weight from {min(EXCERPT_S, segment_s):g} s."
     )
     rows = [row for sigma, result in results.items() for row in _rows(sigma, result)]
-    return Outcome("Weight changes", conditions, rows, figures.grid(_panels(results), columns=2))
+    return ExperimentReport(
+        "Weight changes", conditions, rows, figures.grid(_panels(results), columns=2)
+    )
 
 
-def _measure(sigma: float, segment_s: float, setup: Setup) -> _Result:
+def _measure(sigma: float, segment_s: float, setup: Setup) -> _SigmaResult:
     scenario = Scenario(
         duration_s=2 * segment_s,
         seed=setup.seed,
         weight_sigma=sigma,
         changes=(Reweight(at_s=segment_s, sigma=sigma),),
     )
-    with run_trial(scenario, _WINDOW_S, setup) as trial:
+    with simulate_and_detect(scenario, _WINDOW_S, setup) as monitored:
         estimates = {
-            "TDCC, unsegmented": trial.tdcc(_BIN_S),
-            "TDCC": trial.tdcc(_BIN_S, segment=0),
-            "default weight": trial.excerpt(0).weight,
+            "TDCC, unsegmented": monitored.tdcc(_BIN_S),
+            "TDCC": monitored.tdcc(_BIN_S, segment=0),
+            "default weight": monitored.excerpt(0).weight,
         }
-    watches = {"The paper's detector": trial.paper, "The default detector": trial.default}
-    changes_s = trial.truth.changes_s
-    return _Result(
-        trial.truth,
-        [watch.verdict(changes_s) for watch in watches.values()],
-        [
-            figures.detection(f"{name}, sigma {sigma}", it, changes_s)
-            for name, it in watches.items()
-        ],
+    logs = {"The paper's detector": monitored.paper, "The default detector": monitored.default}
+    changes_s = monitored.truth.changes_s
+    return _SigmaResult(
+        monitored.truth,
+        [log.summary(changes_s) for log in logs.values()],
+        [figures.detection(f"{name}, sigma {sigma}", it, changes_s) for name, it in logs.items()],
         estimates,
     )
 
 
-def _rows(sigma: float, result: _Result) -> Sequence[Row]:
+def _rows(sigma: float, result: _SigmaResult) -> Sequence[TableRow]:
     whole, segmented, default = (
         ", ".join(f"{value:.2f}" for value in result.correlations(estimate))
         for estimate in result.estimates
     )
     papers = (_PAPERS_SEGMENTED, _PAPERS_WHOLE) if sigma == _SHOWN_SIGMA else ("-", "-")
     return (
-        Row(f"Sigma {sigma}: change found", _SIGMAS[sigma], *result.verdicts),
-        Row(f"Sigma {sigma}: correlation", papers[0], segmented, default),
-        Row(f"Sigma {sigma}: correlation, unsegmented", papers[1], whole),
+        TableRow(f"Sigma {sigma}: change found", _SIGMAS[sigma], *result.summaries),
+        TableRow(f"Sigma {sigma}: correlation", papers[0], segmented, default),
+        TableRow(f"Sigma {sigma}: correlation, unsegmented", papers[1], whole),
     )
 
 
-def _panels(results: dict[float, _Result]) -> list[Panel]:
+def _panels(results: dict[float, _SigmaResult]) -> list[Panel]:
     shown, panels = results[_SHOWN_SIGMA], []
     for index, (kind, colour) in enumerate(_TYPES):
         curves = []

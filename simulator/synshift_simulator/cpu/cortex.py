@@ -32,6 +32,8 @@ class CortexMemory(NamedTuple):
     """[slow and fast excitatory, then slow and fast inhibitory; neuron], in quanta."""
     ring: Array
     history: History
+    sent: Array
+    """Room for what each synapse of one spike transmits."""
 
 
 class CpuCortexEngine:
@@ -45,6 +47,7 @@ class CpuCortexEngine:
             held=aligned(np.zeros(network.neurons, np.int32)),
             traces=aligned(np.zeros((4, network.row_size), np.float32)),
             ring=aligned(np.zeros(network.ring_steps * 2 * network.row_size, np.int32)),
+            sent=aligned(np.zeros(network.neurons, np.int32)),
             history=History.empty(HISTORY_STEPS, network.neurons),
         )
         units = len(network.recorded)
@@ -75,7 +78,7 @@ def _compiled() -> Callable[[CortexNetwork, Synapses, CortexMemory, Block], int]
             fetch_synapses(synapses, fired_at(history, step - 1))
             _add_drive(ring[now:], network, step, block.drive[offset])
             for source in fired_at(history, step - 1):
-                _transmit(ring, network, synapses, source, step - 1)
+                _transmit(ring, memory.sent, network, synapses, source, step - 1)
             _advance(network, memory, ring[now:], ring[now + network.row_size :])
             slot = slot_of(history, step)
             history.counts[slot] = 0
@@ -109,16 +112,19 @@ def _add_drive(arriving: Array, network: CortexNetwork, step: int, drive: Array)
 
 @inlined
 def _transmit(
-    ring: Array, network: CortexNetwork, synapses: Synapses, source: int, step: int
+    ring: Array, sent: Array, network: CortexNetwork, synapses: Synapses, source: int, step: int
 ) -> None:
     """Put the weights of one spike, fired in `step`, where they will arrive."""
     key = random_bits(network.release_key, u64(step) * u64(DRAWS_PER_STEP) + u64(source))
     origin, size = u64(step % network.ring_steps * 2 * network.row_size), u64(len(ring))
     start, share = u64(synapses.starts[source]), u64(network.release_share)
-    for synapse in range(start, u64(synapses.starts[source + 1])):
-        place = origin + u64(synapses.targets[synapse])
-        released = random_bits(key, synapse - start) >> _WORD <= share
-        ring[min(place, place - size)] += synapses.kicks[synapse] * released
+    count = u64(synapses.starts[source + 1]) - start
+    # The draws have a loop of their own, which vectorises and has no branch to mispredict.
+    for k in range(count):
+        sent[k] = synapses.kicks[start + k] * (random_bits(key, k) >> _WORD <= share)
+    for k in range(count):
+        place = origin + u64(synapses.targets[start + k])
+        ring[min(place, place - size)] += sent[k]
 
 
 @inlined

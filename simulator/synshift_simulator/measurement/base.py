@@ -104,7 +104,12 @@ class _Playback:
         self._recording, self._sample = recording, 0
         fields = {"unit_ids": tuple(recording.unit_ids.tolist()), "voltage_gain": 1.0}
         if not with_voltage:
-            fields |= {"channels": 0, "channel_units": None, "channel_names": None}
+            fields |= {
+                "channels": 0,
+                "voltage_unit": None,
+                "channel_units": None,
+                "channel_names": None,
+            }
         self.spec = recording.spec.model_copy(update=fields)
 
     def take(self, samples: int) -> Chunk:
