@@ -17,6 +17,7 @@ class WiringChange(Model):
     """A change to some or all of the synapses."""
 
     at_s: float = Field(gt=0)
+    """When it begins."""
     over_s: float = Field(default=0.0, ge=0)
     """Spreads the change over this long: the synapses change one after another."""
     fraction: float = Field(default=1.0, gt=0, le=1)
@@ -63,13 +64,16 @@ class ScaleSynapses(WiringChange):
 
     kind: Literal["scale"] = "scale"
     excitatory: float = Field(default=1.0, ge=0, le=MAX_SCALE)
+    """The factor on the weights of the excitatory synapses."""
     inhibitory: float = Field(default=1.0, ge=0, le=MAX_SCALE)
+    """The factor on the weights of the inhibitory synapses."""
 
 
 class DriveChange(Model):
     """A state of the network that comes from its external input. The wiring stays."""
 
     at_s: float = Field(default=0.0, ge=0)
+    """When it begins."""
     until_s: float | None = None
     """When the state ends. By default it lasts."""
 
@@ -90,6 +94,7 @@ class DriveStep(DriveChange):
 
     kind: Literal["drive"] = "drive"
     at_s: float = Field(ge=0)
+    """When it begins."""
     factor: float = Field(ge=0, le=MAX_DRIVE)
     """The new rate over the initial one."""
 
@@ -107,6 +112,7 @@ class DriveModulation(DriveChange):
     depth: float = Field(gt=0, le=1)
     """The amplitude over the mean."""
     period_s: float = Field(ge=1e-3)
+    """The length of one cycle."""
 
 
 class Stimulus(DriveChange):
@@ -138,6 +144,7 @@ class UpDownStates(DriveChange):
     up: float = Field(default=1.1, ge=0, le=MAX_DRIVE)
     """The factor on the rate of input in an up state, which comes first."""
     down: float = Field(default=0.15, ge=0, le=MAX_DRIVE)
+    """The factor in a down state."""
     mean_s: float = Field(default=0.4, ge=0.01)
     """The mean length of a state. Lengths are uniform from half of this to one and a half."""
 

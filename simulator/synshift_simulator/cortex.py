@@ -47,33 +47,47 @@ class Cortex(Model):
     membrane_s: float = Field(default=0.02, ge=1e-3, le=1)
     """The membrane's time constant without input."""
     rest_mv: Voltage = -70.0
+    """The leak's reversal potential."""
     excitatory_reversal_mv: Voltage = 0.0
+    """The reversal potential of the excitatory synapses."""
     inhibitory_reversal_mv: Voltage = -80.0
+    """The reversal potential of the inhibitory synapses."""
     threshold_mv: Voltage = -50.0
+    """The mean threshold."""
     threshold_sd_mv: float = Field(default=1.0, ge=0, le=10)
     """The standard deviation of the threshold between neurons."""
     reset_mv: Voltage = -58.0
+    """The voltage from which a neuron goes on after a spike."""
     refractory_s: float = Field(default=0.0025, ge=CORTEX_STEP_S, le=0.1)
     """The neuron is held at its reset for this long, while the record shows an action potential."""
     peak_mv: Voltage = 27.0
     """The peak of the action potential."""
     excitatory_rise_s: Rise = 0.0003
+    """The time constant with which an excitatory conductance rises; 0 for a jump."""
     excitatory_decay_s: Decay = 0.003
+    """The time constant with which it decays."""
     inhibitory_rise_s: Rise = 0.0005
+    """The time constant with which an inhibitory conductance rises; 0 for a jump."""
     inhibitory_decay_s: Decay = 0.007
+    """The time constant with which it decays."""
     e_to_e: Weight = 0.07
     """The mean weight from an excitatory neuron to an excitatory one."""
     e_to_i: Weight = 0.12
+    """The mean weight from an excitatory neuron to an inhibitory one."""
     i_to_e: Weight = 0.22
+    """The mean weight from an inhibitory neuron to an excitatory one."""
     i_to_i: Weight = 0.2
+    """The mean weight from an inhibitory neuron to an inhibitory one."""
     min_delay_s: Delay = 0.0008
+    """The shortest synaptic delay, in whole steps of 0.1 ms."""
     max_delay_s: Delay = 0.003
-    """Each synapse has its own delay, uniform between the two limits."""
+    """The longest. Each synapse has its own delay, uniform between the two."""
     release_probability: float = Field(default=0.8, gt=0, le=1)
     """The chance that a synapse transmits a spike."""
     drive_hz: float = Field(default=1500.0, ge=0, le=1e5)
     """The rate of each neuron's excitatory Poisson input from outside."""
     drive_weight: Weight = 0.15
+    """The weight of each input from outside."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -24,7 +24,7 @@ _ROW_MULTIPLE = 16  # Every row of the ring then starts on a cache line.
 _PEAK_AT = 0.12  # An action potential peaks after this share of the refractory period: 0.3 ms.
 
 
-class Constants(NamedTuple):
+class CortexConstants(NamedTuple):
     """The membrane's and the synapses' constants, as float32, with voltages in mV."""
 
     step_over_membrane: np.float32
@@ -42,7 +42,7 @@ class Constants(NamedTuple):
     gain_i: np.float32
 
     @classmethod
-    def of(cls, cortex: Cortex) -> "Constants":
+    def of(cls, cortex: Cortex) -> "CortexConstants":
         values = (
             CORTEX_STEP_S / cortex.membrane_s,
             cortex.rest_mv,
@@ -64,7 +64,7 @@ class CortexNetwork(NamedTuple):
     ring_steps: int
     recorded: Ints
     unit_of: Array
-    constants: Constants
+    constants: CortexConstants
     thresholds: Array
     initial_voltage: Array
     action_potential: Array
@@ -87,7 +87,7 @@ class CortexNetwork(NamedTuple):
             ring_steps=scenario.step_at(cortex.max_delay_s) + 1,
             recorded=scenario.recorded_neurons(),
             unit_of=units_of_neurons(scenario),
-            constants=Constants.of(cortex),
+            constants=CortexConstants.of(cortex),
             thresholds=(cortex.threshold_mv + cortex.threshold_sd_mv * spread).astype(np.float32),
             initial_voltage=voltage.astype(np.float32),
             action_potential=_action_potential(cortex, scenario.step_at(cortex.refractory_s)),
@@ -112,9 +112,9 @@ class CortexNetwork(NamedTuple):
 
 def delay_steps(scenario: Scenario) -> Array:
     """Each synapse's delay as [post, input]. A synapse that moves keeps its delay."""
-    limits = map(scenario.step_at, (scenario.cortex.min_delay_s, scenario.cortex.max_delay_s))
+    low, high = map(scenario.step_at, (scenario.cortex.min_delay_s, scenario.cortex.max_delay_s))
     shape = (scenario.neurons, scenario.inputs)
-    return scenario.random("delays").integers(*limits, shape, np.uint16, endpoint=True)
+    return scenario.random("delays").integers(low, high, shape, np.uint16, endpoint=True)
 
 
 def _kinetics(rise_s: float, decay_s: float) -> tuple[float, float, float]:

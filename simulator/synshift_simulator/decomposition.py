@@ -38,8 +38,13 @@ def decompose(scenario: Scenario) -> Decomposition:
     """Run a LIF network with no changes, recording every neuron at every step."""
     if scenario.model != "lif" or scenario.changes or scenario.rise_s:
         raise InputError("scenario", "only an unchanging LIF network with no rise time is split")
-    everything = {"recorded": scenario.neurons, "sample_rate_hz": STEPS_PER_S, "noise": 0.0}
-    everything |= {"measurement": PatchClamp(), "spikes_only": False}
+    everything = {
+        "recorded": scenario.neurons,
+        "sample_rate_hz": STEPS_PER_S,
+        "noise": 0.0,
+        "measurement": PatchClamp(),
+        "spikes_only": False,
+    }
     scenario = scenario.model_copy(update=everything)
     network = Network.of(scenario)
     excitatory = np.arange(scenario.neurons) < scenario.excitatory

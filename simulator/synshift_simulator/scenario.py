@@ -62,9 +62,13 @@ class Scenario(Model):
     """
 
     model: ModelName = "lif"
+    """One of the paper's three networks, or the cortex-like one."""
     duration_s: float = Field(gt=0, le=_MAX_DURATION_S)
+    """How long to record."""
     sample_rate_hz: float = Field(default=10_000.0, ge=1)
+    """The recording's clock. Voltage can be sampled once a step at most."""
     seed: int = Field(default=0, ge=0)
+    """Selects the wiring, the input and the noise."""
     neurons: int = Field(default=4000, ge=10, le=_MAX_SYNAPSES)
     """The first four fifths are excitatory."""
     in_degree: int = Field(default=40, ge=1)
@@ -72,6 +76,7 @@ class Scenario(Model):
     recorded: int | tuple[int, ...] = 200
     """How many neurons to record, chosen at random; or which. Unit i is the i-th of them."""
     changes: tuple[Change, ...] = ()
+    """What happens to the wiring and to the external input."""
     weight_sigma: float = Field(default=0.0, ge=0, le=MAX_SIGMA)
     """The standard deviation of the initial weights, over their mean."""
     delay_s: float = Field(default=STEP_S, ge=0, le=0.05)
@@ -162,16 +167,37 @@ class Scenario(Model):
         return CORTEX_STEPS_PER_S if self.model == "cortex" else STEPS_PER_S
 
     def step_at(self, time_s: float) -> int:
-        """The first step at or after a time."""
+        """Turn a time into a step of integration.
+
+        Args:
+            time_s: The time, in seconds.
+
+        Returns:
+            The first step at or after it.
+        """
         return bins_before(time_s, 1 / self.steps_per_s)
 
     def steps_of(self, change: DriveChange) -> range:
-        """The steps during which a state holds."""
+        """Say when a state holds.
+
+        Args:
+            change: A change of the external input.
+
+        Returns:
+            The steps during which it holds.
+        """
         until_s = min(change.until_s or _MAX_DURATION_S, _MAX_DURATION_S)
         return range(self.step_at(change.at_s), self.step_at(until_s))
 
     def changes_of(self, kind: type[Kind]) -> list[Kind]:
-        """The changes of one class, in order of time."""
+        """Pick the changes of one class.
+
+        Args:
+            kind: A class of change, such as `Rewire`.
+
+        Returns:
+            Its changes, in order of time.
+        """
         changes = [change for change in self.changes if isinstance(change, kind)]
         return sorted(changes, key=lambda change: change.at_s)
 
@@ -191,13 +217,24 @@ class Scenario(Model):
         return self.changes_of(DriveStep)
 
     def recorded_neurons(self) -> Ints:
-        """The neuron behind each unit."""
+        """Say which neurons are recorded.
+
+        Returns:
+            The neuron behind each unit.
+        """
         if isinstance(self.recorded, int):
             return np.sort(self.random("recorded").choice(self.neurons, self.recorded, False))
         return np.array(self.recorded, np.int64)
 
     def random(self, purpose: str) -> np.random.Generator:
-        """A generator for one purpose alone, so that no setting disturbs another's draws."""
+        """A generator for one purpose alone, so that no setting disturbs another's draws.
+
+        Args:
+            purpose: Any name.
+
+        Returns:
+            The same generator for the same seed and purpose.
+        """
         return np.random.default_rng([self.seed, *purpose.encode()])
 
     @model_validator(mode="after")

@@ -19,7 +19,7 @@ from synshift_simulator.cuda.engine import CudaCortexEngine, CudaEngine
 from synshift_simulator.drive import CortexDrive, Drive
 from synshift_simulator.engine import Engine
 from synshift_simulator.measurement import PatchClamp
-from synshift_simulator.measurement.base import collect
+from synshift_simulator.measurement.base import collect, observe
 from synshift_simulator.network import Network, State
 from synshift_simulator.run import Run
 from synshift_simulator.scenario import Scenario
@@ -29,18 +29,24 @@ from synshift_simulator.wiring import quantum, segment_wirings
 Backend = Literal["auto", "cpu", "cuda"]
 
 _COLLECTED_CHUNK_S = 0.5
-_PEAK_BYTES_PER_SYNAPSE = 24  # While the wiring is drawn, as benchmarks.simulator measures it.
+# While the wiring is drawn, as `peak_megabytes` of benchmarks.simulator measures it.
+_PEAK_BYTES_PER_SYNAPSE = 24
+_PEAK_BYTES_PER_CORTEX_SYNAPSE = 37
 
 
 class Simulation:
     """The recording that a scenario gives, and the truth behind it.
 
-    With `second_core`, the next chunk is made while the caller works on the last, and two threads
-    share each step of a large Hodgkin-Huxley or Morris-Lecar network. The data stays the same.
+    Args:
+        scenario: What to simulate.
+        backend: "cpu", "cuda", or "auto" for a CUDA device if one can run our kernels.
+        second_core: Make the next chunk while the caller works on the last, and let two threads
+            share each step of a large Hodgkin-Huxley or Morris-Lecar network. The data is the same.
 
-    >>> simulation = Simulation(Scenario(duration_s=0.25, recorded=20), "cpu")
-    >>> [chunk.voltage.shape for chunk in simulation.chunks(0.1)]
-    [(1000, 20), (1000, 20), (500, 20)]
+    Examples:
+        >>> simulation = Simulation(Scenario(duration_s=0.25, recorded=20), "cpu")
+        >>> [chunk.voltage.shape for chunk in simulation.chunks(0.1)]
+        [(1000, 20), (1000, 20), (500, 20)]
     """
 
     backend: Literal["cpu", "cuda"]
@@ -59,7 +65,14 @@ class Simulation:
         self._second_core = second_core
 
     def chunks(self, chunk_s: float = 0.1) -> Iterator[Chunk]:
-        """Run from the start. Memory is bounded, and the data does not depend on `chunk_s`."""
+        """Run from the start. Memory is bounded, and the data does not depend on `chunk_s`.
+
+        Args:
+            chunk_s: The length of each chunk, in seconds.
+
+        Returns:
+            The chunks, in order of time.
+        """
         if not chunk_s > 0:
             raise InputError("chunk_s", f"is {chunk_s:g}; give a positive number of seconds")
         samples = self.spec.samples_before(min(chunk_s, self.scenario.duration_s))
@@ -67,11 +80,20 @@ class Simulation:
         return _one_ahead(chunks) if self._second_core else chunks
 
     def recording(self) -> Recording:
-        """Run from the start, and keep everything in memory: 4 bytes a sample and channel."""
-        return collect(self.spec, self.total_samples, self.chunks(_COLLECTED_CHUNK_S))
+        """Run from the start, and keep everything in memory: 4 bytes a sample and channel.
+
+        Returns:
+            The whole recording.
+        """
+        chunks = self.chunks(_COLLECTED_CHUNK_S)
+        return collect(self.scenario.measurement, self.spec, self.total_samples, chunks)
 
     def truth(self) -> Truth:
-        """The true change times and weights. Needs no run."""
+        """Work out the truth, which needs no run.
+
+        Returns:
+            The times of the wiring changes, and the weights among the recorded units.
+        """
         scenario, recorded = self.scenario, self.scenario.recorded_neurons()
         kicks = [
             wiring.matrix()[recorded][:, recorded].toarray() for wiring in segment_wirings(scenario)
@@ -89,7 +111,7 @@ class Simulation:
         spec = self.spec if sampled else _spec(scenario, scenario.steps_per_s)
         drive = CortexDrive(scenario) if scenario.model == "cortex" else Drive(scenario)
         source = Run(scenario, spec, drive.for_steps, self._engine())
-        instrument = measurement.instrument(source, self.spec, scenario.noise, scenario.random)
+        instrument = observe(measurement, source, self.spec, scenario.noise, scenario.random)
         for start, stop in Span(0, self.total_samples).split(samples):
             yield instrument.take(stop - start)
 
@@ -115,7 +137,8 @@ def _spec(scenario: Scenario, sample_rate_hz: float) -> StreamSpec:
 def _check_memory(scenario: Scenario) -> None:
     if not hasattr(os, "sysconf"):
         return
-    needed = scenario.synapses * _PEAK_BYTES_PER_SYNAPSE
+    each = _PEAK_BYTES_PER_CORTEX_SYNAPSE if scenario.model == "cortex" else _PEAK_BYTES_PER_SYNAPSE
+    needed = scenario.synapses * each
     present = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > present:
         raise InputError(

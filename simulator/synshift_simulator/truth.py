@@ -17,7 +17,14 @@ _KEYS = ("true_changes_s", "true_weights", "true_excitatory")
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The wiring among the recorded units, in each segment between changes."""
+    """The wiring among the recorded units, in each segment between changes.
+
+    Examples:
+        >>> from synshift_simulator import Rewire, Scenario, Simulation
+        >>> truth = Simulation(Scenario(duration_s=2, changes=(Rewire(at_s=1),)), "cpu").truth()
+        >>> truth.changes_s, truth.weights.shape
+        ((1.0,), (2, 200, 200))
+    """
 
     changes_s: tuple[float, ...]
     """When each wiring change began. Changes of drive are not among them."""
@@ -29,12 +36,20 @@ class Truth:
     """The type of each unit."""
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write an `.npz` file that holds the truth alone."""
+        """Write an `.npz` file that holds the truth alone.
+
+        Args:
+            path: Where to write.
+        """
         with Path(path).open("wb") as file:
             np.savez_compressed(file, allow_pickle=False, **self._arrays())
 
     def attach(self, recording: str | PathLike[str]) -> None:
-        """Add the truth to a recording's `.npz` file or Zarr folder, where analysis ignores it."""
+        """Add the truth to a recording's `.npz` file or Zarr folder, where analysis ignores it.
+
+        Args:
+            recording: The path of the recording.
+        """
         if Path(recording).is_dir():
             group = _zarr_group(recording, "r+")
             for key, array in self._arrays().items():
@@ -47,7 +62,14 @@ class Truth:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read what `save` or `attach` wrote."""
+        """Read what `save` or `attach` wrote.
+
+        Args:
+            path: The `.npz` file or Zarr folder.
+
+        Returns:
+            The truth in it.
+        """
         if Path(path).is_dir():
             return cls._from_arrays(_zarr_group(path, "r"), path)
         with np.load(path, allow_pickle=False) as arrays:

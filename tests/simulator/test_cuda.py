@@ -69,7 +69,7 @@ def test_nvrtc_compiles_every_kernel(nvrtc, model, architecture, rise_s):
     finally:
         assert nvrtc.getProgramLog(program) == ""
     ptx = nvrtc.getPTX(program).decode()
-    assert sorted(re.findall(r"\.entry (\w+)", ptx)) == ["advance", "deliver", "tick"]
+    assert sorted(re.findall(r"\.entry (\w+)", ptx)) == ["advance", "deliver", "move_clock"]
     assert not re.search(r"\bfma\.|\.f64|\.approx", ptx), "would round unlike the numba back end"
     assert nvrtc.getCUBIN(program)
     nvrtc.destroyProgram(program)

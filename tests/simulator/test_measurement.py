@@ -49,6 +49,7 @@ def test_chunks_change_nothing_and_a_recording_can_be_measured_afterwards(measur
     true = Simulation(small(noise=0, **fields), "cpu").recording()
     later = measurement.measure(true, sample_rate_hz=rate_hz)
     assert later.spec == simulation.spec
+    assert later.spike_source == ("sorter" if voltage is None else "simulator")
     early = times_s < 0.499  # The sorter's last block differs, as the recording ends within it.
     assert_same(later.spikes(0, 0.499), (times_s[early], units[early]))
     if voltage is not None:

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 from synshift.errors import InputError
+from synshift_cli.options.simulation import BackendOption, SecondCoreOption
 from synshift_cli.output import console
 from synshift_cli.paper import fluctuations, rewiring, weights
 from synshift_cli.paper.experiment import ExperimentReport, Setup
-from synshift_cli.simulating import BackendOption, SecondCoreOption
 
 Name = Literal["fluctuations", "lif", "hh", "morris-lecar", "weights", "all"]
 

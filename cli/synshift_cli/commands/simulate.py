@@ -15,8 +15,8 @@ from synshift_cli.options.scenario import (
     nested_settings,
     wiring_changes,
 )
+from synshift_cli.options.simulation import BackendOption, SecondCoreOption, start
 from synshift_cli.output.console import progress_bar, status
-from synshift_cli.simulating import BackendOption, SecondCoreOption, start
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, reporting, send_chunks
 from synshift_simulator import Scenario, Simulation
 from synshift_simulator.models import ModelName
@@ -139,7 +139,8 @@ def command(
         send_chunks(to, spec, chunks, total, stream=stream, voltage_retention=voltage_retention)
     elif out is not None:
         with progress_bar("Simulating") as show:
-            write_recording(out, spec, reporting(chunks, total, show))
+            source = simulation.scenario.measurement.spike_source
+            write_recording(out, spec, reporting(chunks, total, show), spike_source=source)
         _attach_truth(simulation, out)
 
 

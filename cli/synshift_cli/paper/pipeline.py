@@ -24,9 +24,9 @@ from synshift.monitor import Monitor
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.scoring import match_alarms
 from synshift.spec import StreamSpec
+from synshift_cli.options.simulation import start
 from synshift_cli.output.console import progress_bar
 from synshift_cli.paper.experiment import Setup
-from synshift_cli.simulating import start
 from synshift_simulator import Scenario, Simulation, Truth
 from synshift_simulator.models import STEP_S, STEPS_PER_S
 
@@ -111,6 +111,7 @@ class ReconstructingLog(MonitorLog):
         )
         stretch = (held[0].start_sample, held[-1].end_sample)
         recording = ArrayRecording(spec, voltage, times_s, units, [stretch])
+        recording.spike_source, recording.signal_kind = "simulator", "membrane"
         start_s, end_s = (sample / spec.sample_rate_hz for sample in span)
         self.excerpts.append(reconstruct(recording, start_s, end_s))
 
@@ -184,7 +185,8 @@ def _record(simulation: Simulation, logs: Sequence[MonitorLog], path: Path) -> i
                 yield Chunk(chunk.start_sample, None, *spikes, chunk.sample_count)
                 show(chunk.end_sample / simulation.total_samples)
 
-    write_recording(path, simulation.spec.model_copy(update={"channels": 0}), spikes_alone())
+    spec = simulation.spec.model_copy(update={"channels": 0})
+    write_recording(path, spec, spikes_alone(), spike_source="simulator")
     for log in logs:
         log.close()
     return spike_count

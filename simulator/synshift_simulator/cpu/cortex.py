@@ -1,19 +1,22 @@
 """The cortex network on the CPU. `cuda/cortex.cu` does the same arithmetic in the same order."""
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from synshift.arrays import Array
-from synshift_simulator.cortex_network import HISTORY_STEPS, TRACE_FLOOR, Constants, CortexNetwork
-from synshift_simulator.cpu.compile import checksum_of_sources, f32, inlined, kernel, u64
+from synshift_simulator.cortex_network import (
+    HISTORY_STEPS,
+    TRACE_FLOOR,
+    CortexConstants,
+    CortexNetwork,
+)
+from synshift_simulator.cpu.compile import f32, inlined, kernel, u64
 from synshift_simulator.cpu.conductance import euler_step
 from synshift_simulator.cpu.inputs import Synapses, fetch_synapses, random_bits
 from synshift_simulator.cpu.intrinsics import aligned
-from synshift_simulator.cpu.kernels import Block
-from synshift_simulator.cpu.spiking import History, append_above, fired_at, slot_of
+from synshift_simulator.cpu.kernels import StepBlock
+from synshift_simulator.cpu.spiking import SpikeHistory, append_above, fired_at, slot_of
 from synshift_simulator.drive import DRAWS_PER_STEP
 from synshift_simulator.engine import block_steps
 from synshift_simulator.wiring import Wiring
@@ -31,7 +34,7 @@ class CortexMemory(NamedTuple):
     traces: Array
     """[slow and fast excitatory, then slow and fast inhibitory; neuron], in quanta."""
     ring: Array
-    history: History
+    history: SpikeHistory
     sent: Array
     """Room for what each synapse of one spike transmits."""
 
@@ -48,7 +51,7 @@ class CpuCortexEngine:
             traces=aligned(np.zeros((4, network.row_size), np.float32)),
             ring=aligned(np.zeros(network.ring_steps * 2 * network.row_size, np.int32)),
             sent=aligned(np.zeros(network.neurons, np.int32)),
-            history=History.empty(HISTORY_STEPS, network.neurons),
+            history=SpikeHistory.empty(HISTORY_STEPS, network.neurons),
         )
         units = len(network.recorded)
         self._spikes = np.empty(block_steps(units) * units, np.int32)
@@ -58,40 +61,33 @@ class CpuCortexEngine:
 
     def run(self, first_step: int, drive: Array, sample_rows: Array) -> tuple[Array, Array]:
         voltage = np.empty((sample_rows.max() + 1, len(self._network.recorded)), np.float32)
-        block = Block(first_step, drive, sample_rows, voltage, self._spikes)
-        spikes = _compiled()(self._network, self._synapses, self._memory, block)
+        block = StepBlock(first_step, drive, sample_rows, voltage, self._spikes)
+        spikes = _run(self._network, self._synapses, self._memory, block)
         return voltage, self._spikes[:spikes].copy()
 
 
-@cache
-def _compiled() -> Callable[[CortexNetwork, Synapses, CortexMemory, Block], int]:
-    # Numba's cache watches this file and the closure, but not the files that are inlined.
-    none_yet = (0, checksum_of_sources())
-
-    @kernel
-    def run(network: CortexNetwork, synapses: Synapses, memory: CortexMemory, block: Block) -> int:
-        spikes, history, ring = none_yet[0], memory.history, memory.ring
-        just_fired = np.int32(len(network.action_potential) - 2)
-        for offset in range(len(block.drive)):
-            step = block.first_step + offset
-            now = step % network.ring_steps * 2 * network.row_size
-            fetch_synapses(synapses, fired_at(history, step - 1))
-            _add_drive(ring[now:], network, step, block.drive[offset])
-            for source in fired_at(history, step - 1):
-                _transmit(ring, memory.sent, network, synapses, source, step - 1)
-            _advance(network, memory, ring[now:], ring[now + network.row_size :])
-            slot = slot_of(history, step)
-            history.counts[slot] = 0
-            append_above(history, slot, memory.held, 0, network.neurons, just_fired)
-            for neuron in fired_at(history, step):
-                if network.unit_of[neuron] >= 0:
-                    block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
-                    spikes += 1
-            if block.sample_rows[offset] >= 0:
-                _sample(network, memory, block.voltage[block.sample_rows[offset]])
-        return spikes
-
-    return run
+@kernel
+def _run(network: CortexNetwork, synapses: Synapses, memory: CortexMemory, block: StepBlock) -> int:
+    spikes, history, ring = 0, memory.history, memory.ring
+    just_fired = np.int32(len(network.action_potential) - 2)
+    for offset in range(len(block.drive)):
+        step = block.first_step + offset
+        now = step % network.ring_steps * 2 * network.row_size
+        fetch_synapses(synapses, fired_at(history, step - 1))
+        _add_drive(ring[now:], network, step, block.drive[offset])
+        for source in fired_at(history, step - 1):
+            _transmit(ring, memory.sent, network, synapses, source, step - 1)
+        _advance(network, memory, ring[now:], ring[now + network.row_size :])
+        slot = slot_of(history, step)
+        history.counts[slot] = 0
+        append_above(history, slot, memory.held, 0, network.neurons, just_fired)
+        for neuron in fired_at(history, step):
+            if network.unit_of[neuron] >= 0:
+                block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
+                spikes += 1
+        if block.sample_rows[offset] >= 0:
+            _sample(network, memory, block.voltage[block.sample_rows[offset]])
+    return spikes
 
 
 @inlined
@@ -156,7 +152,7 @@ def _filter(
 
 
 @inlined
-def _integrate(c: Constants, v: f32, excitation: f32, inhibition: f32) -> f32:
+def _integrate(c: CortexConstants, v: f32, excitation: f32, inhibition: f32) -> f32:
     g_e, g_i = c.gain_e * excitation, c.gain_i * inhibition
     current = (c.rest - v) + g_e * (c.reversal_e - v) + g_i * (c.reversal_i - v)
     return v + current * euler_step(f32(1) + g_e + g_i, c.step_over_membrane)

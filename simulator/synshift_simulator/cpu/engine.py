@@ -8,9 +8,9 @@ from synshift.arrays import Array
 from synshift_simulator.cpu.conductance import Membranes
 from synshift_simulator.cpu.inputs import Synapses
 from synshift_simulator.cpu.intrinsics import VALUES_PER_CACHE_LINE, aligned
-from synshift_simulator.cpu.kernels import Block, Memory, kernels_for
+from synshift_simulator.cpu.kernels import Memory, StepBlock, kernels_for
 from synshift_simulator.cpu.partner import partnered
-from synshift_simulator.cpu.spiking import History
+from synshift_simulator.cpu.spiking import SpikeHistory
 from synshift_simulator.engine import block_steps
 from synshift_simulator.gates import gate_table
 from synshift_simulator.models import LIF_CODE
@@ -41,7 +41,7 @@ class CpuEngine:
 
     def run(self, first_step: int, drive: Array, sample_rows: Array) -> tuple[Array, Array]:
         voltage = np.empty((sample_rows.max() + 1, len(self._network.recorded)), np.float32)
-        block = Block(first_step, drive, sample_rows, voltage, self._spikes)
+        block = StepBlock(first_step, drive, sample_rows, voltage, self._spikes)
         memory = self._memory
         partner = partnered(self._kernels.serve, memory.membranes, memory.turn)
         with partner if self._shares_steps else nullcontext():
@@ -65,6 +65,6 @@ def _memory(network: Network, state: State) -> Memory:
         membranes,
         inputs=membranes.charge if network.flow_share == 1 else zeros(np.int32),
         refractory=zeros(bool),
-        history=History.empty(network.history_steps, network.neurons),
+        history=SpikeHistory.empty(network.history_steps, network.neurons),
         turn=aligned(np.zeros(VALUES_PER_CACHE_LINE, np.int32)),
     )

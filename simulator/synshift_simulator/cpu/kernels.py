@@ -8,11 +8,11 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift_simulator.cpu import lif
-from synshift_simulator.cpu.compile import checksum_of_sources, f32, inlined, kernel, u64
+from synshift_simulator.cpu.compile import f32, inlined, kernel, u64
 from synshift_simulator.cpu.conductance import Membranes
 from synshift_simulator.cpu.inputs import Synapses, add_drive, add_spikes, fetch_synapses, flow
 from synshift_simulator.cpu.partner import advance_and_offer, take_offers
-from synshift_simulator.cpu.spiking import History, append_above, fired_at, slot_of
+from synshift_simulator.cpu.spiking import SpikeHistory, append_above, fired_at, slot_of
 from synshift_simulator.models import LIF_CODE
 from synshift_simulator.network import Network
 
@@ -24,11 +24,11 @@ class Memory(NamedTuple):
     inputs: Array
     """Where kicks land: the membranes' charge itself, unless they take time to flow in."""
     refractory: Array
-    history: History
+    history: SpikeHistory
     turn: Array
 
 
-class Block(NamedTuple):
+class StepBlock(NamedTuple):
     """The arguments of `Engine.run`, and room for its results."""
 
     first_step: int
@@ -39,19 +39,17 @@ class Block(NamedTuple):
 
 
 class Kernels(NamedTuple):
-    run: Callable[[Network, Synapses, Memory, Block], int]
+    run: Callable[[Network, Synapses, Memory, StepBlock], int]
     """Returns the number of spikes."""
     serve: Callable[[Membranes, Array], None]
 
 
 @cache
 def kernels_for(model_code: int) -> Kernels:
-    # Numba's cache watches this file and the closure, but not the files that are inlined.
-    constants = (model_code, checksum_of_sources())
     is_lif = model_code == LIF_CODE
 
     @kernel
-    def run(network: Network, synapses: Synapses, memory: Memory, block: Block) -> int:
+    def run(network: Network, synapses: Synapses, memory: Memory, block: StepBlock) -> int:
         membranes, inputs, refractory, history, turn = memory
         spikes = 0
         for offset in range(len(block.drive)):
@@ -67,7 +65,7 @@ def kernels_for(model_code: int) -> Kernels:
             if is_lif:
                 lif.advance(membranes.charge, refractory, network.excitatory, history, step)
             else:
-                advance_and_offer(constants[0], membranes, turn)
+                advance_and_offer(model_code, membranes, turn)
                 append_above(history, slot, membranes.crossed, 0, network.neurons, np.int32(0))
             for neuron in fired_at(history, step):
                 if network.unit_of[neuron] >= 0:
@@ -79,7 +77,7 @@ def kernels_for(model_code: int) -> Kernels:
 
     @kernel
     def serve(membranes: Membranes, turn: Array) -> None:
-        take_offers(constants[0], membranes, turn)
+        take_offers(model_code, membranes, turn)
 
     return Kernels(run, serve)
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from synshift.arrays import Array
 from synshift_simulator.cpu.compile import f32, inlined
-from synshift_simulator.cpu.spiking import History, append, append_above, fired_at, slot_of
+from synshift_simulator.cpu.spiking import SpikeHistory, append, append_above, fired_at, slot_of
 from synshift_simulator.models import LIF_DECAY, LIF_THRESHOLDS, REFRACTORY_STEPS
 
 
 @inlined
 def advance(
-    voltage: Array, refractory: Array, excitatory: int, history: History, step: int
+    voltage: Array, refractory: Array, excitatory: int, history: SpikeHistory, step: int
 ) -> None:
     """Leak, fire, reset, and release the neurons whose refractory period ends."""
     for i in range(len(voltage)):

@@ -31,4 +31,4 @@ __device__ inline float euler_step(float conductance, float step) {
 }
 
 // The last node of the graph; one thread.
-extern "C" __global__ void tick(Clock* clock, int steps) { clock->done += steps; }
+extern "C" __global__ void move_clock(Clock* clock, int steps) { clock->done += steps; }

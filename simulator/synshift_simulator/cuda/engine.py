@@ -64,7 +64,9 @@ class _GraphEngine:
 
     def _record_graph(self, neurons: int, keys: tuple[np.uint64, ...]) -> Any:
         # Compiling and loading come first: neither may happen during a capture.
-        deliver, advance, tick = map(self._module.get_function, ("deliver", "advance", "tick"))
+        deliver, advance, move_clock = map(
+            self._module.get_function, ("deliver", "advance", "move_clock")
+        )
         clock = self._arrays["clock"]
         deliver_arguments = (*keys, *self._named(self._deliver_parameters))
         advance_arguments = self._named(f"{self._advance_parameters} {_RECORDING_PARAMETERS}")
@@ -75,7 +77,7 @@ class _GraphEngine:
         for offset in map(np.int32, range(_GRAPH_STEPS)):
             deliver(grid, block, (clock, offset, *deliver_arguments))
             advance(grid, block, (clock, offset, *advance_arguments))
-        tick((1,), (1,), (clock, np.int32(_GRAPH_STEPS)))
+        move_clock((1,), (1,), (clock, np.int32(_GRAPH_STEPS)))
         return self._stream.end_capture()
 
     def _named(self, names: str) -> list[Any]:

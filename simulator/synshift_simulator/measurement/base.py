@@ -10,7 +10,7 @@ from synshift.arrays import Array
 from synshift.chunk import Chunk
 from synshift.errors import InputError
 from synshift.model import Model
-from synshift.recording import ArrayRecording, Recording, Span
+from synshift.recording import ArrayRecording, Recording, SignalKind, Span, SpikeSource
 from synshift.spec import StreamSpec
 
 Randomness = Callable[[str], np.random.Generator]
@@ -33,13 +33,14 @@ class MeasurementBase(Model):
 
     default_sample_rate_hz: ClassVar[float]
     default_noise: ClassVar[float]
-    keeps_voltage: ClassVar[bool] = True
+    signal_kind: ClassVar[SignalKind | None]
+    spike_source: ClassVar[SpikeSource] = "simulator"
 
     @abstractmethod
-    def instrument(
+    def _instrument(
         self, source: SampleSource, spec: StreamSpec, noise: float, random: Randomness
     ) -> SampleSource:
-        """The stream of `spec` that this measurement makes of `source`."""
+        """See `observe`."""
 
     def measure(
         self,
@@ -60,14 +61,15 @@ class MeasurementBase(Model):
         Returns:
             A recording in memory, with the same units.
         """
+        keeps_voltage = self.signal_kind is not None
         if list(recording.stretches) != [Span(0, recording.span.stop)]:
             raise InputError("recording", "must start at time 0 and have no gaps")
-        if self.keeps_voltage and not recording.spec.channels:
+        if keeps_voltage and not recording.spec.channels:
             raise InputError("recording", "has no voltage to measure")
-        source = _Playback(recording, self.keeps_voltage)
+        source = _Playback(recording, keeps_voltage)
         rate_hz = self.default_sample_rate_hz if sample_rate_hz is None else sample_rate_hz
         spec = StreamSpec.model_validate(source.spec.model_dump() | {"sample_rate_hz": rate_hz})
-        instrument = self.instrument(
+        instrument = self._instrument(
             source,
             spec,
             self.default_noise if noise is None else noise,
@@ -75,10 +77,27 @@ class MeasurementBase(Model):
         )
         total = int(spec.samples_at(np.array(recording.span.stop / source.spec.sample_rate_hz)))
         spans = Span(0, total).split(spec.samples_before(_CHUNK_S))
-        return collect(spec, total, (instrument.take(stop - start) for start, stop in spans))
+        chunks = (instrument.take(stop - start) for start, stop in spans)
+        measured = collect(self, spec, total, chunks)
+        if keeps_voltage:
+            measured.spike_source = recording.spike_source
+        return measured
 
 
-def collect(spec: StreamSpec, samples: int, chunks: Iterable[Chunk]) -> Recording:
+def observe(
+    measurement: MeasurementBase,
+    source: SampleSource,
+    spec: StreamSpec,
+    noise: float,
+    random: Randomness,
+) -> SampleSource:
+    """The stream of `spec` that a measurement makes of `source`."""
+    return measurement._instrument(source, spec, noise, random)
+
+
+def collect(
+    measurement: MeasurementBase, spec: StreamSpec, samples: int, chunks: Iterable[Chunk]
+) -> Recording:
     """A whole stream as a recording in memory."""
     voltage = np.empty((samples, spec.channels), np.float32) if spec.channels else None
     times_s, units = [], []
@@ -88,7 +107,10 @@ def collect(spec: StreamSpec, samples: int, chunks: Iterable[Chunk]) -> Recordin
         times_s.append(chunk.spike_times_s)
         units.append(chunk.spike_units)
     spikes = np.concatenate(times_s), np.concatenate(units)
-    return ArrayRecording(spec, voltage, *spikes, stretches=[(0, samples)])
+    recording = ArrayRecording(spec, voltage, *spikes, stretches=[(0, samples)])
+    recording.spike_source = measurement.spike_source
+    recording.signal_kind = measurement.signal_kind if spec.channels else None
+    return recording
 
 
 def add_noise(voltage: Array, noise: float, random: np.random.Generator) -> None:

@@ -10,6 +10,7 @@ from synshift.arrays import Array
 from synshift.chunk import Chunk
 from synshift.clock import to_bins
 from synshift.errors import InputError
+from synshift.recording import SignalKind
 from synshift.spec import StreamSpec
 from synshift_simulator.measurement.base import MeasurementBase, Randomness, SampleSource, add_noise
 
@@ -31,6 +32,7 @@ class VoltageImaging(MeasurementBase):
 
     default_sample_rate_hz: ClassVar[float] = 1000.0
     default_noise: ClassVar[float] = 3.0
+    signal_kind: ClassVar[SignalKind | None] = "imaging"
 
     kind: Literal["imaging"] = "imaging"
     lag_s: float = Field(default=0.001, ge=0, le=1)
@@ -46,7 +48,7 @@ class VoltageImaging(MeasurementBase):
     motion_s: float = Field(default=0.05, gt=0, le=100)
     """The time constant of the motion."""
 
-    def instrument(
+    def _instrument(
         self, source: SampleSource, spec: StreamSpec, noise: float, random: Randomness
     ) -> SampleSource:
         if spec.sample_rate_hz > source.spec.sample_rate_hz:

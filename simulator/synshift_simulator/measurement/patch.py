@@ -6,6 +6,7 @@ import numpy as np
 
 from synshift.chunk import Chunk
 from synshift.errors import InputError
+from synshift.recording import SignalKind
 from synshift.spec import StreamSpec
 from synshift_simulator.measurement.base import MeasurementBase, Randomness, SampleSource, add_noise
 
@@ -22,10 +23,11 @@ class PatchClamp(MeasurementBase):
 
     default_sample_rate_hz: ClassVar[float] = 10_000.0
     default_noise: ClassVar[float] = 0.1
+    signal_kind: ClassVar[SignalKind | None] = "membrane"
 
     kind: Literal["patch"] = "patch"
 
-    def instrument(
+    def _instrument(
         self, source: SampleSource, spec: StreamSpec, noise: float, random: Randomness
     ) -> SampleSource:
         if spec.sample_rate_hz != source.spec.sample_rate_hz:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from synshift.arrays import Bools, Floats, Ints
 from synshift.chunk import Chunk
+from synshift.recording import SignalKind, SpikeSource
 from synshift.spec import StreamSpec
 from synshift_simulator.measurement.base import MeasurementBase, Randomness, SampleSource
 
@@ -26,7 +27,8 @@ class SpikeSorting(MeasurementBase):
 
     default_sample_rate_hz: ClassVar[float] = 30_000.0
     default_noise: ClassVar[float] = 0.0
-    keeps_voltage: ClassVar[bool] = False
+    signal_kind: ClassVar[SignalKind | None] = None
+    spike_source: ClassVar[SpikeSource] = "sorter"
 
     kind: Literal["sorting"] = "sorting"
     missed: float = Field(default=0.1, ge=0, lt=1)
@@ -47,7 +49,7 @@ class SpikeSorting(MeasurementBase):
     drift_s: float = Field(default=600.0, gt=0)
     """Such a unit starts to fade at a random time before this, and is gone this much later."""
 
-    def instrument(
+    def _instrument(
         self, source: SampleSource, spec: StreamSpec, noise: float, random: Randomness
     ) -> SampleSource:
         return _Sorter(self, source, spec, random("sorting"))
