@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 from pathlib import Path
 from typing import IO
 
@@ -17,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _HEAD_BYTES = 4096
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def open_text(path: Path, encoding: str | None = None, errors: str = "strict") -> IO[str]:
@@ -35,6 +37,16 @@ def read_text(path: Path) -> str:
             return stream.read()
     except UnicodeError:
         raise InputError(str(path), "is not UTF-8 or UTF-16 text; save it as UTF-8") from None
+
+
+def is_text(path: Path) -> bool:
+    """Whether a file begins as text does, with no control characters."""
+    try:
+        with open_text(path, errors="replace") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except InputError:
+        return False
+    return not _CONTROL.search(head) and head.count("\ufffd") <= len(head) / 10
 
 
 def _open_bytes(path: Path) -> IO[bytes]:

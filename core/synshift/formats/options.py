@@ -24,6 +24,12 @@ class ReadOptions(Model):
     """The unit of the file's times, where it does not state it, or misstates that of spikes."""
     series: str | None = None
     """The series, stream or variable that holds the voltage, where there are several."""
+    spike_times: str | None = None
+    """The array or cell array that holds the spike times, where its name does not say so."""
+    spike_ids: str | None = None
+    """The array that holds the unit of each spike, or the id of each train in a cell array."""
+    well: str | None = None
+    """The well of a multi-well plate to take, such as B3, or 'all' for every well together."""
     channels: tuple[int | str, ...] | None = Field(default=None, min_length=1)
     """The channels to take: positions from 0, ranges such as 0-9, or names."""
     units: tuple[int | str, ...] | None = Field(default=None, min_length=1)
@@ -44,6 +50,8 @@ class ReadOptions(Model):
     """Leave out NaN, negative values and zero padding among the spike times."""
     cluster_groups: tuple[str, ...] | None = Field(default=None, min_length=1)
     """The Phy or Kilosort labels to take, such as good,mua. By default, all but noise."""
+    keep_unsorted: bool = False
+    """Also take the units that the file marks as unsorted or as noise."""
     time_column: str | None = None
     """The column of a text table that holds the times: its name, or its position from 0."""
     unit_columns: tuple[str, ...] | None = Field(default=None, min_length=1)

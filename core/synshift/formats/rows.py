@@ -56,7 +56,7 @@ class Bytes:
 
 
 class Scratch(Bytes):
-    """A temporary file that grows at its end."""
+    """A temporary file."""
 
     def __init__(self, name: str = "a temporary file", folder: Path | None = None) -> None:
         super().__init__(tempfile.TemporaryFile(dir=folder), name)  # noqa: SIM115 (Bytes closes it)
@@ -68,6 +68,11 @@ class Scratch(Bytes):
             position = self._file.seek(self.size)
             self.size += self._file.write(data)
             return position
+
+    def write(self, values: Array, position: int) -> None:
+        with self._lock:
+            self._file.seek(position)
+            self.size = max(self.size, position + self._file.write(values.tobytes()))
 
     def keep(self, values: Array) -> "FileArray":
         """Move an array out of memory."""
@@ -141,6 +146,11 @@ def as_vector(values: LazyArray, field: str) -> LazyArray:
         raise InputError(field, f"has shape {shape}; give a flat list")
     column = values if shape[1] == 1 else transposed(values)
     return Rows((math.prod(shape),), lambda start, stop: np.ravel(column[start:stop]))
+
+
+def some_columns(matrix: LazyArray, positions: Array) -> LazyArray:
+    shape = (matrix.shape[0], len(positions))
+    return Rows(shape, lambda start, stop: np.asarray(matrix[start:stop])[:, positions])
 
 
 def end_to_end(parts: Sequence[LazyArray]) -> LazyArray:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from synshift.arrays import Array
+from synshift.arrays import Array, Bools
 from synshift.errors import InputError
 from synshift.formats.contents import Signal, listing
 from synshift.formats.options import ReadOptions
+from synshift.recording import SpikeSource
 
 UnitId = int | str
+_ELECTRODE_IN_WELL = re.compile(r"([A-H]\d{1,2})_\d\d")
 _NUMBERS = re.compile(r"(-?\d{1,18})(?:\s*-\s*(\d{1,18}))?")
 
 
@@ -44,8 +46,10 @@ def pick_series(sizes: Mapping[str, Any], wanted: str | None, notes: list[str]) 
         if others := [other for other in sizes if other != name]:
             notes.append(f"The voltage is {name}; `series` could also take: {listing(others)}.")
         return name
+    # Open Ephys puts the name of the Record Node before that of a stream.
+    endings = f"/{wanted.lstrip('/')}", f"#{wanted}"
     found = [name for name in sizes if name == wanted]
-    found = found or [name for name in sizes if name.endswith(f"/{wanted.lstrip('/')}")]
+    found = found or [name for name in sizes if name.endswith(endings)]
     if len(found) != 1:
         problem = f"several are called {wanted!r}" if found else f"there is no {wanted!r}"
         raise InputError("series", f"{problem}; give one of: {listing(found or sizes, 30)}")
@@ -69,6 +73,44 @@ def pick_units(wanted: Sequence[int | str] | None, unit_ids: Array) -> Array:
     return unit_ids[picked]
 
 
+def sorted_units(
+    ids: Array, unsorted: Bools, options: ReadOptions, notes: list[str], noise: Bools | None = None
+) -> tuple[Bools, SpikeSource]:
+    """Which units to take, of those that a format marks as sorted, unsorted or noise."""
+    noise = np.zeros_like(unsorted) if noise is None else noise
+    left_out = unsorted | noise
+    if left_out.all() and not options.keep_unsorted and unsorted.any():
+        notes.append("No spike is sorted, so each unit is all that an electrode picked up.")
+        left_out = noise
+    if options.keep_unsorted:
+        left_out = np.zeros_like(unsorted)
+    elif left_out.any():
+        notes.append(
+            f"{left_out.sum()} unsorted or noise unit(s) are left out ({listing(ids[left_out])}); "
+            "pass `keep_unsorted` to keep them."
+        )
+    return ~left_out, "electrodes" if (unsorted & ~left_out).any() else "sorter"
+
+
+def wells_of(unit_ids: Array) -> list[str]:
+    """The wells of a plate, if all ids name an electrode in one as B3_24 does."""
+    found = [_ELECTRODE_IN_WELL.fullmatch(str(unit)) for unit in unit_ids.tolist()]
+    wells = {match[1] for match in found if match} if all(found) else set()
+    return sorted(wells, key=lambda well: (well[0], int(well[1:])))
+
+
+def pick_well(unit_ids: Array, is_electrodes: bool, options: ReadOptions) -> Array:
+    """The units of one well. Wells are separate cultures, and a link between two is false."""
+    wells, wanted = wells_of(unit_ids), (options.well or "").upper()
+    if wanted == "ALL" or not (wanted or (is_electrodes and len(wells) > 1)):
+        return unit_ids
+    if wanted not in wells:
+        problem = f"there is no {options.well!r}" if wanted else "the file holds a plate"
+        cure = f"pass `well` as one of {listing(wells, 96)}" if wells else "the file has no wells"
+        raise InputError("well", f"{problem}; {cure}")
+    return unit_ids[np.char.startswith(unit_ids, f"{wanted}_")]
+
+
 def pair_channels(
     signal: Signal, picked: list[int], unit_ids: Array, options: ReadOptions, notes: list[str]
 ) -> list[UnitId | None]:
@@ -76,15 +118,18 @@ def pair_channels(
     ids = unit_ids.tolist()
     if options.channel_units is not None:
         return _given_pairs(options.channel_units, len(picked), unit_ids)
+    stated = signal.channel_units
     if not ids:
-        return list(picked)
-    if signal.kind == "extracellular" and not signal.channel_units:
+        return [stated[at] for at in picked] if stated and None not in stated else list(picked)
+    if any(unit is not None and type(unit) is not type(ids[0]) for unit in stated or ()):
+        stated = None
+    if signal.kind == "extracellular" and not stated:
         notes.append(
             "The channels are extracellular, so links come from the spikes alone; if they do "
             "record membranes, pass `channel_units`."
         )
         return [None] * len(picked)
-    owners = signal.channel_units or _evident_pairs(signal, ids)
+    owners = stated or _evident_pairs(signal, ids)
     if owners is None:
         notes.append(
             "No channel is known to be a unit's membrane voltage, so links come from the spikes "

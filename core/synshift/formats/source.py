@@ -12,7 +12,7 @@ from synshift.formats.failures import reading
 from synshift.formats.objects import contents_of
 from synshift.formats.opened import OpenedRecording, Provenance
 from synshift.formats.options import ReadOptions
-from synshift.formats.readers import read
+from synshift.formats.readers.dispatch import read
 from synshift.recording import Recording
 
 
@@ -53,5 +53,6 @@ def _with_spikes(first: Contents, path: Path, options: ReadOptions) -> Contents:
     if first.voltage is None:
         raise InputError("spikes", "the first file holds no voltage; give the spikes' file alone")
     formats = f"{first.format}, with spikes from {second.format}"
+    notes = list(dict.fromkeys(first.notes + second.notes))
     invalid_s = [*first.invalid_s, *second.invalid_s]
-    return Contents(formats, first.voltage, second.spikes, first.notes + second.notes, invalid_s)
+    return Contents(formats, first.voltage, second.spikes, notes, invalid_s)

@@ -34,6 +34,22 @@ def text(folder, content, name="table.csv", encoding="utf-8"):
     return folder / name
 
 
+def cell(items):
+    array = np.empty(len(items), object)
+    array[:] = list(items)
+    return array
+
+
+def axion_list(path, times_s, electrodes):
+    settings = ["Recording Name,plate 1", ",", "   Sampling Frequency,12.5 kHz", "   Threshold,6"]
+    rows = ["Investigator,,Time (s),Electrode,Amplitude(mV)"]
+    for at, (time_s, electrode) in enumerate(zip(times_s, electrodes, strict=True)):
+        rows.append(f"{settings[at] if at < len(settings) else ','},{time_s},{electrode},0.021")
+    rows += ["", "Well Information", "Well,A1,A2,A3,A4,A5", "Concentration,1,2,5,10,20"]
+    path.write_text("\n".join(rows))
+    return path
+
+
 def all_voltage(recording):
     """In the recording's unit, with its stretches end to end."""
     stored = np.concatenate([recording.voltage(*span) for span in recording.stretches])

@@ -27,6 +27,8 @@ from synshift.spikes import Spikes
 _NOMINAL_RATE_HZ = 10_000.0
 # A rate that is typed in, or worked out from rounded stamps, differs this little from the true one.
 _SAME_RATE = 1e-3
+# The two bands of a Neuropixels probe share one clock.
+_AP_SAMPLES_PER_LFP_SAMPLE = 12
 
 
 class _Assembled(ArrayRecording):
@@ -96,6 +98,7 @@ def _parts(
         ("channel_units", signal, "voltage"),
         ("detect_spikes", signal, "voltage"),
         ("units", table, "spikes from the file"),
+        ("spike_times", table, "spikes from the file"),
         ("ignore_voltage", table, "spikes"),
     ):
         if getattr(options, option) and part is None:
@@ -129,6 +132,11 @@ def _settle_rate(
             "sample_rate_hz",
             f"is {given:g} but the file has {stated[0]:g} Hz; drop `sample_rate_hz`",
         )
+    if own and timeline and table and table.from_first_sample:
+        # A sorter is told the nominal rate, but it counts the samples of the calibrated clock.
+        for factor in (1, _AP_SAMPLES_PER_LFP_SAMPLE):
+            if math.isclose(own, factor * timeline.rate_hz, rel_tol=_SAME_RATE):
+                return factor * timeline.rate_hz
     return own or given or (stated[0] if stated else None)
 
 

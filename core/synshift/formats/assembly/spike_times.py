@@ -11,7 +11,7 @@ from synshift.formats.assembly.placeholders import refuse_placeholders, without_
 from synshift.formats.assembly.timeline import Timeline
 from synshift.formats.contents import SpikeTable
 from synshift.formats.options import ReadOptions
-from synshift.formats.selection import pick_units
+from synshift.formats.selection import pick_units, pick_well
 from synshift.spikes import clean_unit_ids
 
 # Cultures are recorded for weeks on end, but not for longer.
@@ -55,7 +55,8 @@ class SpikeTimes:
                 self._all_whole = self._all_whole and np.array_equal(times, np.floor(times))
         self.count = seen - self.dropped
         self.file_unit_ids = np.unique(np.concatenate(ids)) if ids else np.empty(0, np.int64)
-        self.unit_ids = pick_units(options.units, self.file_unit_ids)
+        picked = pick_units(options.units, self.file_unit_ids)
+        self.unit_ids = pick_well(picked, table.source == "electrodes", options)
         own = {unit: intervals / scale for unit, intervals in table.unit_intervals.items()}
         self.unit_intervals_s = {unit: own[unit] for unit in self.unit_ids.tolist() if unit in own}
         self.observed_s = table.observed_s or ()
@@ -66,7 +67,7 @@ class SpikeTimes:
         """The selected units' times, in seconds from the origin, and the unit of each."""
         for stored, stored_units in self._table.blocks():
             times, units = self._checked(stored, stored_units)
-            if self._options.units is not None:
+            if len(self.unit_ids) < len(self.file_unit_ids):
                 selected = np.isin(units, self.unit_ids)
                 times, units = times[selected], units[selected]
             times_s = self._seconds(times) - timeline.origin_s

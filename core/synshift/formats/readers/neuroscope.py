@@ -11,7 +11,7 @@ from synshift.errors import InputError
 from synshift.formats.contents import Contents, Signal, SpikeTable, listing
 from synshift.formats.failures import from_extra, quietly, reading
 from synshift.formats.options import ReadOptions
-from synshift.formats.readers.neo_files import read_raw
+from synshift.formats.readers.neo_raw import read_raw
 from synshift.formats.selection import pick_series
 
 # By the format's convention cluster 0 holds artefacts, and cluster 1 what could not be sorted.
@@ -35,8 +35,11 @@ def read(path: Path, options: ReadOptions) -> Contents:
     if path.is_file() and _shank(path).isdigit():
         shanks = [file for file in shanks if _shank(file) == _shank(path)]
     if shanks and options.wants_spikes:
-        table = _spikes(shanks, _rate(xml, "acquisitionSystem/samplingRate"))
-        notes.append("Clusters 0 and 1 (noise) are left out. Unit s1c2 is cluster 2 of shank 1.")
+        first_unit = 0 if options.keep_unsorted else _FIRST_UNIT
+        table = _spikes(shanks, _rate(xml, "acquisitionSystem/samplingRate"), first_unit)
+        if first_unit:
+            notes.append("Clusters 0 and 1 (noise) are left out; see `keep_unsorted`.")
+        notes.append("Unit s1c2 is cluster 2 of shank 1.")
     return Contents("Neuroscope", signal, table, notes)
 
 
@@ -79,8 +82,8 @@ def _voltage(file: Path, xml: Path) -> Signal | None:
     return signal
 
 
-def _spikes(res_files: list[Path], rate_hz: float | None) -> SpikeTable:
-    shanks = [_read_shank(file) for file in res_files]
+def _spikes(res_files: list[Path], rate_hz: float | None, first_unit: int) -> SpikeTable:
+    shanks = [_read_shank(file, first_unit) for file in res_files]
     return SpikeTable(
         lambda: shanks,
         "samples",
@@ -91,7 +94,7 @@ def _spikes(res_files: list[Path], rate_hz: float | None) -> SpikeTable:
     )
 
 
-def _read_shank(res: Path) -> tuple[Array, Array]:
+def _read_shank(res: Path, first_unit: int) -> tuple[Array, Array]:
     clu = res.with_name(f"{_session(res)}.clu.{_shank(res)}")
     if not clu.is_file():
         raise InputError(str(res), f"has no {clu.name} beside it, so its spikes are not sorted")
@@ -101,7 +104,7 @@ def _read_shank(res: Path) -> tuple[Array, Array]:
         raise InputError(
             str(clu), f"has {len(clusters)} spikes but {res.name} has {len(times)}; one is cut off"
         )
-    keep = clusters >= _FIRST_UNIT
+    keep = clusters >= first_unit
     present, positions = np.unique(clusters[keep], return_inverse=True)
     return times[keep], np.array([f"s{_shank(res)}c{number}" for number in present], str)[positions]
 

@@ -14,7 +14,8 @@ import numpy as np
 from synshift.errors import InputError
 from synshift.formats.contents import Contents, Piece, Signal, SpikeTable
 from synshift.formats.options import ReadOptions
-from synshift.formats.readers.named import read_named, spike_pairs
+from synshift.formats.readers.named.pairs import spike_pairs
+from synshift.formats.readers.named.reader import read_named
 from synshift.formats.rows import Bytes, FileArray, Rows, Unpacked
 from synshift.formats.writing import DETAILS_KEY, NPZ_VERSION
 from synshift.spec import StreamSpec

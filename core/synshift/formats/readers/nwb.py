@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from synshift.errors import InputError
 from synshift.formats.contents import Contents
 from synshift.formats.failures import from_extra, quietly
 from synshift.formats.options import ReadOptions
@@ -13,8 +14,11 @@ from synshift.formats.readers.nwb_units import read_units
 def read(path: Path, options: ReadOptions) -> Contents:
     pynwb = from_extra("pynwb", "Reading NWB")
     notes: list[str] = []
+    hdf5 = _open_hdf5(path)
+    if "nwb_version" in hdf5 and "nwb_version" not in hdf5.attrs:
+        raise InputError(str(path), "is NWB 1, which pynwb does not read; convert it to NWB 2")
     with quietly():
-        file = pynwb.NWBHDF5IO(file=_open_hdf5(path), mode="r").read()
+        file = pynwb.NWBHDF5IO(file=hdf5, mode="r").read()
     objects = sorted(file.objects.values(), key=path_in_file)
     series = [item for item in objects if isinstance(item, pynwb.TimeSeries)]
     tables = [

@@ -28,6 +28,7 @@ _LABEL_FILES = (
     "cluster_groups.csv",
     "cluster_group.tsv",
 )
+_CLUSTER_ID = re.compile(r"(\d+)(?:\.0*)?")
 _LABEL_COLUMNS = ("group", "KSLabel")
 # The length of Kilosort's templates.
 _WAVEFORM_SAMPLES = 82
@@ -72,8 +73,10 @@ def _labels(folder: Path) -> dict[int, str]:
             lines = text.readlines()
         for row in csv.DictReader(lines, delimiter="\t" if "\t" in "".join(lines[:1]) else ","):
             label = next(filter(None, map(row.get, _LABEL_COLUMNS)), "").strip().lower()
-            if label:
-                labels[int(row.get("cluster_id") or row["id"])] = label
+            # A spreadsheet leaves rows without an id, and writes 7 as 7.0.
+            cluster = _CLUSTER_ID.fullmatch((row.get("cluster_id") or row.get("id") or "").strip())
+            if label and cluster:
+                labels[int(cluster[1])] = label
     return labels
 
 
@@ -91,6 +94,8 @@ def _curated(table: SpikeTable, folder: Path, options: ReadOptions, notes: list[
             raise InputError(
                 "cluster_groups", f"no cluster has that label; the labels are: {known}"
             )
+    elif options.keep_unsorted:
+        listed = []
     elif listed := [cluster for cluster, label in labels.items() if label == "noise"]:
         notes.append(f"{len(listed)} cluster(s) labelled noise are left out; see `cluster_groups`.")
 

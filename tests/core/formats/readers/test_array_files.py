@@ -22,6 +22,7 @@ from tests.core.formats.common import (
     VOLTAGE,
     assert_spikes,
     assert_voltage,
+    cell,
     npz,
     refusal,
 )
@@ -82,7 +83,7 @@ def test_other_keys_are_ignored_and_nothing_is_unpickled(tmp_path):
         (ARRAYS | {"sample_rate_hz": [1, 2]}, "give one number"),
         (ARRAYS | {"voltage": np.zeros((4, 3, 2))}, "has shape (4, 3, 2)"),
         (ARRAYS | {"voltage": np.zeros((0, 3))}, "has shape (0, 3)"),
-        ({"x": 1, "y": 2}, "Its arrays are x, y"),
+        ({"x": 1, "y": 2}, "Its arrays are x (1 value), y (1 value)"),
     ],
 )
 def test_a_faulty_npz_is_refused_with_its_fault(tmp_path, arrays, message):
@@ -115,12 +116,6 @@ def test_npy_files_alone_in_pairs_and_in_a_folder(tmp_path):
         assert_voltage(recording)
         assert_spikes(recording)
     assert_spikes(open_recording(tmp_path / "pairs.npy", time_unit="s"))
-
-
-def cell(items):
-    array = np.empty(len(items), object)
-    array[:] = list(items)
-    return array
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from synshift.errors import MissingExtraError
 from synshift.formats import ReadOptions, open_recording
 from synshift.formats.assembly.assemble import assemble
-from synshift.formats.readers.neo_files import read_raw
+from synshift.formats.readers.neo_raw import read_raw
 from synshift.formats.summary import summarize
 from tests.core.formats.common import (
     RATE_HZ,
@@ -54,6 +54,15 @@ def test_a_sorters_samples_count_through_the_voltage_from_its_first(phy):
     path = npz(phy, voltage=VOLTAGE, time_ms=np.r_[40_000:41_100, 50_000:50_900])
     times_s, _ = all_spikes(open_recording(path, spikes=phy))
     assert times_s == pytest.approx([40.012, 40.25, 40.25, 40.731, 50, 50.38, 50.899])
+
+
+def test_phy_rows_without_an_id_and_repeated_spikes(phy):
+    text(phy, "cluster_id\tKSLabel\tgroup\n10\tgood\t\n\t\tgood\n", "cluster_info.tsv")
+    np.save(phy / "spike_times.npy", np.append(SAMPLES, SAMPLES[:2]) * 30)
+    np.save(phy / "spike_clusters.npy", np.append(UNITS, UNITS[:2]))
+    recording = open_recording(phy)
+    assert_spikes(recording)
+    assert "2 spike(s) that repeat another" in notes(recording)
 
 
 def test_phy_groups_follow_the_curator(phy):

@@ -18,6 +18,7 @@ from tests.core.formats.common import (
     notes,
     refusal,
 )
+from tests.core.formats.imaging import imaging_nwb
 
 # pynwb warns of some of what these files are meant to hold, and of positional arguments.
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -179,3 +180,48 @@ def test_milliseconds_stored_as_seconds_are_suspected(tmp_path):
     assert "--time-unit ms" in notes(open_recording(path))
     assert "implausible" not in notes(open_recording(path, time_unit="ms"))
     assert "--time-unit ms" in notes(open_recording(path, time_unit="us"))
+
+
+def patched(tmp_path, **cells):
+    """A file with a current-clamp series for each cell, from its data and its clock."""
+    file = new_file()
+    device = file.create_device("amplifier")
+    for name, (data, clock) in cells.items():
+        cell = file.create_icephys_electrode(name=name, description=name, device=device)
+        file.add_acquisition(CurrentClampSeries(name, data, cell, gain=1.0, **clock))
+    file.add_unit(spike_times=[0.5, 10.5])
+    return open_recording(saved(file, tmp_path), end_s=11)
+
+
+def test_cells_whose_stamps_jump_have_a_gap(tmp_path):
+    clock = {"timestamps": np.r_[0:1000, 10_000:11_000] / RATE_HZ}
+    recording = patched(
+        tmp_path, **{name: (VOLTAGE[:, at], clock) for at, name in enumerate("abc")}
+    )
+    assert recording.stretches == [(0, 1000), (10_000, 11_000)]
+    assert_voltage(recording)
+    assert all_spikes(recording)[0] == [0.5, 10.5]
+
+
+def test_cells_whose_starts_and_lengths_differ_a_little_are_one_recording(tmp_path):
+    file, expected = new_file(), np.full((2000, 3), np.nan)
+    device = file.create_device("amplifier")
+    for at, (start, stop) in enumerate([(0, 2000), (3, 1990), (0, 1999)]):
+        data = expected[start:stop, at] = VOLTAGE[start:stop, at]
+        clock = {"rate": RATE_HZ, "starting_time": start / RATE_HZ}
+        cell = file.create_icephys_electrode(name=f"c{at}", description="-", device=device)
+        file.add_acquisition(CurrentClampSeries(f"patch{at}", data, cell, gain=1.0, **clock))
+        file.add_acquisition(pynwb.TimeSeries(f"plain{at}", data, "volts", **clock))
+    for series in None, "acquisition/plain0+2":
+        recording = open_recording(
+            saved(file, tmp_path) if series is None else tmp_path / "a.nwb", series=series
+        )
+        assert recording.stretches == [(0, 2000)]
+        assert_voltage(recording, expected)
+
+
+def test_voltage_imaging_takes_the_ids_of_its_regions(tmp_path):
+    recording = open_recording(imaging_nwb(tmp_path / "a.nwb", VOLTAGE, RATE_HZ))
+    assert_voltage(recording)
+    assert (recording.signal_kind, recording.spec.channel_units) == ("imaging", (10, 11, 12))
+    assert "calcium" in notes(open_recording(imaging_nwb(tmp_path / "b.nwb", VOLTAGE, 30.0)))

@@ -183,6 +183,7 @@ BY_CHANNEL = "".join(voltage_rows(f"{{t}},{name},{{{at}}}") for at, name in enum
     [
         ("Time (s),a (mV),b (mV),c (mV)\n" + voltage_rows("{t},{0},{1},{2}"), {}),
         ("t;a;b;c\nms;mV;mV;mV\n" + voltage_rows("{i},0;{0},0;{1},0;{2},0"), {}),
+        ("TIME (MS),a (MV),b (MV),c (MV)\n" + voltage_rows("{i},{0},{1},{2}"), {}),
         ("a_mV,b_mV,c_mV\n" + voltage_rows("{0},{1},{2}"), {"sample_rate_hz": RATE_HZ}),
         ("time_s,cell,Vm (mV)\n" + voltage_rows("{t},a,{0}\n{t},b,{1}\n{t},c,{2}"), {}),
         ("time_s,channel,voltage_mV\n" + BY_CHANNEL, {}),

@@ -8,7 +8,7 @@ import numpy as np
 from synshift.errors import InputError
 from synshift.formats.contents import listing
 from synshift.formats.options import ReadOptions, TimeUnit
-from synshift.formats.readers.named import id_column
+from synshift.formats.readers.named.pairs import id_column
 from synshift.formats.readers.text.header import counts_rows, is_time_name
 from synshift.formats.readers.text.numerals import is_number, to_number
 from synshift.formats.readers.text.table import Table
@@ -20,7 +20,8 @@ _UNIT_NAME = re.compile(
     r"(ids?|index|idx|label|name|number|no|nr|num)?"
 )
 _PLACE_NAME = re.compile(
-    r"(channel|chan|ch|electrode|tetrode|shank|probe|well)s?(ids?|index|idx|label|name|number|no)?"
+    r"(channel|chan|ch|electrode|tetrode|shank|probe|well|population)s?"
+    r"(ids?|index|idx|label|name|number|no)?"
 )
 _TRIAL_NAME = re.compile(r"(trial|sweep|session)s?(ids?|index|idx|number|no)?")
 _VOLTAGE_WORDS = {"voltage", "vm", "v", "membrane", "potential", "value", "mv"}
@@ -57,6 +58,8 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     values = [at for at in others if _is_voltage_name(names[at])]
     if len(others) == 1 and _is_sampled(table, time, ids[0]):
         values = others
+    elif not values and _share_a_clock(table, time, ids[0]):
+        values = [at for at in others if not _is_text(table, at)]
     groups = [at for at in others if is_trial_name(names[at]) and not options.time_column]
     groups += [at for at in others if _matches(_PLACE_NAME, names[at]) and not options.unit_columns]
     return Roles(time, unit, ids, [] if options.ignore_voltage else values[:1], groups, [])
@@ -67,7 +70,7 @@ def _time_and_ids(
 ) -> tuple[int | None, list[int]]:
     time = _time_column(table, columns, options)
     others = [at for at in columns if at != time]
-    ids = [_position(table, name, "unit_columns") for name in options.unit_columns or ()]
+    ids = [table.position_of(name, "unit_columns") for name in options.unit_columns or ()]
     ids = ids or _named_ids(table, others, time)
     if not ids and time is not None and not _is_clock(table, time):
         ids = [at for at in others if _is_text(table, at)][:1]
@@ -77,7 +80,7 @@ def _time_and_ids(
         return time, ids
     rest = [at for at in columns if at not in ids]
     if ids and len(rest) != 1:
-        raise InputError("time_column", f"name it with `time_column`; {_choices(table)}")
+        raise InputError("time_column", f"name it with `time_column`; {table.choices}")
     clocked = not table.names and len(columns) > 1 and _is_clock(table, columns[0])
     return rest[0] if ids or clocked else None, ids
 
@@ -98,6 +101,10 @@ def expects_times(options: ReadOptions) -> bool:
         or not options.sample_rate_hz
         or bool(options.time_unit and options.wants_spikes)
     )
+
+
+def names_units(name: str) -> bool:
+    return _matches(_UNIT_NAME, name) or _matches(_PLACE_NAME, name)
 
 
 def is_trial_name(name: str) -> bool:
@@ -121,22 +128,9 @@ def _is_row_index(table: Table, at: int, name: str) -> bool:
     return at == 0 and unlabelled and all(map(str.isdigit, table.columns[0]))
 
 
-def _position(table: Table, wanted: str, option: str) -> int:
-    names = [name.casefold() for name in table.names or ()]
-    if wanted.casefold() in names:
-        return names.index(wanted.casefold())
-    if wanted.isdecimal() and int(wanted) < table.width:
-        return int(wanted)
-    raise InputError(option, f"there is no column {wanted!r}; {_choices(table)}")
-
-
-def _choices(table: Table) -> str:
-    return f"the columns are {listing(map(table.name_of, range(table.width)))}"
-
-
 def _time_column(table: Table, columns: list[int], options: ReadOptions) -> int | None:
     if options.time_column:
-        return _position(table, options.time_column, "time_column")
+        return table.position_of(options.time_column, "time_column")
     found = [at for at in columns if table.names and is_time_name(table.names[at])]
     if len(found) > 1:
         names = listing(map(table.name_of, found))
@@ -179,6 +173,18 @@ def _is_sampled(table: Table, time: int, ids: int) -> bool:
     steps = np.diff(table.numbers([table.sample[at] for at in rows], [time])[:, 0])
     if len(steps) < 3 or len(set(np.diff(rows))) > 1:
         return False
+    return bool(np.all(np.abs(steps - steps.mean()) < steps.mean() / 3))
+
+
+def _share_a_clock(table: Table, time: int, ids: int) -> bool:
+    """Whether several ids begin with the same evenly spaced times, as no spike trains do."""
+    times: dict[str, list[str]] = {}
+    for label, cell in zip(table.columns[ids], table.columns[time], strict=True):
+        times.setdefault(label, []).append(cell)
+    first, *others = (cells[:_FEWEST_TICKS] for cells in times.values())
+    if not others or any(cells != first for cells in others) or len(first) < _FEWEST_TICKS:
+        return False
+    steps = np.diff(np.array([to_number(cell, table.decimal) for cell in first], float))
     return bool(np.all(np.abs(steps - steps.mean()) < steps.mean() / 3))
 
 

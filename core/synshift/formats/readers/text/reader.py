@@ -3,28 +3,29 @@
 The text is parsed once, into a temporary file of numbers.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from synshift.arrays import Array, Floats, LazyArray
+from synshift.arrays import Floats
 from synshift.errors import InputError
 from synshift.formats.contents import Contents, Signal, SpikeTable, unit_ids_of
 from synshift.formats.options import ReadOptions
 from synshift.formats.readers.text.columns import Roles, expects_times, find_roles, split_unit
 from synshift.formats.readers.text.labels import Labels
+from synshift.formats.readers.text.matrix import columns_of, kept, parsed, unstacked
+from synshift.formats.readers.text.side_notes import without_side_notes
 from synshift.formats.readers.text.table import Row, Table
-from synshift.formats.rows import FileArray, Rows, Scratch
+from synshift.formats.rows import Rows
 from synshift.formats.timing import unit_named
 
 _LEGACY_ENCODING = "cp1252"
-_ROWS_AT_ONCE = 4096
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
     try:
-        return _read(Table(path, options, options.encoding), options, [])
+        return _read(Table(path, options, options.encoding, without_side_notes), options, [])
     except UnicodeError as error:
         failure = InputError("encoding", f"{path} cannot be decoded ({error}); pass `encoding`")
         if options.encoding or getattr(error, "encoding", None) != "utf-8":
@@ -32,7 +33,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     # Numbers read the same in every code page, so a wrong one could only misspell a name.
     note = "The file is not UTF-8, and is read as Windows-1252; if names look odd, pass `encoding`."
     try:
-        return _read(Table(path, options, _LEGACY_ENCODING), options, [note])
+        return _read(Table(path, options, _LEGACY_ENCODING, without_side_notes), options, [note])
     except UnicodeError:
         raise failure from None
 
@@ -52,30 +53,6 @@ def _read(table: Table, options: ReadOptions, notes: list[str]) -> Contents:
     if roles.time is None and _holds_trains_in_columns(table, roles, options):
         return Contents("text, a column of spike times a unit", None, _trains(table, roles), notes)
     return Contents("text, a column of voltage a channel", _wide_voltage(table, roles), None, notes)
-
-
-def _kept(batches: Iterable[Floats], width: int) -> FileArray:
-    scratch, rows = Scratch(), 0
-    for batch in batches:
-        scratch.append(batch.tobytes())
-        rows += len(batch)
-    return FileArray(scratch, 0, (rows, width), np.dtype(np.float64))
-
-
-def _parsed(table: Table, columns: list[int]) -> FileArray:
-    return _kept((table.numbers(rows, columns) for rows in table.batches()), len(columns))
-
-
-def _columns(matrix: FileArray, which: int | slice) -> Rows:
-    shape = (matrix.shape[0], *matrix[0:0][:, which].shape[1:])
-    # In pieces, so that one column of a wide table does not bring all the others into memory.
-    step = _ROWS_AT_ONCE
-
-    def read_rows(start: int, stop: int) -> Array:
-        starts = range(start, max(stop, start + 1), step)
-        return np.concatenate([matrix[at : min(at + step, stop)][:, which].copy() for at in starts])
-
-    return Rows(shape, read_rows)
 
 
 def _rises(times: Floats) -> bool:
@@ -108,12 +85,12 @@ def _holds_trains_in_columns(table: Table, roles: Roles, options: ReadOptions) -
 
 
 def _trains(table: Table, roles: Roles) -> SpikeTable:
-    matrix, names = _parsed(table, roles.values), [table.name_of(at) for at in roles.values]
+    matrix, names = parsed(table, roles.values), [table.name_of(at) for at in roles.values]
     stated = {unit_named(name) if len(name) > 2 else None for name in names}
 
     def train(index: int) -> Floats:
         # The columns differ in length, and an empty cell is how a table says so.
-        times = _columns(matrix, index)[:]
+        times = columns_of(matrix, index)[:]
         return times[~np.isnan(times)]
 
     return SpikeTable.of_trains(
@@ -126,9 +103,9 @@ def _wide_voltage(table: Table, roles: Roles) -> Signal:
     if table.names:
         names, units = zip(*(split_unit(table.name_of(at)) for at in roles.values), strict=True)
     if roles.time is None:
-        return Signal(_parsed(table, roles.values), names=names, unit=units, plain_array=True)
-    matrix = _parsed(table, [roles.time, *roles.values])
-    rows, stamps = _columns(matrix, slice(1, None)), _columns(matrix, 0)
+        return Signal(parsed(table, roles.values), names=names, unit=units, plain_array=True)
+    matrix = parsed(table, [roles.time, *roles.values])
+    rows, stamps = columns_of(matrix, slice(1, None)), columns_of(matrix, 0)
     return Signal(rows, None, None, stamps, roles.time_unit, names, unit=units, plain_array=True)
 
 
@@ -138,49 +115,26 @@ def _read_long(table: Table, roles: Roles, notes: list[str]) -> Contents:
         np.column_stack([labels.codes(rows), table.numbers(rows, numeric)])
         for rows in table.batches()
     )
-    matrix = _kept(batches, 1 + len(numeric))
+    matrix = kept(batches, 1 + len(numeric))
     ids = labels.ids(notes)
     if roles.values:
-        unit = split_unit(table.name_of(roles.values[0]))[1]
-        values, stamps = _unstacked(matrix, len(ids))
+        quantity = table.name_of(roles.values[0])
+        unit = split_unit(quantity)[1]
+        if not unit:
+            notes.append(f"The rows are read as samples of {quantity}, and not as spikes.")
+        values, stamps = unstacked(matrix, np.arange(len(ids)))
         names = ids.astype(str).tolist()
         signal = Signal(
             values, None, None, stamps, roles.time_unit, names, unit=unit, plain_array=True
         )
         return Contents("text, a row of voltage a sample and channel", signal, None, notes)
-    codes = _columns(matrix, 0)
+    codes = columns_of(matrix, 0)
     units = Rows(codes.shape, lambda start, stop: ids[codes[start:stop].astype(np.int64)])
     columns = f"times in {table.name_of(numeric[0])}, ids in {_names(table, roles.ids)}"
-    spikes = SpikeTable.of_columns(_columns(matrix, 1), units, roles.time_unit)
+    source = "electrodes" if _names(table, roles.ids).casefold() == "electrode" else None
+    spikes = SpikeTable.of_columns(columns_of(matrix, 1), units, roles.time_unit, source=source)
     return Contents(f"text, a row a spike ({columns})", None, spikes, notes)
 
 
 def _names(table: Table, columns: Sequence[int]) -> str:
     return " and ".join(map(table.name_of, columns))
-
-
-def _unstacked(matrix: FileArray, channels: int) -> tuple[LazyArray, LazyArray]:
-    """Voltage and its stamps, from rows of (channel, time, value) in order of either."""
-    samples, rest = divmod(matrix.shape[0], channels)
-    by_time = len(np.unique(matrix[:channels][:, 0])) == channels
-
-    def cube(start: int, stop: int) -> Array:
-        if by_time:
-            return matrix[start * channels : stop * channels].reshape(-1, channels, 3)
-        return np.stack(
-            [matrix[at * samples + start : at * samples + stop] for at in range(channels)], 1
-        )
-
-    def regular(start: int) -> bool:
-        block = cube(start, min(start + _ROWS_AT_ONCE, samples))
-        same_times = np.all(block[:, :, 1] == block[:, :1, 1])
-        return bool(same_times and np.all(block[:, :, 0] == np.arange(channels)))
-
-    if rest or not all(map(regular, range(0, samples, _ROWS_AT_ONCE))):
-        raise InputError(
-            "voltage",
-            "needs a value for every channel at every time, in order of time or of channel; "
-            "if the rows are spikes, pass `ignore_voltage`",
-        )
-    stamps = Rows((samples,), lambda start, stop: cube(start, stop)[:, 0, 1])
-    return Rows((samples, channels), lambda start, stop: cube(start, stop)[:, :, 2]), stamps

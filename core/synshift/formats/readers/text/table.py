@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from synshift.arrays import Floats
 from synshift.errors import InputError
+from synshift.formats.contents import listing
 from synshift.formats.decoding import open_text
 from synshift.formats.options import ReadOptions
 from synshift.formats.readers.text.header import COMMENT_MARKS, find_header, is_comment
@@ -31,11 +32,18 @@ class Row(NamedTuple):
 class Table:
     """The layout is worked out from the first lines; `batches` then reads the whole file."""
 
-    def __init__(self, path: Path, options: ReadOptions, encoding: str | None) -> None:
-        self._path, self._encoding = path, encoding
+    def __init__(
+        self,
+        path: Path,
+        options: ReadOptions,
+        encoding: str | None,
+        tidy: Callable[[Iterable[Row]], Iterable[Row]] = iter,
+    ) -> None:
+        """`tidy` takes out what a format puts around its table."""
+        self._path, self._encoding, self._tidy = path, encoding, tidy
         lines = self._first_lines()
         self._delimiter = _find_delimiter(lines, options.decimal)
-        rows = list(self._split(lines))
+        rows = list(tidy(self._split(lines)))
         cells = (cell for row in rows if not is_comment(row.cells) for cell in row.cells)
         if not any(map(is_number, filter(None, cells))):
             raise InputError(
@@ -56,7 +64,7 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         with open_text(self._path, self._encoding) as text:
-            for row in self._split(text):
+            for row in self._tidy(self._split(text)):
                 if row.line >= self.sample[0].line and self._is_data(row.cells):
                     yield row
 
@@ -88,6 +96,19 @@ class Table:
 
     def name_of(self, column: int) -> str:
         return (self.names and self.names[column]) or str(column)
+
+    def position_of(self, wanted: str, option: str) -> int:
+        """The column that an option gives by name or position."""
+        names = [name.casefold() for name in self.names or ()]
+        if wanted.casefold() in names:
+            return names.index(wanted.casefold())
+        if wanted.isdecimal() and int(wanted) < self.width:
+            return int(wanted)
+        raise InputError(option, f"there is no column {wanted!r}; {self.choices}")
+
+    @property
+    def choices(self) -> str:
+        return f"the columns are {listing(map(self.name_of, range(self.width)))}"
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(str(self._path), f"line {line} {problem}")

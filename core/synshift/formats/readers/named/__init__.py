@@ -1,0 +1,1 @@
+"""Files of named arrays: an .npz, a .mat, or an HDF5 or Zarr group."""
