@@ -8,6 +8,7 @@ ROOT = Path(__file__).resolve().parents[1]
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(package.parent).with_suffix("").parts)
     for package in ROOT.glob("*/synshift*/")
+    if package.name != "synshift_client"  # its examples need a service: see tests/client
     for path in package.rglob("*.py")
     if ">>> " in path.read_text("utf-8")
 )

@@ -17,8 +17,8 @@ PUBLIC = {
     "synshift.plots": "changes channel_health link matrix raster timeline write_report",
     "synshift.scoring": "AlarmMatch auc average_precision match_alarms matthews",
     "synshift_client": """
-        AsyncClient AsyncStream Client ClientError QueueFullError RefusedError SegmentInfo Sender
-        Stream StreamEvent StreamInfo UnreachableError""",
+        AsyncClient AsyncStream Client ClientError MarkInfo QueueFullError RefusedError SegmentInfo
+        Sender Stream StreamEvent StreamInfo UnreachableError""",
     "synshift_simulator": """
         Cortex DriveModulation DriveStep PatchClamp Reweight Rewire ScaleSynapses Scenario
         Simulation SpikeSorting Stimulus Truth UpDownStates VoltageImaging""",

@@ -1,6 +1,7 @@
 """Requests and subscriptions that outlast a restart or an overload of the service.
 
-Every request that carries data is safe to repeat: the service accepts an exact resend.
+Every request is safe to repeat: the service accepts an exact resend of a chunk or a mark, and
+knows a request for a job by its Idempotency-Key.
 """
 
 import asyncio
@@ -9,15 +10,17 @@ import logging
 import random
 import time
 from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Any
 
 import httpx
-from websockets.asyncio.client import connect
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidProxyStatus, InvalidStatus, WebSocketException
 
 from synshift.errors import InputError
 from synshift_client.errors import ClientError, RefusedError, UnreachableError
 from synshift_client.replies import StreamEvent
+from synshift_client.route import Trust, choose_proxy, parse_address, tls_context
 
 logger = logging.getLogger("synshift_client")
 
@@ -25,15 +28,16 @@ _FIRST_PAUSE_S = 0.05
 _LONGEST_PAUSE_S = 5.0
 # An address that has never answered is more likely mistyped than restarting.
 _FIRST_CONTACT_S = 5.0
-_LOOPBACK = ("127.0.0.1", "::1", "localhost")
+_EVENT_POLL_S = 0.5
 
 
-class Backoff:
-    """Pauses that double, until one outage has lasted `patience_s`."""
+class RetrySchedule:
+    """Exponential back-off: pauses that double, until one outage has lasted `retry_for_s`."""
 
-    def __init__(self, patience_s: float) -> None:
-        self._deadline = time.monotonic() + patience_s
+    def __init__(self, retry_for_s: float) -> None:
+        self._deadline = time.monotonic() + retry_for_s
         self._pause_s = _FIRST_PAUSE_S
+        self._has_warned = False
 
     async def wait(self, error: ClientError) -> None:
         """Sleep until the next try is due, or raise `error` if there should be none."""
@@ -45,8 +49,9 @@ class Backoff:
             pause_s = max(pause_s, error.retry_after_s or 0)
         if time.monotonic() + pause_s > self._deadline:
             raise error
-        if self._pause_s == _LONGEST_PAUSE_S:
+        if self._pause_s == _LONGEST_PAUSE_S and not self._has_warned:
             logger.warning("%s; still trying", error)
+            self._has_warned = True
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         await asyncio.sleep(pause_s)
 
@@ -54,8 +59,16 @@ class Backoff:
 class Connection:
     """The way to one service. Paths are relative to its `/v1/streams`."""
 
-    def __init__(self, url: str, token: str | None, timeout_s: float, retry_for_s: float) -> None:
-        address = _parse_address(url)
+    def __init__(
+        self,
+        url: str,
+        token: str | None,
+        timeout_s: float,
+        retry_for_s: float,
+        proxy: str | bool,
+        verify: Trust,
+    ) -> None:
+        address = parse_address(url)
         if token and not (token.isascii() and token.isprintable()):
             raise InputError("token", "holds a line break or a character outside ASCII")
         self.url = str(address).rstrip("/")
@@ -63,26 +76,46 @@ class Connection:
         self._retry_for_s = retry_for_s
         self._has_answered = False
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
-        # A lab's web proxy cannot reach this machine's own loopback.
-        self._use_proxy = address.host not in _LOOPBACK
+        self._proxy = choose_proxy(address, proxy)
+        secure = {
+            "ssl": address.scheme == "https",
+            "proxy_ssl": self._proxy is not None and self._proxy.scheme == "https",
+        }
+        trust = tls_context(verify) if any(secure.values()) else None
+        self._tls: dict[str, Any] = {name: trust for name, needed in secure.items() if needed}
         self._http = httpx.AsyncClient(
             headers=self._headers,
             timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, _FIRST_CONTACT_S)),
-            trust_env=self._use_proxy,
+            proxy=self._proxy and httpx.Proxy(self._proxy, ssl_context=self._tls.get("proxy_ssl")),
+            verify=trust or False,  # without TLS, no certificates need loading
+            trust_env=False,
         )
 
     async def aclose(self) -> None:
         await self._http.aclose()
 
-    async def request(self, method: str, path: str, **options: Any) -> httpx.Response:
-        """A successful response, after as many tries as it takes or the patience allows."""
-        backoff = None
+    async def request(
+        self, method: str, path: str, *, already_done: int | None = None, **options: Any
+    ) -> httpx.Response:
+        """A successful response, after as many tries as it takes or `retry_for_s` allows.
+
+        `already_done` is the status with which the service refuses to do the same thing twice.
+        On a repeat it means that the first try took effect, and only its answer was lost.
+        """
+        retries = None
         while True:
+            error: ClientError
             try:
-                return await self._request_once(method, path, options)
-            except ClientError as error:
-                backoff = backoff or self._backoff()
-                await backoff.wait(error)
+                reply = await self._http.request(method, f"{self.url}/v1/streams{path}", **options)
+            except httpx.TransportError as fault:
+                error = self._unreachable(fault)
+            else:
+                self._has_answered = True
+                if reply.is_success or (retries and reply.status_code == already_done):
+                    return reply
+                error = RefusedError(reply.status_code, reply.headers, reply.content)
+            retries = retries or self._retries()
+            await retries.wait(error)
 
     async def json(self, method: str, path: str, **options: Any) -> Any:
         response = await self.request(method, path, **options)
@@ -102,63 +135,69 @@ class Connection:
             query["after"] = page["next"]
 
     async def subscribe(self, path: str, after: int) -> AsyncGenerator[StreamEvent, None]:
-        """The events after number `after`, each exactly once, across reconnections."""
-        backoff = None
+        """The events after number `after`, each exactly once, across reconnections.
+
+        Many proxies pass HTTP and no websocket. Behind one of those, the log is polled.
+        """
+        retries = None
         while True:
             error: ClientError
             try:
-                async with connect(
-                    f"ws{self.url.removeprefix('http')}/v1/streams{path}?after={after}",
-                    additional_headers=self._headers,
-                    open_timeout=self.timeout_s,
-                    proxy=self._use_proxy or None,
-                    compression=None,
-                ) as socket:
-                    backoff = None
+                async with self._websocket(f"{path}?after={after}") as socket:
+                    retries = None
                     async for message in socket:
                         event = StreamEvent.model_validate(json.loads(message))
                         if event.seq > after:
                             after = event.seq
                             yield event
                 error = UnreachableError(f"{self.url} ended the subscription")
+            except InvalidProxyStatus:
+                break
             except InvalidStatus as denial:
                 reply = denial.response
                 headers = dict(reply.headers.raw_items())
                 error = RefusedError(reply.status_code, httpx.Headers(headers), bytes(reply.body))
+                if error.code is None and not error.passing:
+                    break
             except (OSError, WebSocketException) as fault:
                 error = self._unreachable(fault)
-            backoff = backoff or self._backoff()
-            await backoff.wait(error)
+            retries = retries or self._retries()
+            await retries.wait(error)
+        logger.info("no websocket reaches %s, so its events are polled", self.url)
+        while True:
+            async for item in self.items(path, after=after):
+                after = item["seq"]
+                yield StreamEvent.model_validate(item)
+            await asyncio.sleep(_EVENT_POLL_S)
 
-    async def _request_once(
-        self, method: str, path: str, options: dict[str, Any]
-    ) -> httpx.Response:
+    @asynccontextmanager
+    async def _websocket(self, path: str) -> AsyncIterator[ClientConnection]:
+        socket = await connect(
+            f"ws{self.url.removeprefix('http')}/v1/streams{path}",
+            additional_headers=self._headers,
+            open_timeout=self.timeout_s,
+            proxy=None if self._proxy is None else str(self._proxy),
+            compression=None,
+            max_size=None,  # an alarm lists its links, however many
+            **self._tls,
+        )
         try:
-            response = await self._http.request(method, f"{self.url}/v1/streams{path}", **options)
-        except httpx.TransportError as fault:
-            raise self._unreachable(fault) from fault
-        self._has_answered = True
-        if not response.is_success:
-            raise RefusedError(response.status_code, response.headers, response.content)
-        return response
+            async with socket:
+                yield socket
+        finally:
+            socket.transport.abort()  # a close that is cancelled half-way leaves it open
 
-    def _backoff(self) -> Backoff:
-        patience_s = self._retry_for_s
-        return Backoff(patience_s if self._has_answered else min(patience_s, _FIRST_CONTACT_S))
+    def _retries(self) -> RetrySchedule:
+        limit_s = self._retry_for_s
+        return RetrySchedule(limit_s if self._has_answered else min(limit_s, _FIRST_CONTACT_S))
 
     def _unreachable(self, fault: Exception) -> UnreachableError:
         cause = str(fault) or type(fault).__name__
-        return UnreachableError(f"cannot reach {self.url} ({cause}); is `synshift serve` running?")
-
-
-def _parse_address(url: str) -> httpx.URL:
-    cure = "give the service's address, such as http://127.0.0.1:8000"
-    try:
-        address = httpx.URL(url)
-    except httpx.InvalidURL as error:
-        raise InputError("url", f"{error}; {cure}") from error
-    if address.userinfo or address.query:
-        raise InputError("url", f"holds a user name or a query; {cure}, and the token apart")
-    if address.scheme not in ("http", "https") or not address.host or (address.port or 0) > 65535:
-        raise InputError("url", f"is {url!r}; {cure}")
-    return address.copy_with(fragment=None)
+        if "CERTIFICATE_VERIFY_FAILED" in cause:
+            cure = "name its authority's certificate in SSL_CERT_FILE, or in the client's `verify`"
+        elif self._proxy is not None:
+            proxy = self._proxy.netloc.decode()
+            cure = f"the proxy {proxy} was used; to go direct, list the service's host in no_proxy"
+        else:
+            cure = "is `synshift serve` running?"
+        return UnreachableError(f"cannot reach {self.url} ({cause}); {cure}")

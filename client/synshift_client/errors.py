@@ -13,7 +13,7 @@ class ClientError(SynshiftError):
 
 
 class UnreachableError(ClientError):
-    """The service did not answer."""
+    """The service did not answer within the client's `retry_for_s`."""
 
 
 class QueueFullError(ClientError):
@@ -21,7 +21,28 @@ class QueueFullError(ClientError):
 
 
 class RefusedError(ClientError):
-    """The service answered with an error."""
+    """The service answered with an error.
+
+    Args:
+        status: The answer's HTTP status.
+        headers: Its headers.
+        body: Its JSON.
+
+    Attributes:
+        status: The HTTP status.
+        code: A word for programs, such as "conflict"; None if a proxy answered.
+        field: The argument at fault, if one is.
+        message: The cause and its cure, in one line.
+        next_sample: After a conflict about position, where the stream expects to go on.
+        retry_after_s: How many seconds the service asks to be left alone, if it does.
+
+    Examples:
+        >>> try:
+        ...     client.stream("absent")
+        ... except RefusedError as refusal:
+        ...     print(refusal.status, refusal.code)
+        404 not_found
+    """
 
     def __init__(self, status: int, headers: Mapping[str, str], body: bytes) -> None:
         super().__init__(status, headers, body)

@@ -7,6 +7,7 @@ import asyncio
 import threading
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
 from concurrent.futures import CancelledError, Future
+from contextlib import suppress
 from functools import wraps
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
@@ -14,6 +15,9 @@ from synshift_client.errors import ClientError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+WAKE_S = 0.1
+"""On Windows, Ctrl-C does not end a wait on a lock, so no single wait is longer than this."""
 
 
 class LoopThread:
@@ -38,6 +42,9 @@ class LoopThread:
     def wait(future: Future[T]) -> T:
         """The result of started work. Ctrl-C cancels the work."""
         try:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(WAKE_S)
             return future.result()
         except CancelledError:
             raise ClientError("the client was closed while this call waited") from None
@@ -58,11 +65,12 @@ class LoopThread:
     def stop(self, last: Coroutine[Any, Any, None]) -> None:
         """Cancel all work, run `last`, and end the thread."""
         self.stopped = True
-        asyncio.run_coroutine_threadsafe(self._wind_down(last), self._loop).result()
+        self.wait(asyncio.run_coroutine_threadsafe(self._wind_down(last), self._loop))
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
 
     async def _wind_down(self, last: Coroutine[Any, Any, None]) -> None:
+        await asyncio.sleep(0)  # a generator that was just dropped has yet to begin closing
         tasks = asyncio.all_tasks() - {asyncio.current_task()}
         for task in tasks:
             task.cancel()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from synshift.chunk import Chunk, size_bytes
 from synshift.spec import StreamSpec
 from synshift_client.errors import ClientError, QueueFullError
+from synshift_client.loop import WAKE_S
 
 
 class Sender:
@@ -17,6 +18,23 @@ class Sender:
 
     Data leaves the queue only once it is acknowledged. If sending fails for good, every later
     call raises that failure, and `unsent` still holds the data.
+
+    Args:
+        deliver: Sends one chunk, and returns once it is acknowledged.
+        spec: The stream's, against which each chunk is checked as it is queued.
+        next_sample: Where the stream goes on.
+        max_queued_bytes: How much data may wait in memory.
+
+    Attributes:
+        next_sample: The first sample that has not been queued.
+        queued_bytes: The size of the data that the service has not acknowledged.
+
+    Examples:
+        >>> stream = client.create_stream("queued", sample_rate_hz=1000, channels=2)
+        >>> with stream.sender() as sender:
+        ...     sender.send([[-65.0, -70.0]] * 100)
+        >>> stream.next_sample
+        100
     """
 
     def __init__(
@@ -27,7 +45,6 @@ class Sender:
         max_queued_bytes: int,
     ) -> None:
         self.next_sample = next_sample
-        """The first sample that has not been queued."""
         self.queued_bytes = 0
         self._deliver = deliver
         self._spec = spec
@@ -59,12 +76,30 @@ class Sender:
         start_sample: int | None = None,
         sample_count: int | None = None,
     ) -> None:
-        """Queue a copy of the data and return at once. The arguments are `Stream.send`'s."""
+        """Queue a copy of the data and return at once.
+
+        Args:
+            voltage: [samples, channels], in any unit. Leave it out for spikes alone.
+            spike_times_s: Seconds since the stream's sample 0.
+            spike_units: The unit of each spike.
+            start_sample: Where the data begins; by default, after what was queued before.
+            sample_count: For spikes alone, the number of samples that were observed.
+
+        Raises:
+            QueueFullError: There is no room, and the data was not taken.
+        """
         start = self.next_sample if start_sample is None else start_sample
         self.send_chunk(Chunk(start, voltage, spike_times_s, spike_units, sample_count))
 
     def send_chunk(self, chunk: Chunk) -> None:
-        """Queue a copy of a chunk, or raise `QueueFullError`. An empty queue takes any chunk."""
+        """Queue a copy of a chunk and return at once.
+
+        Args:
+            chunk: The next data. An empty queue takes a chunk of any size.
+
+        Raises:
+            QueueFullError: There is no room, and the chunk was not taken.
+        """
         self._spec.check(chunk)
         with self._changed:
             self._raise_failure()
@@ -84,7 +119,8 @@ class Sender:
     def flush(self) -> None:
         """Wait until everything queued is on the service's disk."""
         with self._changed:
-            self._changed.wait_for(lambda: self._failure or not self._queue)
+            while self._queue and self._failure is None:
+                self._changed.wait(WAKE_S)
             self._raise_failure()
 
     def close(self) -> None:

@@ -1,10 +1,12 @@
 """One stream of a service, on asyncio."""
 
 import asyncio
+import math
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
+from uuid import uuid4
 
 import httpx
 from numpy.typing import ArrayLike
@@ -13,11 +15,12 @@ from synshift.chunk import Chunk
 from synshift.errors import InputError
 from synshift.events import Alarm
 from synshift.formats.wire import NPZ_MEDIA_TYPE, encode_chunk
+from synshift.model import Model
 from synshift.spec import StreamSpec
 from synshift_client.connection import Connection
 from synshift_client.errors import RefusedError
 from synshift_client.pieces import pieces
-from synshift_client.replies import SegmentInfo, StreamEvent, StreamInfo, known_fields
+from synshift_client.replies import MarkInfo, SegmentInfo, StreamEvent, StreamInfo, known_fields
 
 # Connectivity is imported where it is used: it brings numba, which sending does not need.
 if TYPE_CHECKING:
@@ -33,14 +36,42 @@ def stream_path(stream_id: str) -> str:
     return "/" + quote(stream_id, safe="")
 
 
+def given_settings(settings: Model | Mapping[str, Any]) -> dict[str, Any]:
+    """Only the settings that the caller named, so that the stream's others hold."""
+    if isinstance(settings, Model):
+        return settings.model_dump(mode="json", exclude_unset=True)
+    return dict(settings)
+
+
 class AsyncStream:
-    """A stream: send its data, follow its events, fetch its results."""
+    """A stream, on asyncio: send its data, follow its events, fetch its results.
+
+    Get one from `AsyncClient.create_stream` or `AsyncClient.stream`.
+
+    Args:
+        connection: The client's way to the service.
+        reply: The service's description of the stream.
+
+    Attributes:
+        id: The stream's name.
+        spec: Its sample rate, channels and units.
+        next_sample: The first sample that the service has not acknowledged.
+
+    Examples:
+        >>> from synshift_client import AsyncClient
+        >>> async def record():
+        ...     async with AsyncClient(url) as client:
+        ...         stream = await client.create_stream("array", sample_rate_hz=1000, channels=0)
+        ...         await stream.send(None, [0.25, 0.5], ["a", "b"], sample_count=1000)
+        ...         return (await stream.close()).next_sample
+        >>> asyncio.run(record())
+        1000
+    """
 
     def __init__(self, connection: Connection, reply: Mapping[str, Any]) -> None:
         self.id: str = reply["id"]
         self.spec = known_fields(StreamSpec, reply)
         self.next_sample: int = reply["next_sample"]
-        """The first sample that the service has not acknowledged."""
         self._connection = connection
         self._path = stream_path(self.id)
         self._sending = asyncio.Lock()
@@ -54,35 +85,89 @@ class AsyncStream:
         start_sample: int | None = None,
         sample_count: int | None = None,
     ) -> None:
-        """Send voltage [samples, channels] and its spikes. On return they are on disk.
+        """Send voltage and its spikes. On return they are on the service's disk.
 
-        They follow what was sent before, unless a later `start_sample` leaves a gap.
+        Args:
+            voltage: [samples, channels], in any unit; NaN is a missing value. Leave it out for
+                spikes alone.
+            spike_times_s: Seconds since the stream's sample 0.
+            spike_units: The unit of each spike, as a number or as text.
+            start_sample: Where the data begins. By default it follows what was sent before; a
+                later sample leaves a gap.
+            sample_count: For spikes alone, the number of samples that were observed.
         """
         async with self._sending:
             start = self.next_sample if start_sample is None else start_sample
             await self._post(Chunk(start, voltage, spike_times_s, spike_units, sample_count))
 
     async def send_chunk(self, chunk: Chunk) -> None:
-        """Send a chunk. On return it is on the service's disk."""
+        """Send a chunk. On return it is on the service's disk.
+
+        Args:
+            chunk: The next data, or an exact repeat of earlier data, which changes nothing.
+        """
         async with self._sending:
             await self._post(chunk)
 
+    async def mark(self, label: str, time_s: float | None = None) -> MarkInfo:
+        """Close the open segment at a moment that matters, such as when a drug went in.
+
+        Detection goes on undisturbed, and the same mark again changes nothing.
+
+        Args:
+            label: What happened, in up to 200 characters.
+            time_s: Seconds since the stream's sample 0. A time that the data has not reached takes
+                effect when it does. By default, the end of the data that the service holds, which
+                leaves out what a `Sender` still has in its queue.
+
+        Returns:
+            The mark as it is stored.
+        """
+        if time_s is not None and not math.isfinite(time_s):
+            raise InputError("time_s", f"is {time_s}; give seconds since the stream's sample 0")
+        body = {"label": label} | ({} if time_s is None else {"time_s": float(time_s)})
+        return MarkInfo.model_validate(await self._create("marks", body))
+
+    async def marks(self) -> list[MarkInfo]:
+        """List the marks.
+
+        Returns:
+            Every mark so far, with those that the data has not reached.
+        """
+        items = self._connection.items(f"{self._path}/marks")
+        return [MarkInfo.model_validate(item) async for item in items]
+
     async def close(self) -> StreamInfo:
-        """End the stream and close its last segment."""
+        """End the stream and close its last segment.
+
+        Returns:
+            The stream's final state.
+        """
         async with self._sending:
             reply = await self._connection.json("POST", f"{self._path}/close")
         return StreamInfo.model_validate(reply)
 
     async def delete(self) -> None:
         """Remove the stream and all its data from the service."""
-        await self._connection.request("DELETE", self._path)
+        await self._connection.request("DELETE", self._path, already_done=404)
 
     async def info(self) -> StreamInfo:
-        """The stream's present state."""
+        """Ask how far the stream has come, and whether its detector is armed.
+
+        Returns:
+            The stream's settings and present state.
+        """
         return StreamInfo.model_validate(await self._connection.json("GET", self._path))
 
     async def events(self, after: int = 0) -> AsyncGenerator[StreamEvent, None]:
-        """The events after number `after`, then each new one, until the stream is finished."""
+        """Follow the stream's log, across reconnections, until the stream is finished.
+
+        Args:
+            after: Skip the events up to this `seq`.
+
+        Yields:
+            Past events, then each new one, in order and exactly once.
+        """
         if after and await self._finished_by(after):
             return
         async with aclosing(self._connection.subscribe(f"{self._path}/events", after)) as events:
@@ -92,24 +177,43 @@ class AsyncStream:
                     return
 
     async def follow_alarms(self) -> AsyncGenerator[Alarm, None]:
-        """Past alarms, then each new one as it is raised, with its first estimates."""
+        """Follow the alarms until the stream is finished.
+
+        Yields:
+            Past alarms, then each new one as it is raised, with its first estimates.
+        """
         async with aclosing(self.events()) as events:
             async for event in events:
                 if event.type == "alarm":
                     yield known_fields(Alarm, event.model_dump())
 
     async def alarms(self) -> list[Alarm]:
-        """The alarms so far, with their refined estimates."""
+        """List the alarms.
+
+        Returns:
+            The alarms so far, with their refined estimates.
+        """
         items = self._connection.items(f"{self._path}/alarms")
         return [known_fields(Alarm, item) async for item in items]
 
     async def segments(self) -> list[SegmentInfo]:
-        """The segments closed so far."""
+        """List the segments.
+
+        Returns:
+            The segments closed so far, in order of time.
+        """
         items = self._connection.items(f"{self._path}/segments")
         return [SegmentInfo.model_validate(item) async for item in items]
 
     async def connectivity(self, segment: int) -> "Connectivity":
-        """A closed segment's connectivity. Waits while it is being reconstructed."""
+        """Fetch a closed segment's wiring, and wait while it is being reconstructed.
+
+        Args:
+            segment: The segment's index, from 0.
+
+        Returns:
+            Its links, as matrices of [pre, post].
+        """
         return await self._result(f"{self._path}/segments/{segment:d}")
 
     async def reconstruct(
@@ -118,25 +222,53 @@ class AsyncStream:
         end_s: float | None = None,
         settings: "ConnectivitySettings | None" = None,
     ) -> "Connectivity":
-        """Reconstruct a time range or, with none given, the open segment so far."""
+        """Reconstruct a time range or, with no times, the open segment so far.
+
+        Args:
+            start_s: Where the range begins, in seconds. Left out, at the stream's start.
+            end_s: Where it ends, in seconds. Left out, at the end of the data.
+            settings: Those that you name in it replace the stream's, and its others hold.
+
+        Returns:
+            The links of that time, as matrices of [pre, post].
+        """
         body = {
             "start_s": None if start_s is None else float(start_s),
             "end_s": None if end_s is None else float(end_s),
-            "connectivity": settings and settings.model_dump(mode="json"),
+            "connectivity": None if settings is None else given_settings(settings),
         }
-        job = await self._connection.json("POST", f"{self._path}/reconstructions", json=body)
+        job = await self._create("reconstructions", body)
         return await self._result(f"{self._path}/reconstructions/{job['index']}")
 
     async def difference(self, before: int, after: int) -> "list[LinkChange]":
-        """The links gained, lost, strengthened and weakened from one segment to another."""
+        """Compare two segments, and wait while they are being reconstructed.
+
+        Args:
+            before: The index of one segment.
+            after: The index of the other.
+
+        Returns:
+            The links gained, lost, strengthened and weakened.
+        """
         from synshift.connectivity import LinkChange
 
         reply = await self._when_ready(f"{self._path}/difference", before=before, after=after)
         return [known_fields(LinkChange, item) for item in reply.json()["items"]]
 
     async def retry(self, segment: int) -> None:
-        """Run a segment's failed reconstruction again."""
-        await self._connection.request("POST", f"{self._path}/segments/{segment:d}/retry")
+        """Run a failed reconstruction again.
+
+        Args:
+            segment: The index of the segment whose `status` is "failed".
+        """
+        path = f"{self._path}/segments/{segment:d}/retry"
+        await self._connection.request("POST", path, already_done=409)
+
+    async def _create(self, collection: str, body: Mapping[str, Any]) -> Any:
+        """Add to a collection once, however often the request has to be repeated."""
+        headers = {"Idempotency-Key": uuid4().hex}
+        path = f"{self._path}/{collection}"
+        return await self._connection.json("POST", path, json=body, headers=headers)
 
     async def _post(self, chunk: Chunk) -> None:
         self.spec.check(chunk)

@@ -20,7 +20,8 @@ def scripted_server(*replies):
         def answer(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             reply = replies[min(len(requests), len(replies) - 1)]
-            requests.append(SimpleNamespace(path=self.path, body=body, time=time.monotonic()))
+            seen = {"path": self.path, "body": body, "headers": self.headers}
+            requests.append(SimpleNamespace(**seen, time=time.monotonic()))
             if reply is HANG_UP:
                 return
             status, content, *headers = reply
@@ -30,7 +31,7 @@ def scripted_server(*replies):
             self.end_headers()
             self.wfile.write(json.dumps(content).encode())
 
-        do_GET = do_POST = do_PUT = answer
+        do_GET = do_POST = do_PUT = do_DELETE = answer
 
         def log_message(self, *_):
             pass

@@ -1,7 +1,11 @@
+import _thread
+import json
+import threading
+
 import numpy as np
 import pytest
 
-from synshift import InputError
+from synshift import ConnectivitySettings, DetectorSettings, InputError
 from synshift_client import Client, ClientError, RefusedError, UnreachableError
 from tests.client.scripted import HANG_UP, STREAM, scripted_server
 
@@ -37,7 +41,7 @@ def test_a_refusal_is_raised_at_once_and_moves_nothing():
     assert (len(server.requests), stream.next_sample) == (2, 0)
 
 
-def test_patience_ends():
+def test_retrying_ends():
     with (
         scripted_server(HANG_UP) as server,
         Client(server.url, retry_for_s=0.2) as client,
@@ -73,3 +77,47 @@ def test_a_closed_client_says_so():
         stream = client.stream("s")
     with pytest.raises(ClientError, match="client is closed"):
         stream.info()
+
+
+def test_only_the_settings_that_were_named_are_sent():
+    default = ConnectivitySettings().false_discovery_rate
+    with scripted_server((200, STREAM), (422, {})) as server, Client(server.url) as client:
+        detector = DetectorSettings(method="paper")
+        stream = client.create_stream("s", sample_rate_hz=1000, channels=2, detector=detector)
+        with pytest.raises(RefusedError):
+            stream.reconstruct(settings=ConnectivitySettings(false_discovery_rate=default))
+    created, asked = (json.loads(request.body) for request in server.requests)
+    assert created["detector"] == {"method": "paper"}
+    assert asked["connectivity"] == {"false_discovery_rate": default}
+
+
+@pytest.mark.parametrize("call", [lambda s: s.reconstruct(), lambda s: s.mark("drug")])
+def test_a_repeated_post_carries_the_key_of_its_first_try(call):
+    script = ((200, STREAM), HANG_UP, (422, {}))
+    with scripted_server(*script) as server, Client(server.url) as client:
+        stream = client.stream("s")
+        for _ in range(2):
+            with pytest.raises(RefusedError):
+                call(stream)
+    first, repeat, other = (request.headers["Idempotency-Key"] for request in server.requests[1:])
+    assert first == repeat != other
+
+
+def test_a_deletion_whose_answer_was_lost_has_succeeded():
+    with scripted_server((200, STREAM), HANG_UP, (404, {})) as server, Client(server.url) as client:
+        stream = client.stream("s")
+        stream.delete()
+        with pytest.raises(RefusedError, match="404"):
+            stream.delete()
+
+
+@pytest.mark.timeout(60)
+def test_ctrl_c_ends_a_wait_that_no_signal_wakes():
+    """`interrupt_main` leaves a thread that waits on a lock asleep, as Windows does."""
+    script = ((200, STREAM), (503, {}, {"Retry-After": "3"}), ACCEPTED)
+    with scripted_server(*script) as server, Client(server.url) as client:
+        stream = client.stream("s")
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        with pytest.raises(KeyboardInterrupt):
+            stream.send(VOLTAGE)
+        assert stream.next_sample == 0

@@ -1,3 +1,4 @@
+import _thread
 import threading
 
 import numpy as np
@@ -41,3 +42,14 @@ def test_a_failure_reaches_the_caller_and_the_data_is_kept():
 def test_bad_data_is_refused_in_the_callers_thread():
     with Sender(print, SPEC, 0, 1000) as sender, pytest.raises(InputError, match="transpose"):
         sender.send(np.ones((1, 10)))
+
+
+def test_ctrl_c_ends_a_flush_that_no_signal_wakes():
+    gate = threading.Event()
+    with Sender(lambda _: gate.wait(5), SPEC, 0, 1000) as sender:
+        sender.send(np.ones((10, 1)))
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        with pytest.raises(KeyboardInterrupt):
+            sender.flush()
+        assert sender.unsent
+        gate.set()
