@@ -1,5 +1,9 @@
-"""The entry point: joins the commands, and turns a user's error into one line."""
+"""The entry point: joins the commands, and turns a user's error into one line.
 
+Every module in `commands` is a command of that name, and its function `command` is what runs.
+"""
+
+import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -44,6 +48,9 @@ def _fail(message: object, code: int = 1) -> NoReturn:
 
 
 def main() -> None:
+    # Redirected on Windows, stdout has a code page that lacks most letters of users' names.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:] or ["--help"]
     try:
         sys.exit(_build_app(arguments)(arguments, prog_name="synshift", standalone_mode=False))

@@ -23,12 +23,16 @@ class Flag(NamedTuple):
 def flags_for(
     parameter: str, model: type[Model], flags: Mapping[str, Flag]
 ) -> Callable[[Command], Command]:
-    """A decorator that puts `flags`, one a field, in place of a command's `parameter: model`."""
+    """A decorator that puts `flags`, one a field, in place of a command's `parameter: model`.
+
+    The model's `model_fields_set` holds the flags that were typed, even with their default values.
+    """
 
     def decorate(command: Command) -> Command:
         @wraps(command)
         def with_flags(**arguments: Any) -> None:
             values = {field: arguments.pop(field) for field in flags}
+            values = {field: value for field, value in values.items() if value is not None}
             command(**arguments, **{parameter: _validated(model, values, flags)})
 
         own = inspect.signature(command).parameters.values()
@@ -51,13 +55,16 @@ def _validated(model: type[Model], values: dict[str, Any], flags: Mapping[str, F
 
 
 def _parameter(model: type[Model], field: str, flag: Flag) -> inspect.Parameter:
-    """The field's docstring is the help, and its default the default."""
+    """The field's docstring is the help. A flag that is not typed arrives as None."""
     about = model.model_fields[field]
-    option = typer.Option(flag.name, metavar=flag.placeholder, help=about.description)
-    kind: Any = flag.kind if about.default is not None else flag.kind | None
+    text, default = about.description or "", about.default
+    if flag.kind is bool:
+        on, _, off = flag.name.partition("/")
+        default = (on if default else off) if off and default is not None else None
+    if default is not None:
+        text += f"  [default: {default}]"
+    option = typer.Option(flag.name, metavar=flag.placeholder, help=text, show_default=False)
+    kind: Any = flag.kind | None
     return inspect.Parameter(
-        field,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=about.default,
-        annotation=Annotated[kind, option],
+        field, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
     )
