@@ -92,6 +92,7 @@ class Recording(ABC):
     """
 
     spec: StreamSpec
+    """The sample rate, the channels and their units."""
     unit_ids: Array
     """Every unit, ascending: those of the spec, or else those that spike."""
     stretches: Sequence[Span]
@@ -106,11 +107,27 @@ class Recording(ABC):
 
     @abstractmethod
     def voltage(self, start: int, stop: int) -> Array:
-        """[samples, channels] as stored, with no gain applied, from one voltage stretch."""
+        """[samples, channels] as stored, with no gain applied, from one voltage stretch.
+
+        Args:
+            start: The first sample.
+            stop: The sample after the last.
+
+        Returns:
+            Values that `spec.voltage_gain` takes to `spec.voltage_unit`.
+        """
 
     @abstractmethod
     def spikes(self, start_s: float, end_s: float) -> Spikes:
-        """The spikes in [start_s, end_s)."""
+        """The spikes of a time range.
+
+        Args:
+            start_s: Its start in seconds, which is included.
+            end_s: Its end, which is not.
+
+        Returns:
+            The times in seconds, ascending, and the unit id of each.
+        """
 
     @property
     def voltage_stretches(self) -> Sequence[Span]:

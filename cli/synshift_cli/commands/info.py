@@ -20,7 +20,8 @@ def command(
     options: ReadOptions,
 ) -> None:
     """Show what is understood of a recording, with the flags that analyze and send take."""
-    summary = summarize(Source(path, options).open())
+    source = Source(path, options)
+    summary = summarize((source if options.well else source.in_well("all")).open())
     if as_json:
         out.print(json.dumps(summary, indent=2))
         return
@@ -29,6 +30,7 @@ def command(
         ("time", _time(summary)),
         ("voltage", _voltage(summary)),
         ("spikes", _spikes(summary)),
+        *([("wells", ", ".join(summary["wells"]))] if summary["wells"] else []),
         *(("note", as_flags(note)) for note in summary["notes"]),
     ]
     for label, text in rows:

@@ -32,12 +32,22 @@ def as_recording(
 ) -> Recording:
     """A recording from arrays, or from one object for the voltage, one for the spikes, or both.
 
-    Voltage is [samples, channels], with `sample_rate_hz` or a time for each sample; it may be a
-    memory map or an HDF5 or Zarr array. Spikes are times with the unit of each, or a dict of
-    trains by unit id, with `time_unit`. The other options are the fields of `ReadOptions`.
+    Args:
+        *objects: A dict of spike trains by unit id, an array of voltage, a `Recording`, or
+            objects of neo, pynapple or SpikeInterface.
+        voltage: [samples, channels]. It may be a memory map, or an HDF5 or Zarr array.
+        voltage_times_s: The time of each sample in seconds, in place of `sample_rate_hz`.
+        spike_times_s: The time of each spike, in seconds.
+        spike_units: The id of the unit behind each spike: whole numbers or text.
+        **options: As for `open_recording`. Voltage without times needs `sample_rate_hz`, and a
+            dict of trains needs `time_unit`.
 
-    >>> as_recording({"a": [12.0, 31.5], "b": [14.0]}, time_unit="ms").unit_ids.tolist()
-    ['a', 'b']
+    Returns:
+        The recording, with its times in seconds. The voltage is not copied.
+
+    Examples:
+        >>> as_recording({"a": [12.0, 31.5], "b": [14.0]}, time_unit="ms").unit_ids.tolist()
+        ['a', 'b']
     """
     settings = ReadOptions.of(**options)
     if settings.spikes:

@@ -14,7 +14,16 @@ from synshift.recording import SpikeSource
 
 UnitId = int | str
 _ELECTRODE_IN_WELL = re.compile(r"([A-H]\d{1,2})_\d\d")
+_MOST_WELLS = 96
 _NUMBERS = re.compile(r"(-?\d{1,18})(?:\s*-\s*(\d{1,18}))?")
+
+
+class PlateError(InputError):
+    """A file holds several wells, and none was chosen."""
+
+    def __init__(self, field: str, problem: str, wells: Sequence[str] = ()) -> None:
+        super().__init__(field, problem)
+        self.wells = wells
 
 
 def _numbers(item: object) -> range | None:
@@ -104,10 +113,12 @@ def pick_well(unit_ids: Array, is_electrodes: bool, options: ReadOptions) -> Arr
     wells, wanted = wells_of(unit_ids), (options.well or "").upper()
     if wanted == "ALL" or not (wanted or (is_electrodes and len(wells) > 1)):
         return unit_ids
+    choices = f"pass `well` as one of {listing(wells, _MOST_WELLS)}"
+    if not wanted:
+        raise PlateError("well", f"the file holds a plate; {choices}", wells)
     if wanted not in wells:
-        problem = f"there is no {options.well!r}" if wanted else "the file holds a plate"
-        cure = f"pass `well` as one of {listing(wells, 96)}" if wells else "the file has no wells"
-        raise InputError("well", f"{problem}; {cure}")
+        cure = choices if wells else "the file's units name no wells"
+        raise InputError("well", f"there is no {options.well!r}; {cure}")
     return unit_ids[np.char.startswith(unit_ids, f"{wanted}_")]
 
 

@@ -23,11 +23,14 @@ class Source:
     path: Path
     options: ReadOptions = field(default_factory=ReadOptions)
 
+    def in_well(self, well: str) -> "Source":
+        return replace(self, options=self.options.model_copy(update={"well": well}))
+
     def open(self) -> Recording:
         with reading(self.path):
             found = read(Path(self.path), self.options)
             if isinstance(found, Recording):
-                if self.options == ReadOptions():
+                if self.options in (ReadOptions(), ReadOptions(well="all")):
                     return OpenedRecording(found, Provenance(name=str(self.path), format="Zarr"))
                 found = replace(contents_of(found), format="Zarr")
             if self.options.spikes:
@@ -38,7 +41,25 @@ class Source:
 def open_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
     """Open a file or folder in any known format. Voltage stays on disk until it is asked for.
 
-    The options are the fields of `ReadOptions`, such as `time_unit="ms"` or `channels="0-99"`.
+    Args:
+        path: The file or folder.
+        **options: What the file leaves out, and which part to take, such as `time_unit="ms"` or
+            `channels="0-99"`. The manual's page on recordings lists them all.
+
+    Returns:
+        The recording, with its times in seconds.
+
+    Raises:
+        InputError: The file cannot be read, or could be read two ways. The message says which
+            option settles it.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (Path(folder) / "spikes.csv").write_text("unit,time\\n7,250\\n9,400\\n")
+        ...     recording = open_recording(f"{folder}/spikes.csv", time_unit="ms")
+        >>> recording.spikes(0, 1).times_s.tolist()
+        [0.25, 0.4]
     """
     return Source(Path(path), ReadOptions.of(**options)).open()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from synshift.formats.objects import spike_blocks
 from synshift.formats.opened import provenance_of
+from synshift.formats.selection import wells_of
 from synshift.recording import Recording
 
 
@@ -33,5 +34,8 @@ def summarize(recording: Recording) -> dict[str, Any]:
         "units_with_voltage": int(np.count_nonzero(spec.channels_of(ids) >= 0)),
         "spikes": int(counts.sum()),
         "spikes_per_unit": counts.tolist(),
+        "spike_source": recording.spike_source,
+        "signal_kind": recording.signal_kind,
+        "wells": wells_of(ids) if recording.spike_source == "electrodes" else [],
         "notes": provenance.notes,
     }

@@ -4,6 +4,7 @@ import pytest
 from synshift.chunk import Chunk
 from synshift.errors import InputError
 from synshift.formats import open_recording, write_recording
+from synshift.formats.drafts import draft_folder
 from synshift.spec import StreamSpec
 from tests.core.formats.common import RATE_HZ, VOLTAGE, all_spikes, assert_voltage, npz
 
@@ -74,3 +75,10 @@ def test_other_endings_and_other_peoples_folders_are_refused(tmp_path):
     (tmp_path / "out.zarr" / "precious").mkdir(parents=True)
     with pytest.raises(InputError, match="holds something else"):
         write_recording(tmp_path / "out.zarr", SPEC, CHUNKS)
+
+
+def test_a_draft_folder_has_the_permissions_of_any_other(tmp_path):
+    (tmp_path / "plain").mkdir()
+    with draft_folder(tmp_path) as draft:
+        assert draft.stat().st_mode == (tmp_path / "plain").stat().st_mode
+    assert not draft.exists()

@@ -8,9 +8,17 @@ from zarr.storage import MemoryStore
 from synshift.chunk import Chunk
 from synshift.errors import InputError, SynshiftError
 from synshift.formats.zarr_store import recording as zarr_recording
-from synshift.formats.zarr_store.arrays import DamagedError, open_group, read_arrays, write_arrays
+from synshift.formats.zarr_store.arrays import (
+    DamagedError,
+    RowReader,
+    create_array,
+    open_group,
+    read_array,
+    read_arrays,
+    write_arrays,
+)
 from synshift.formats.zarr_store.recording import open_zarr, write_zarr
-from synshift.recording import ArrayRecording
+from synshift.recording import ArrayRecording, Span
 from synshift.spec import StreamSpec
 
 SPEC = StreamSpec(sample_rate_hz=1000, channels=3, voltage_gain=0.5, voltage_unit="mV")
@@ -19,7 +27,7 @@ SPEC = StreamSpec(sample_rate_hz=1000, channels=3, voltage_gain=0.5, voltage_uni
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(zarr_recording, "_VOLTAGE_CHUNK_BYTES", (600, 600))
-    monkeypatch.setattr(zarr_recording, "_SPIKES_PER_CHUNK", 16)
+    monkeypatch.setattr(zarr_recording, "SPIKES_PER_CHUNK", 16)
 
 
 def recording(ids=(0, 2, 7), dtype=np.int16):
@@ -97,3 +105,61 @@ def test_named_arrays_of_every_kind_come_back():
     for name, values in read_arrays(open_group(store)).items():
         np.testing.assert_array_equal(values, arrays.pop(name), strict=True)
     assert not arrays
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_a_lost_chunk_is_told_from_one_of_fill_values(tmp_path, dtype):
+    group = zarr.create_group(tmp_path)
+    values = np.full((4, 2), 0 if dtype is np.int16 else np.nan, dtype)
+    create_array(group, "voltage", values, 2)[...] = values
+    # A plain group: no wrapper of the store, which a codec pipeline could go round, is needed.
+    np.testing.assert_array_equal(RowReader(group, "voltage")[:], values)
+    (tmp_path / "voltage/c/1/0").unlink()
+    for read in lambda: RowReader(group, "voltage")[:], lambda: read_array(group, "voltage"):
+        with pytest.raises(DamagedError, match="voltage/c/1/0 is missing"):
+            read()
+
+
+def test_a_spec_field_that_is_newer_than_the_group_takes_its_default(tmp_path):
+    write_zarr(tmp_path, SPEC, recording().chunks())
+    metadata = json.loads((tmp_path / "zarr.json").read_text())
+    del metadata["attributes"]["spike_delay_s"]
+    (tmp_path / "zarr.json").write_text(json.dumps(metadata))
+    assert open_zarr(tmp_path).spec == SPEC.model_copy(update={"spike_delay_s": 0})
+
+
+def test_a_segment_and_its_result_open_in_xarray(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    source = recording()
+    write_zarr(tmp_path, SPEC, source.chunks())
+    result = {"unit_ids": np.array(["a", "b"]), "weight": np.eye(2), "start_s": np.array(1.0)}
+    write_arrays(zarr.open_group(tmp_path).create_group("connectivity"), result, {})
+    segment = xarray.open_zarr(tmp_path, consolidated=False, chunks=None)
+    assert segment.voltage.dims == ("sample", "channel")
+    np.testing.assert_array_equal(
+        segment.voltage[:9], open_zarr(tmp_path).voltage(source.span.start, source.span.start + 9)
+    )
+    found = xarray.open_zarr(tmp_path, group="connectivity", consolidated=False, chunks=None)
+    assert found.weight.dims == ("pre", "post")
+
+
+def test_spike_times_and_integer_voltage_are_compressed(tmp_path, monkeypatch):
+    monkeypatch.undo()
+    rng = np.random.default_rng(0)
+    voltage = rng.normal(0, 20, (30_000, 4)).astype(np.int16)
+    chunk = Chunk(0, voltage, np.arange(20_000) / 20_000, np.zeros(20_000, int))
+    write_zarr(tmp_path, StreamSpec(sample_rate_hz=20_000, channels=4), [chunk])
+    for name, values in ("voltage", voltage), ("spike_times_s", chunk.spike_times_s):
+        assert zarr.open_array(tmp_path / name).nbytes_stored() < 0.6 * values.nbytes
+
+
+def test_voltage_that_was_not_retained_streams_as_nan():
+    class EndKept(ArrayRecording):
+        voltage_stretches = (Span(6, 10),)
+
+    voltage = np.arange(10, dtype=np.int16)[:, None]
+    chunks = list(EndKept(StreamSpec(sample_rate_hz=10, channels=1), voltage, [0.1], [0]).chunks(4))
+    streamed = np.concatenate([chunk.voltage for chunk in chunks]).ravel()
+    np.testing.assert_array_equal(streamed, [np.nan] * 6 + [6, 7, 8, 9])
+    assert {chunk.voltage.dtype for chunk in chunks} == {np.dtype(np.float32)}
+    assert chunks[0].spike_times_s.tolist() == [0.1]

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.abc.store import ByteRequest, Store
+from zarr.abc.store import RangeByteRequest, Store
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import LocalStore, WrapperStore
+from zarr.core.sync import sync
+from zarr.storage import LocalStore
 
 from synshift.arrays import Array
 from synshift.errors import SynshiftError
@@ -25,6 +25,15 @@ FORMAT_VERSION = 1
 Where = Store | str | PathLike[str]
 
 _CHUNK_BYTES = 2**22
+# xarray opens a group only if every axis has a name.
+_DIMENSIONS = {
+    "voltage": ("sample", "channel"),
+    "spike_times_s": ("spike",),
+    "spike_units": ("spike",),
+    "spike_index_s": ("spike_chunk",),
+    "stretches": ("stretch", "edge"),
+    "unit_ids": ("unit",),
+}
 
 
 class DamagedError(SynshiftError):
@@ -46,7 +55,7 @@ def as_store(where: Where) -> Store:
 
 def open_group(where: Where) -> zarr.Group:
     """A group that synshift wrote, for reading."""
-    store = _Complete(as_store(where).with_read_only(True))
+    store = as_store(where).with_read_only(True)
     try:
         group = zarr.open_group(store, mode="r", zarr_format=3, use_consolidated=False)
     except (FileNotFoundError, ValueError, TypeError) as error:
@@ -59,9 +68,18 @@ def open_group(where: Where) -> zarr.Group:
 
 
 def create_array(
-    group: zarr.Group, name: str, like: Array, chunk_rows: int, *, compress: bool = True
+    group: zarr.Group,
+    name: str,
+    like: Array,
+    chunk_rows: int,
+    *,
+    compress: bool = True,
+    dimensions: tuple[str, ...] | None = None,
 ) -> "zarr.Array[Any]":
     """An array of the shape and type of `like`, cut into chunks along its first axis."""
+    unnamed = tuple(f"{name}_{axis}" for axis in range(like.ndim))
+    dimensions = dimensions or _DIMENSIONS.get(name, unnamed)
+    is_worthwhile = compress and (name != "voltage" or like.dtype.kind in "iu")
     chunks = (chunk_rows, *like.shape[1:])[: like.ndim]
     return group.create_array(
         name,
@@ -70,27 +88,46 @@ def create_array(
         dtype=str if like.dtype.kind == "U" else like.dtype,
         chunks=tuple(max(1, length) for length in chunks),
         fill_value=np.nan if like.dtype.kind == "f" else None,
-        compressors=[BloscCodec(cname="lz4"), Crc32cCodec()] if compress else [Crc32cCodec()],
+        compressors=[_compressor(name), Crc32cCodec()] if is_worthwhile else [Crc32cCodec()],
+        dimension_names=dimensions if len(dimensions) == like.ndim else unnamed,
         config={"write_empty_chunks": True},
     )
 
 
-def write_array(group: zarr.Group, name: str, values: Array) -> None:
+def _compressor(name: str) -> BloscCodec:
+    """Blosc is in the Zarr specification, so that every reader has it."""
+    if name == "voltage":
+        # Halves 16-bit samples at over 1 GB/s. The noise in floats does not compress.
+        return BloscCodec(cname="lz4", shuffle="bitshuffle")
+    if name == "spike_times_s":
+        # Times on a sample grid repeat whole runs of bytes, which shuffling would tear apart.
+        return BloscCodec(cname="zstd", clevel=3, shuffle="noshuffle")
+    return BloscCodec(cname="zstd", clevel=1) if name == "spike_units" else BloscCodec(cname="lz4")
+
+
+def write_array(
+    group: zarr.Group, name: str, values: Array, dimensions: tuple[str, ...] | None = None
+) -> None:
     rows = min(len(values), _CHUNK_BYTES // max(1, values[:1].nbytes)) if values.ndim else 1
-    array = create_array(group, name, values, rows)
+    array = create_array(group, name, values, rows, dimensions=dimensions)
     if values.size:
         array[...] = values
 
 
 def write_arrays(group: zarr.Group, arrays: Mapping[str, Array], about: Mapping[str, Any]) -> None:
     """Fill a group with named arrays. Its attributes come last, and mark it as finished."""
+    pairs = np.shape(arrays.get("unit_ids", ())) * 2
     for name, values in arrays.items():
-        write_array(group, name, np.asarray(values))
+        is_matrix = np.ndim(values) == 2 and np.shape(values) == pairs
+        write_array(group, name, np.asarray(values), ("pre", "post") if is_matrix else None)
     group.update_attributes({VERSION_KEY: FORMAT_VERSION, **about, "arrays": list(arrays)})
 
 
 def read_array(group: zarr.Group, name: str) -> Array:
-    return _plain_text(_read(_member(group, name), ...))
+    array = _member(group, name)
+    count = -(-array.shape[0] // array.chunks[0]) if array.ndim else 1
+    chunks = [_read_chunk(array, index) for index in range(max(1, count))]
+    return _plain_text(chunks[0] if len(chunks) == 1 else np.concatenate(chunks))
 
 
 def read_arrays(group: zarr.Group) -> dict[str, Array]:
@@ -122,18 +159,15 @@ class RowReader:
     def _chunk(self, index: int) -> Array:
         kept = self._kept
         if kept[0] != index:
-            rows = slice(index * self.chunk_rows, (index + 1) * self.chunk_rows)
-            kept = self._kept = index, _read(self._array, rows)
+            kept = self._kept = index, _read_chunk(self._array, index)
         return kept[1]
 
 
 class RowWriter:
     """Appends rows to an array of unknown length, and writes each chunk once."""
 
-    def __init__(
-        self, group: zarr.Group, name: str, chunk_rows: int, *, compress: bool = True
-    ) -> None:
-        self._group, self._name, self._compress = group, name, compress
+    def __init__(self, group: zarr.Group, name: str, chunk_rows: int) -> None:
+        self._group, self._name = group, name
         self._chunk_rows = chunk_rows
         self._array: zarr.Array[Any] | None = None
         self._waiting: list[Array] = []
@@ -157,26 +191,9 @@ class RowWriter:
     def _write(self, values: Array) -> None:
         if self._array is None:
             rows = min(self._chunk_rows, len(values))
-            self._array = create_array(
-                self._group, self._name, values[:0], rows, compress=self._compress
-            )
+            self._array = create_array(self._group, self._name, values[:0], rows)
         if len(values):
             self._array.append(values)
-
-
-class _Complete(WrapperStore[Store]):
-    """A store in which every chunk must be present."""
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
-        value = await self._store.get(key, prototype, byte_range)
-        if value is None and "c" in key.split("/"):
-            raise DamagedError(f"{self._store}/{key} is missing")
-        return value
-
-    def __str__(self) -> str:
-        return str(self._store)
 
 
 def _member(group: zarr.Group, name: str) -> "zarr.Array[Any]":
@@ -186,11 +203,23 @@ def _member(group: zarr.Group, name: str) -> "zarr.Array[Any]":
         raise DamagedError(f"{group.store_path / name} is missing or damaged") from error
 
 
-def _read(array: "zarr.Array[Any]", selection: Any) -> Array:
+def _read_chunk(array: "zarr.Array[Any]", index: int) -> Array:
+    """Every codec pipeline reads a lost chunk as the fill value, so that is what is checked for.
+
+    Watching the store would not do: some pipelines go round it and read the files themselves.
+    """
+    rows = slice(index * array.chunks[0], (index + 1) * array.chunks[0]) if array.ndim else ...
     try:
-        return np.asarray(array[selection])
+        values = np.asarray(array[rows])
     except (ValueError, RuntimeError) as error:
         raise DamagedError(f"{array.store_path} is damaged: a chunk fails its checksum") from error
+    # Only NaN differs from itself.
+    if values.size and ((first := values.flat[0]) == array.fill_value or first != first):
+        position = (index, *[0] * array.ndim)[: array.ndim]
+        chunk = array.store_path / array.metadata.encode_chunk_key(position)
+        if sync(chunk.get(byte_range=RangeByteRequest(0, 1))) is None:
+            raise DamagedError(f"{chunk} is missing")
+    return values
 
 
 def _plain_text(values: Array) -> Array:

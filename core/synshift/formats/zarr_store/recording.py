@@ -27,7 +27,7 @@ from synshift.recording import Recording, RowMap, Span, SpikeSource, extend_stre
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes, clean_spikes
 
-_SPIKES_PER_CHUNK = 2**16
+SPIKES_PER_CHUNK = 2**16
 # A chunk of voltage is a file, and the least that can be read or deleted. The bounds keep the
 # files of a slow stream few, and those of a fast one quick to check.
 _VOLTAGE_CHUNK_S = 4.0
@@ -152,8 +152,8 @@ class SpikeWriter:
 
     def __init__(self, group: zarr.Group) -> None:
         self._group = group
-        self._times_s = RowWriter(group, "spike_times_s", _SPIKES_PER_CHUNK)
-        self._units = RowWriter(group, "spike_units", _SPIKES_PER_CHUNK)
+        self._times_s = RowWriter(group, "spike_times_s", SPIKES_PER_CHUNK)
+        self._units = RowWriter(group, "spike_units", SPIKES_PER_CHUNK)
         self._waiting = join_spikes([])
         self._written = 0
         self._index_s: list[float] = []
@@ -167,7 +167,7 @@ class SpikeWriter:
         self._seen.update(np.unique(ready.units).tolist())
         if len({type(unit) for unit in self._seen}) > 1:
             raise InputError("spike_units", "numbers and text are mixed; use one kind of id")
-        self._index_s.extend(ready.times_s[-self._written % _SPIKES_PER_CHUNK :: _SPIKES_PER_CHUNK])
+        self._index_s.extend(ready.times_s[-self._written % SPIKES_PER_CHUNK :: SPIKES_PER_CHUNK])
         self._written += len(ready.times_s)
         self._times_s.append(ready.times_s)
         self._units.append(ready.units)
@@ -199,7 +199,7 @@ class _VoltageWriter:
     def __init__(self, group: zarr.Group, spec: StreamSpec, first: Array) -> None:
         self._empty = first[:0].copy()
         chunk_rows = voltage_chunk_rows(spec, first.dtype)
-        self._rows = RowWriter(group, "voltage", chunk_rows, compress=False)
+        self._rows = RowWriter(group, "voltage", chunk_rows)
 
     def add(self, voltage: Array) -> None:
         self._rows.append(as_stored(voltage, self._empty.dtype))
