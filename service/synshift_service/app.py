@@ -5,12 +5,13 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Request, Response
-from fastapi.responses import PlainTextResponse
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import HTMLResponse, PlainTextResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from synshift_service import dashboard
-from synshift_service.api import chunks, events, failures, results, streams
+from synshift_service.api import chunks, events, failures, marks, results, streams
 from synshift_service.api.common import registry_of
 from synshift_service.api.middleware import Gate
 from synshift_service.api.schema import Health
@@ -39,6 +40,18 @@ def metrics(request: Request) -> Response:
     return Response(collected, media_type=CONTENT_TYPE_LATEST)
 
 
+@_operations.get("/docs", include_in_schema=False)
+async def docs() -> HTMLResponse:
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="synshift",
+        swagger_js_url="docs/assets/swagger-ui-bundle.js",
+        swagger_css_url="docs/assets/swagger-ui.css",
+        swagger_favicon_url="docs/assets/favicon.png",
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+
+
 def create_app(registry: Registry) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -52,8 +65,10 @@ def create_app(registry: Registry) -> FastAPI:
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        # Relative, as all addresses here are, so that a proxy may serve them under a sub-path.
+        servers=[{"url": "."}],
         static_url="/docs/assets",
-        swagger_ui_parameters={"validatorUrl": None},
+        docs_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys(failures.FRAMEWORK_ERRORS, failures.answer),
@@ -62,7 +77,7 @@ def create_app(registry: Registry) -> FastAPI:
     registry.metrics.registry.register(Gauges(registry))
     app.add_middleware(Gate, settings=registry.settings, metrics=registry.metrics)
     # Chunks first: routes are tried in order.
-    for module in (chunks, streams, events, results):
+    for module in (chunks, streams, marks, events, results):
         app.include_router(module.router, prefix="/v1/streams", responses=failures.DOCUMENTED)
     app.include_router(_operations)
     app.include_router(dashboard.router)

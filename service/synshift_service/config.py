@@ -31,10 +31,13 @@ class StreamConfig(StreamSpec):
         return StreamSpec.model_construct(**fields)
 
     @property
+    def deletes_voltage(self) -> bool:
+        return self.channels > 0 and self.voltage_retention != "all"
+
+    @property
     def folds_voltage(self) -> bool:
         """Whether voltage must be summed into evidence as it comes, since it will be deleted."""
-        deleted = self.channels > 0 and self.voltage_retention != "all"
-        return deleted and self.connectivity.use_voltage
+        return self.deletes_voltage and self.connectivity.use_voltage
 
     def retained_from(self, end: int) -> int:
         """The first sample whose voltage is to be kept, of those before `end`."""

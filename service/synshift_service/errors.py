@@ -47,6 +47,10 @@ class ConflictError(RefusalError):
     status, code = 409, "conflict"
 
 
+class ReceiptExpiredError(ConflictError):
+    """A chunk lies so far back that only the stored data can tell whether it is a resend."""
+
+
 class PendingError(RefusalError):
     status, code, retry_after_s = 409, "pending", 1
 
@@ -69,6 +73,15 @@ class OverloadedError(RefusalError):
 
 class UnavailableError(RefusalError):
     status, code, retry_after_s = 503, "unavailable", 2
+
+
+class ArchiveRefusedError(RefusalError):
+    """The archive answers, and will not do what was asked until someone mends the cause."""
+
+    status, code = 502, "archive_refused"
+
+    def __str__(self) -> str:
+        return f"the archive refuses: {super().__str__()}"
 
 
 class DiskFullError(RefusalError):

@@ -1,11 +1,12 @@
 """Running the service until it is told to stop."""
 
 import gc
+import logging
 import os
-import resource
 import signal
 import socket
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -15,10 +16,15 @@ from synshift.blas import one_thread
 from synshift.errors import SynshiftError
 from synshift_service import logs
 from synshift_service.app import create_app
+from synshift_service.errors import ArchiveRefusedError, UnavailableError
 from synshift_service.settings import Settings
 from synshift_service.storage.layout import DataFolder
+from synshift_service.storage.location import Location
 from synshift_service.streams.registry import Registry
 
+log = logging.getLogger(__name__)
+
+_PROBE_WAIT_S = 5.0
 _DRAIN_S = 8  # within the 10 s that Docker waits before it kills
 _KEEP_ALIVE_S = 75
 _OPEN_FILES = 16384  # three for a stream, and one for a connection
@@ -35,6 +41,7 @@ def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
         logs.configure(settings)
         _tune_process()
         registry = Registry(settings, data)
+        probe_archive(settings, data)
         config = uvicorn.Config(
             create_app(registry),
             lifespan="on",
@@ -53,7 +60,8 @@ def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http://{host}:{listener.getsockname()[1]}"
         # Once drained, uvicorn raises the signal again. A stop that was asked for is a success.
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        for stop in (signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
+            signal.signal(stop, lambda *_: sys.exit(0))
         _Server(config, registry, lambda: on_ready(url)).run([listener])
 
 
@@ -75,6 +83,36 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
+def probe_archive(settings: Settings, data: DataFolder) -> None:
+    """Refuse to start on an archive that refuses, unless there are streams whose rigs may wait."""
+    if not settings.archive:
+        return
+    archive = Location(url=settings.archive, endpoint=settings.archive_endpoint)
+    refusals: list[ArchiveRefusedError] = []
+
+    def probe() -> None:
+        try:
+            key = archive.probe()
+        except ArchiveRefusedError as refusal:
+            refusals.append(refusal)
+        except UnavailableError as error:
+            log.warning("the archive is away", extra={"reason": str(error)})
+        else:
+            try:
+                archive.delete([key])
+            except (ArchiveRefusedError, UnavailableError):
+                log.warning("without s3:DeleteObject, archived voltage cannot expire")
+
+    # In a thread, so that an archive that hangs holds up neither the start nor Ctrl-C.
+    probing = threading.Thread(target=probe, daemon=True)
+    probing.start()
+    probing.join(_PROBE_WAIT_S)
+    if refusals and not data.streams():
+        raise SynshiftError(f"{settings.archive}: {refusals[0]}")
+    if refusals:
+        log.error("segments cannot be archived", extra={"reason": str(refusals[0])})
+
+
 def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
@@ -90,7 +128,9 @@ def _tune_process() -> None:
     # Or now and then a chunk would wait while the collector looked at all that was imported.
     gc.freeze()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
+    with suppress(ImportError, ValueError, OSError):  # Windows has no such limit to raise
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -44,6 +44,10 @@ class Settings(BaseSettings):
     """Reconstructions that run at once on this machine."""
     job_niceness: int = Field(default=10, ge=0, le=19)
     """How far reconstructions give way to ingest, as for `nice`."""
+    part_s: float = Field(default=3600, ge=1, le=1e9)
+    """A long segment is sealed and archived in parts of this many seconds."""
+    current_s: float = Field(default=600, ge=1, le=1e9)
+    """The open segment's current result is renewed after this many seconds of data."""
 
     max_body_mb: float = Field(default=256, gt=0)
     """The size of an .npz chunk, as sent and unpacked."""
@@ -61,6 +65,8 @@ class Settings(BaseSettings):
     """Spikes in a chunk."""
     max_gap_s: float = Field(default=90 * 86400, gt=0)
     """The length of a gap, and of a chunk."""
+    max_marks: int = Field(default=10_000, ge=0)
+    """Marks in a stream."""
     max_streams: int = Field(default=1000, ge=1)
     """Streams, open or closed."""
     max_subscribers: int = Field(default=1000, ge=0)

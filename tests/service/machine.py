@@ -1,5 +1,6 @@
 """One stream's write path in this process, on a disk whose power can be cut."""
 
+import json
 import shutil
 import tempfile
 from contextlib import closing, contextmanager
@@ -26,8 +27,9 @@ BLOCK_ROWS = 64
 class Machine:
     """A stream on a disk that remembers what was synced."""
 
-    def __init__(self, path, config):
+    def __init__(self, path, config, settings):
         self.folder, self.config = StreamFolder(path / "rig-00000000"), config
+        self.settings = settings
         for name in ("journal", "detector", "segments"):
             (self.folder.path / name).mkdir(parents=True)
         initialise(self.folder, config, "warming_up")
@@ -44,7 +46,7 @@ class Machine:
     def boot(self):
         self.store = StreamStore(self.folder)
         self.store.events.on_publish = self._heard
-        self.recorder = Recorder(self.store, Settings())
+        self.recorder = Recorder(self.store, self.settings)
         self.recorder.recover()
 
     def _heard(self, entry):
@@ -55,6 +57,15 @@ class Machine:
             self.recorder.append(chunk)
             if self.recorder.is_due:
                 self.recorder.save()
+
+    def events(self, *types):
+        self.store.commit()
+        events = [json.loads(entry.json) for entry in self.store.events.after(0, 10**6)]
+        return [event for event in events if not types or event["type"] in types]
+
+    def restart(self):
+        self.cut_power()
+        self.boot()
 
     def cut_power(self):
         self.store.close()
@@ -72,10 +83,10 @@ class Machine:
 
 
 @contextmanager
-def new_machine(config=SMALL, block_bytes=BLOCK_ROWS * 16):
+def new_machine(config=SMALL, block_bytes=BLOCK_ROWS * 16, **settings):
     with tempfile.TemporaryDirectory() as path, pytest.MonkeyPatch.context() as patch:
         patch.setattr(zarr_recording, "_VOLTAGE_CHUNK_BYTES", (block_bytes, block_bytes))
-        machine = Machine(Path(path), StreamConfig(**config))
+        machine = Machine(Path(path), StreamConfig(**config), Settings(**settings))
         patch.setattr(files, "sync", machine.sync)
         try:
             yield machine

@@ -54,7 +54,7 @@ def send_until_killed(rigs, server, time_s):
 
 
 def test_after_kills_everything_equals_an_undisturbed_run(tmp_path):
-    with running_server(tmp_path) as server:
+    with running_server(tmp_path, "--part-s", 4, "--current-s", 15) as server:
         kept = Rig(server, "kept").create_for_experiment()
         rigs = [kept, Rig(server, "folded").create_for_experiment(voltage_retention="none")]
         for time_s in (26.5, 31, 44):
@@ -114,7 +114,7 @@ def test_a_second_server_is_refused_the_folder_and_the_port(server, tmp_path):
 
 
 def test_a_store_of_a_newer_format_is_refused_untouched(tmp_path):
-    (tmp_path / "synshift.json").write_text(json.dumps({"synshift_format": 2}))
+    (tmp_path / "synshift.json").write_text(json.dumps({"synshift_format": 3}))
     assert "upgrade synshift" in error_line(synshift("serve", "--data", tmp_path, "--port", 0))
     assert not (tmp_path / "streams").exists()
 

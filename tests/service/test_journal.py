@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from synshift.formats.zarr_store.arrays import DamagedError
 from synshift.monitor import Monitor
-from synshift_service.jobs import tasks
+from synshift_service.jobs import storing
 from synshift_service.storage import files
 from testbed.rig import experiment, experiment_chunks, monitor_events, noise
 from tests.service.machine import new_machine
@@ -117,7 +117,7 @@ def test_sealing_links_the_blocks_of_a_later_segment_and_copies_only_its_ends():
         machine.send(experiment_chunks()[50:120])
         machine.recorder.close()
         job = machine.store.jobs["segment"][1]
-        tasks.seal(machine.folder, machine.config, job, is_last=True)
+        storing.seal(machine.folder, machine.config, job, is_last=True)
         path = machine.folder.group("segment", 1)
         voltage = zarr.open_group(path, mode="r")["voltage"]
         np.testing.assert_array_equal(voltage, experiment().voltage(*job.span))

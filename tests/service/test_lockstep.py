@@ -7,6 +7,7 @@ from unittest.mock import AsyncMock, Mock
 import pytest
 
 from synshift_service.errors import OverloadedError
+from synshift_service.settings import Settings
 from synshift_service.streams.stream import ServedStream
 from testbed.rig import experiment, experiment_chunks
 from tests.service.machine import new_machine
@@ -46,7 +47,7 @@ def test_a_held_chunk_starts_the_job_of_a_segment_that_was_not_yet_committed():
     pool = Mock(upkeep=AsyncMock(side_effect=ValueError("the job has ended")))
 
     async def offer(machine):
-        stream = ServedStream(machine.store, machine.recorder, pool, Mock())
+        stream = ServedStream(machine.store, machine.recorder, pool, Mock(), Settings())
         await asyncio.sleep(0.1)  # for the save with which a stream begins
         with machine.store.locked():
             for chunk in taken:  # as when a recovery that was put off replays them

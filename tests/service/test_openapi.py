@@ -1,6 +1,7 @@
 """The API's description, and generated requests that keep to it or break it."""
 
 import re
+from urllib.parse import urljoin
 
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
@@ -14,8 +15,13 @@ def test_the_docs_page_needs_nothing_but_the_service(service):
     page = http().get(f"{service.url}/docs").text
     paths = re.findall(r"(?:src=|href=|url: )[\"']([^\"']+)", page)
     assert len(paths) >= 3
-    assert all(path.startswith("/") for path in paths)
-    assert all(http().get(service.url + path).status_code == 200 for path in paths)
+    assert all(http().get(f"{service.url}/{path}").status_code == 200 for path in paths)
+    # Behind a proxy, every address must stay under the sub-path.
+    (api,) = http().get(f"{service.url}/openapi.json").json()["servers"]
+    for path in [*paths, api["url"]]:
+        assert urljoin("https://lab.example/synshift/docs", path).startswith(
+            "https://lab.example/synshift/"
+        )
 
 
 def test_generated_requests_meet_no_server_error(service):

@@ -91,6 +91,29 @@ def test_a_range_across_segments_with_other_settings(finished):
     assert finished.events() == events
 
 
+def test_a_request_changes_only_the_settings_that_it_gives(rig):
+    own = {"tdcc_bin_s": 1e-3, "tdcc_lag_s": 2e-3, "false_discovery_rate": 0.01}
+    rig.create(**SMALL, connectivity=own).send([noise(0)])
+    found = rig.reconstruct(connectivity={"tdcc_bin_s": 5e-4}).settings
+    assert found.model_dump(include=set(own)) == own | {"tdcc_bin_s": 5e-4}
+    for name, field in ("tdcc_lag_s", "tdcc_lag_s"), ("tdcc", "connectivity.tdcc"):
+        asked = {"connectivity": {name: 1e-4}}
+        refusal(rig.request("POST", "/reconstructions", json=asked), 422, field)
+    rig.create(**SMALL, connectivity={"false_discovery_rate": 0.01})
+    other = SMALL | {"connectivity": {"false_discovery_rate": 0.05}}
+    refusal(rig.request("PUT", json=other), 409, "connectivity")
+
+
+def test_a_request_that_is_sent_again_with_its_key_makes_no_second_job(rig):
+    def ask(key):
+        return rig.request("POST", "/reconstructions", {"Idempotency-Key": key}).json()["index"]
+
+    rig.create(**SMALL).send([noise(0)])
+    assert ask("a") == 0
+    rig.send([noise(100)])
+    assert (ask("a"), ask("b")) == (0, 1)
+
+
 def test_a_range_that_is_too_short_says_so(finished):
     assert "Too short" in finished.reconstruct(start_s=5, end_s=5.05).warnings[0]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Query
+from fastapi import Depends, Header, Query
 from starlette.requests import HTTPConnection
 
 from synshift_service.streams.registry import Registry
@@ -25,6 +25,10 @@ async def find_stream(id: str, connection: HTTPConnection) -> ServedStream:
 
 
 TheStream = Annotated[ServedStream, Depends(find_stream)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(max_length=128, description="Any text of your own. A retry with it makes nothing new."),
+]
 Limit = Annotated[int, Query(ge=1, le=10 * PAGE, description="The most items in the page.")]
 After = Annotated[
     int, Query(ge=-1, le=LARGEST_NUMBER, description="The `next` of the page before.")

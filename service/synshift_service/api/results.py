@@ -3,18 +3,21 @@
 import asyncio
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Query, Response
+from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from synshift.arrays import Array
 from synshift.connectivity import Connectivity, LinkChange, compare
+from synshift.errors import InputError
 from synshift.formats.export.connectivity import dump_connectivity
 from synshift.formats.export.links import links_csv, links_graphml
 from synshift.formats.wire import NPZ_MEDIA_TYPE
-from synshift_service.api.common import PAGE, After, Limit, TheStream, page
+from synshift_service.api.common import PAGE, After, IdempotencyKey, Limit, TheStream, page
 from synshift_service.api.schema import JobState, Page, ReconstructionRequest
 from synshift_service.jobs import requests
 from synshift_service.storage.state import Job, JobKind
@@ -57,7 +60,7 @@ _Wait = Annotated[float, Query(ge=0, le=300, description="How long to wait for a
 
 def job_state(stream: ServedStream, job: Job) -> JobState:
     rate, folder = stream.config.sample_rate_hz, stream.store.folder
-    local = folder.group(job.kind, job.index).relative_to(folder.path.parents[1])
+    local = folder.in_data_folder(folder.group(job.kind, job.index))
     return JobState(
         index=job.index,
         start_s=job.start / rate,
@@ -65,8 +68,15 @@ def job_state(stream: ServedStream, job: Job) -> JobState:
         status=job.status,
         error=job.error,
         provisional=job.provisional,
-        zarr=job.archive.url if job.archive else str(local) if job.local else None,
+        zarr=job.archive.url if job.archive else local if job.local else None,
+        label=job.label,
     )
+
+
+def _download(read: Callable[[], Connectivity], name: str, format: _Format) -> Response:
+    media_type, write = _FORMATS[format]
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
+    return Response(write(read()), media_type=media_type, headers=headers)
 
 
 def _add_routes(kind: JobKind, what: str) -> None:
@@ -98,10 +108,8 @@ def _add_routes(kind: JobKind, what: str) -> None:
         Matrices are [pre, post], in the order of `unit_ids`. Until it is ready: 409 "pending".
         """
         await stream.wait_for(kind, n, wait_s)
-        media_type, write = _FORMATS[format]
-        content = await run_in_threadpool(lambda: write(stream.reader.connectivity(kind, n)))
-        name = f'attachment; filename="{stream.id}-{kind}-{n}.{format}"'
-        return Response(content, media_type=media_type, headers={"Content-Disposition": name})
+        read = partial(stream.reader.connectivity, kind, n)
+        return await run_in_threadpool(_download, read, f"{stream.id}-{kind}-{n}", format)
 
     @router.post(f"{one}/retry", name=f"retry_{kind}", status_code=202)
     def retry_job(stream: TheStream, n: int) -> JobState:
@@ -114,17 +122,31 @@ _add_routes("segment", "The closed segments, each with the state of its reconstr
 _add_routes("reconstruction", "The reconstructions that were asked for.")
 
 
+@router.get("/{id}/current/connectivity", response_class=Response, responses=_FILE)
+def get_current_connectivity(stream: TheStream, format: _Format = "npz") -> Response:
+    """The open segment's connectivity, which the service renews as the data comes."""
+    return _download(stream.reader.current, f"{stream.id}-current", format)
+
+
 @router.post("/{id}/reconstructions", status_code=202)
 def request_reconstruction(
-    stream: TheStream, response: Response, asked: ReconstructionRequest | None = None
+    stream: TheStream,
+    response: Response,
+    asked: ReconstructionRequest | None = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> JobState:
     """Reconstruct a time range, or provisionally the open segment, with any settings."""
     asked = asked or ReconstructionRequest()
     settings = stream.config.connectivity
     if asked.connectivity:
-        changes = asked.connectivity.model_dump(exclude_unset=True)
-        settings = settings.model_validate(settings.model_dump() | changes)
-    job = requests.add_reconstruction(stream.store, asked.start_s, asked.end_s, settings)
+        changes = asked.model_dump(exclude_unset=True)["connectivity"]
+        try:
+            settings = settings.model_validate(settings.model_dump() | changes)
+        except ValidationError as error:
+            raise InputError.from_validation(error) from None
+    job = requests.add_reconstruction(
+        stream.store, asked.start_s, asked.end_s, settings, idempotency_key
+    )
     response.headers["Location"] = f"/v1/streams/{stream.id}/reconstructions/{job.index}"
     return job_state(stream, job)
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from synshift.connectivity import ConnectivitySettings
 from synshift.events import DetectorState
@@ -32,6 +32,21 @@ class Page(Model, Generic[ItemT, CursorT]):
     """Pass this as `after` for the next page; null on the last."""
 
 
+class OpenSegment(Model):
+    """The segment that is still being recorded."""
+
+    index: int
+    start_s: float
+    earliest_mark_s: float
+    """A mark cannot go back beyond this time."""
+    sealed_until_s: float | None
+    """How far its Zarr group reaches, once it is long enough to have one."""
+    zarr: str | None
+    """That group: a path in the data folder, or an s3:// address."""
+    current_until_s: float | None
+    """How far the result at /current/connectivity reaches, once there is one."""
+
+
 class StreamState(StreamConfig):
     id: str
     first_sample: int | None
@@ -39,6 +54,12 @@ class StreamState(StreamConfig):
     next_sample: int
     """Everything before this sample is on disk."""
     state: DetectorState
+    """Only while this is "armed" would a full rewiring be found."""
+    reason: str
+    """What is lacking, unless the state is "armed"."""
+    expected_delay_s: float | None
+    """About how long a full rewiring would take to find; null if it could not be found."""
+    open_segment: OpenSegment | None
     closed: bool
     last_seq: int
     voltage_dtype: str | None
@@ -69,6 +90,31 @@ class JobState(Model):
     """Whether it is of a segment that was still open."""
     zarr: str | None
     """Its Zarr group, once there is one: a path in the data folder, or an s3:// address."""
+    label: str
+    """That of the mark that closed the segment, if one did."""
+
+
+class MarkRequest(Model):
+    """Close the open segment at a time of your choice, such as when a drug went in."""
+
+    time_s: float | None = Field(default=None, ge=0, le=1e15, strict=True)
+    """Seconds on the stream's clock. By default, the end of the data so far."""
+    label: str = ""
+
+
+class MarkState(Model):
+    index: int
+    time_s: float
+    label: str
+    segment: int | None
+    """The segment that ends at the mark; null until the data has reached it."""
+
+
+# The same fields without the checks across them, which hold only once the stream's are filled in.
+_FIELDS: dict[str, Any] = {
+    name: (field.annotation, field) for name, field in ConnectivitySettings.model_fields.items()
+}
+SomeConnectivitySettings = create_model("SomeConnectivitySettings", __base__=Model, **_FIELDS)
 
 
 class ReconstructionRequest(Model):
@@ -76,7 +122,7 @@ class ReconstructionRequest(Model):
 
     start_s: float | None = Field(default=None, ge=0, le=1e15)
     end_s: float | None = Field(default=None, ge=0, le=1e15)
-    connectivity: ConnectivitySettings | None = None
+    connectivity: SomeConnectivitySettings | None = None
     """The settings that are to differ from the stream's."""
 
 

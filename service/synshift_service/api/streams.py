@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from synshift_service.api.common import PAGE, Limit, TheStream, page, registry_of
-from synshift_service.api.schema import StreamPage, StreamState
+from synshift_service.api.schema import OpenSegment, StreamPage, StreamState
 from synshift_service.config import StreamConfig
 from synshift_service.storage.layout import STREAM_ID
 from synshift_service.streams.stream import ServedStream
@@ -23,10 +23,29 @@ def state_of(stream: ServedStream) -> StreamState:
         first_sample=now.head.first_sample,
         next_sample=now.head.next_sample,
         state=now.progress.state,
+        reason=now.progress.reason,
+        expected_delay_s=now.progress.expected_delay_s,
+        open_segment=_open_segment(stream),
         closed=stream.store.committed.progress.closed,
         last_seq=stream.store.events.last_seq,
         voltage_dtype=now.head.dtype,
         problem=stream.problem,
+    )
+
+
+def _open_segment(stream: ServedStream) -> OpenSegment | None:
+    now, folder, rate = stream.store.now, stream.store.folder, stream.config.sample_rate_hz
+    if now.progress.closed or now.head.first_sample is None:
+        return None
+    index, part = len(now.segments), now.progress.part
+    local = folder.in_data_folder(folder.group("segment", index))
+    return OpenSegment(
+        index=index,
+        start_s=now.open_start / rate,
+        earliest_mark_s=max(now.open_start, now.progress.frozen_sample) / rate,
+        sealed_until_s=part.stop / rate if part else None,
+        zarr=None if part is None else part.archive.url if part.archive else local,
+        current_until_s=now.current.stop / rate if now.current else None,
     )
 
 

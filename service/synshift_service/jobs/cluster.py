@@ -1,6 +1,7 @@
 """Running tasks on a Dask cluster. Dask itself reruns the task of a worker that is lost."""
 
 import asyncio
+import itertools
 import pickle
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -8,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
 
 from synshift.errors import MissingExtraError, SynshiftError
-from synshift.parallel.cluster import connect
+from synshift.parallel.cluster import check_workers, connect
 from synshift_service.errors import UnavailableError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _POLL_S = 0.1
+_POLLS_A_CHECK = 50
 
 
 class Cluster:
@@ -38,12 +40,17 @@ class Cluster:
 
         client = await self._connected()
         future = client.submit(synshift, pickle.dumps(task), pure=False)
+        polls = itertools.count(1)
         try:
             # Waiting in `result` would hold a thread for as long as the cluster has no worker.
             while not future.done() and client.status == "running":
                 await asyncio.sleep(_POLL_S)
+                if next(polls) % _POLLS_A_CHECK == 0:
+                    await self._connected()
             if future.cancelled() or not future.done():
                 raise CancelledError
+            if future.status == "error":  # a worker of another version dies of the task
+                await self._connected()
             return await asyncio.to_thread(future.result)
         except CancelledError:
             raise UnavailableError(f"the Dask scheduler at {self._address} went away") from None
@@ -56,11 +63,14 @@ class Cluster:
             await asyncio.to_thread(client.close, timeout=5)
 
     async def _connected(self) -> "Client":
+        """Jobs wait, and say why, while the cluster is away or runs another version of Python."""
         async with self._connecting:
             try:
                 if self._client is None or self._client.status != "running":
                     await self.stop()
                     self._client = await asyncio.to_thread(connect, self._address)
+                else:  # workers join at any time
+                    await asyncio.to_thread(check_workers, self._client)
             except (SynshiftError, TimeoutError) as error:
                 raise UnavailableError(str(error)) from error
             return self._client

@@ -25,6 +25,7 @@ class Pool:
         self._upkeep, self._transfers, self.reconstructions = (
             asyncio.Semaphore(settings.jobs) for _ in range(3)
         )
+        self.current_results = asyncio.Semaphore(1)
 
     async def upkeep(self, task: Callable[[], T]) -> T:
         async with self._upkeep:

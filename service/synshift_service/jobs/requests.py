@@ -5,19 +5,25 @@ from synshift.errors import InputError
 from synshift.recording import Span
 from synshift.spec import StreamSpec
 from synshift_service.errors import ConflictError, OverloadedError
-from synshift_service.storage.state import Job, Snapshot
+from synshift_service.storage.state import Job, StreamSnapshot
 from synshift_service.storage.store import StreamStore
 
 _MOST_PENDING = 16
 
 
 def add_reconstruction(
-    store: StreamStore, start_s: float | None, end_s: float | None, settings: ConnectivitySettings
+    store: StreamStore,
+    start_s: float | None,
+    end_s: float | None,
+    settings: ConnectivitySettings,
+    key: str | None = None,
 ) -> Job:
-    """With no times, of the open segment."""
+    """With no times, of the open segment. The same `key` again gives the same job."""
     with store.locked():
         store.commit()
         state = store.committed
+        if key and (same := next((j for j in state.reconstructions if j.key == key), None)):
+            return same
         if sum(job.status == "pending" for job in state.reconstructions) >= _MOST_PENDING:
             raise OverloadedError(f"{_MOST_PENDING} reconstructions of this stream are waiting")
         provisional = start_s is None and end_s is None
@@ -29,6 +35,7 @@ def add_reconstruction(
             stop=span.stop,
             settings=settings,
             provisional=provisional,
+            key=key,
         )
         store.put_job(job)
         store.commit()
@@ -47,13 +54,15 @@ def retry(store: StreamStore, job: Job) -> None:
         store.commit()
 
 
-def _open_span(state: Snapshot) -> Span:
+def _open_span(state: StreamSnapshot) -> Span:
     if state.progress.closed or state.open_start >= state.head.next_sample:
         raise ConflictError("the stream has no open segment; give start_s or end_s")
     return Span(state.open_start, state.head.next_sample)
 
 
-def _span(state: Snapshot, spec: StreamSpec, start_s: float | None, end_s: float | None) -> Span:
+def _span(
+    state: StreamSnapshot, spec: StreamSpec, start_s: float | None, end_s: float | None
+) -> Span:
     if start_s is not None and end_s is not None and end_s <= start_s:
         raise InputError("end_s", f"is {end_s:g}; give a time after start_s ({start_s:g})")
     first, end = state.head.first_sample or 0, state.head.next_sample

@@ -11,6 +11,7 @@ import itertools
 import os
 import pickle
 import struct
+import subprocess
 import sys
 import threading
 import traceback
@@ -73,8 +74,11 @@ class Worker:
     async def _start(self) -> asyncio.subprocess.Process:
         pipe = asyncio.subprocess.PIPE
         command = sys.executable, "-P", "-m", __name__, str(self._niceness)
+        # Windows alone has these flags. Elsewhere the process does the same for itself.
+        flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+        flags |= getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) if self._niceness else 0
         self._process = await asyncio.create_subprocess_exec(
-            *command, stdin=pipe, stdout=pipe, env=os.environ | _ENVIRONMENT
+            *command, stdin=pipe, stdout=pipe, env=os.environ | _ENVIRONMENT, creationflags=flags
         )
         self._listener = asyncio.create_task(self._listen(self._process))
         return self._process
@@ -118,8 +122,10 @@ def _serve(tasks: BinaryIO, outcomes: BinaryIO) -> None:
 
 
 if __name__ == "__main__":
-    os.setpgrp()  # Ctrl-C is for the service, which then stops this process
-    os.nice(int(sys.argv[1]))
+    if hasattr(os, "setpgrp"):
+        os.setpgrp()  # Ctrl-C is for the service, which then stops this process
+    if hasattr(os, "nice"):
+        os.nice(int(sys.argv[1]))
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the channel
     _serve(sys.stdin.buffer, channel)

@@ -33,6 +33,8 @@ CREATE TABLE readings (
     PRIMARY KEY (level, bin)
 ) WITHOUT ROWID;
 CREATE TABLE jobs (kind TEXT, number INTEGER, json TEXT, PRIMARY KEY (kind, number));
+CREATE TABLE marks (number INTEGER PRIMARY KEY, json TEXT);
+PRAGMA user_version = 2;
 COMMIT;
 """
 _SETTINGS = """

@@ -1,4 +1,4 @@
-"""The saved `Monitor`. It is some MB, so it is a file that is written while ingest goes on."""
+"""The saved `Monitor`. It can be tens of MB, so it is a file, written while ingest goes on."""
 
 from google_crc32c import value as crc32c
 
@@ -22,6 +22,11 @@ def read(folder: StreamFolder, position: CheckpointPosition) -> bytes:
     if not path.exists() or crc32c(saved := path.read_bytes()) != position.checksum:
         raise DamagedError(f"{path} is missing or damaged")
     return saved
+
+
+def size_bytes(folder: StreamFolder, position: CheckpointPosition) -> int:
+    path = folder.checkpoint(position.chunks)
+    return path.stat().st_size if path.exists() else 0
 
 
 def remove_before(folder: StreamFolder, position: CheckpointPosition) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from synshift.events import Alarm, AlarmRefined
 from synshift.model import Model
@@ -51,6 +51,20 @@ class EventLog:
         return (stored + [entry for entry in self._news if seq < entry.seq <= self.last_seq])[
             :limit
         ]
+
+    def last_of_detector(self, count: int) -> list[dict[str, Any]]:
+        """The fields of the last committed events that came from the `Monitor`, oldest first."""
+        rows = self._catalogue.execute(
+            "SELECT json FROM events WHERE type NOT IN "
+            "('reconstructed', 'reconstruction_failed', 'stream_closed') ORDER BY seq DESC LIMIT ?",
+            (max(0, count),),
+        )
+        return [json.loads(text) for (text,) in rows][::-1]
+
+    def has_unrefined_alarm(self) -> bool:
+        """Whether the last committed alarm still waits for its final estimates."""
+        query = "SELECT type FROM events WHERE type IN ('alarm', 'alarm_refined') ORDER BY seq DESC"
+        return self._catalogue.first(query) == ("alarm",)
 
     def alarms(self) -> list[Alarm]:
         """Every alarm, refined if it has been."""

@@ -1,22 +1,26 @@
-"""File operations that survive a power cut."""
+"""File operations that survive a power cut, on Linux, macOS and Windows."""
 
 import ctypes
-import fcntl
 import os
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)
+_IS_WINDOWS = sys.platform == "win32"
+_BINARY = getattr(os, "O_BINARY", 0)  # or Windows would translate line ends
+_sync_file_range = sys.platform == "linux" and getattr(ctypes.CDLL(None), "sync_file_range", None)
 _SYNC_FILE_RANGE_WRITE = 2
 _SYNCERS = ThreadPoolExecutor(32, "sync")
+# Windows renames nothing that a reader or a virus scanner has open, and they are soon done.
+_RENAME_PAUSES_S = (0.01, 0.05, 0.2, 1.0)
 
 
 @contextmanager
 def opened(path: Path, flags: int = os.O_RDONLY) -> Iterator[int]:
-    descriptor = os.open(path, flags, 0o666)
+    descriptor = os.open(path, flags | _BINARY, 0o666)
     try:
         yield descriptor
     finally:
@@ -24,10 +28,11 @@ def opened(path: Path, flags: int = os.O_RDONLY) -> Iterator[int]:
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
+    """Write all of `data`. The descriptor must be this thread's alone."""
+    os.lseek(descriptor, offset, os.SEEK_SET)
     rest = memoryview(data)
     while rest:
-        written = os.pwrite(descriptor, rest, offset)
-        rest, offset = rest[written:], offset + written
+        rest = rest[os.write(descriptor, rest) :]
 
 
 def start_sync(descriptor: int) -> None:
@@ -39,11 +44,16 @@ def start_sync(descriptor: int) -> None:
 
 def sync(path: Path) -> None:
     """Wait until a file's content, or a folder's list of names, is on disk."""
-    with opened(path) as descriptor:
+    # Windows opens no folder, and flushes only what is open for writing. NTFS logs names itself.
+    if _IS_WINDOWS and path.is_dir():
+        return
+    with opened(path, os.O_RDWR if _IS_WINDOWS else os.O_RDONLY) as descriptor:
         if sys.platform == "darwin":
+            import fcntl
+
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
         else:
-            os.fdatasync(descriptor)
+            getattr(os, "fdatasync", os.fsync)(descriptor)
 
 
 @contextmanager
@@ -66,11 +76,32 @@ def sync_tree(root: Path) -> None:
     sync(root.parent)
 
 
+def rename(old: Path, new: Path) -> None:
+    for pause_s in _RENAME_PAUSES_S if _IS_WINDOWS else ():
+        with suppress(PermissionError):
+            old.replace(new)
+            return
+        time.sleep(pause_s)
+    old.replace(new)
+
+
 def publish(draft: Path, path: Path) -> None:
     """Give a finished file or folder its name, so that it is there whole or not at all."""
     (sync_tree if draft.is_dir() else sync)(draft)
-    draft.replace(path)
+    rename(draft, path)
     sync(path.parent)
+
+
+def move_into(source: Path, names: Iterable[str], target: Path) -> None:
+    """Move files from one folder tree to the same places in another. Each arrives whole."""
+    folders = set()
+    for name in names:
+        sync(source / name)
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        rename(source / name, target / name)
+        folders |= {target / parent for parent in Path(name).parents}
+    for folder in [*folders, target.parent]:
+        sync(folder)
 
 
 def draft_of(path: Path) -> Path:

@@ -1,25 +1,23 @@
 """The data folder: where everything lies, who may write to it, and its format version."""
 
-import fcntl
 import json
-import os
 import re
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from filelock import FileLock, Timeout
+
 from synshift.errors import SynshiftError
-from synshift.formats.zarr_store.arrays import (
-    FORMAT_VERSION,
-    VERSION_KEY,
-    DamagedError,
-    require_known_format,
-)
+from synshift.formats.zarr_store.arrays import VERSION_KEY, DamagedError
 from synshift_service.storage import files
+
+FOLDER_FORMAT = 2
+"""The version of the data folder. Each Zarr group carries a version of its own."""
 
 STREAM_ID = r"[A-Za-z0-9_][A-Za-z0-9._-]{0,127}"
 # The random tail keeps "rig" and "Rig" apart on any file system, and a new stream apart from a
@@ -51,6 +49,25 @@ class StreamFolder(NamedTuple):
     def evidence(self, segment: int) -> Path:
         return self.journal / f"{segment}.evidence.npz"
 
+    @property
+    def sums(self) -> Path:
+        """Holds only what can be worked out again."""
+        return self.path / "sums"
+
+    def running_sums(self, segment: int) -> Path:
+        return self.sums / f"{segment}.sums.npz"
+
+    def current_result(self, segment: int) -> Path:
+        return self.sums / f"{segment}.current.npz"
+
+    @property
+    def tombstone(self) -> Path:
+        """Is there if the stream was deleted while its folder could not be moved."""
+        return self.path / "deleted"
+
+    def in_data_folder(self, path: Path) -> str:
+        return path.relative_to(self.path.parents[1]).as_posix()
+
     def group(self, kind: str, index: int) -> Path:
         """The Zarr group of a segment, or of a reconstruction that a user asked for."""
         return self.path / f"{kind}s" / f"{index}.zarr"
@@ -74,24 +91,26 @@ class DataFolder:
     def claimed(self) -> Iterator[None]:
         """Hold the folder's lock, which the system releases however the process ends."""
         self.path.mkdir(parents=True, exist_ok=True)
-        with files.opened(self.path / "lock", os.O_RDWR | os.O_CREAT) as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise SynshiftError(
-                    f"{self.path} is in use by another server; stop it, or pass another --data"
-                ) from None
-            self._check_format()
+        try:
+            lock = FileLock(self.path / "lock").acquire(blocking=False)
+        except Timeout:
+            raise SynshiftError(
+                f"{self.path} is in use by another server; stop it, or pass another --data"
+            ) from None
+        with lock:
+            self._upgrade_format()
             self._streams.mkdir(exist_ok=True)
             self._scratch.mkdir(exist_ok=True)
             files.sync(self.path)
             files.sync(self.path.parent)
-            for leftover in _stream_folders(self._scratch):
+            deleted = set(_stream_folders(self._streams)).difference(self.streams())
+            for leftover in [*_stream_folders(self._scratch), *deleted]:
                 self.erase(leftover)
             yield
 
     def streams(self) -> list[StreamFolder]:
-        return _stream_folders(self._streams)
+        folders = _stream_folders(self._streams)
+        return [folder for folder in folders if not folder.tombstone.exists()]
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.path).free
@@ -110,24 +129,41 @@ class DataFolder:
 
     def withdraw(self, folder: StreamFolder) -> None:
         """End a stream's existence in one step. `erase` then frees its space."""
-        folder.path.replace(self._scratch / folder.path.name)
+        try:
+            folder.path.replace(self._scratch / folder.path.name)
+        except PermissionError:  # Windows moves no folder in which a file is open
+            folder.tombstone.touch()
+            files.sync(folder.tombstone)
         files.sync(self._streams)
 
     def erase(self, folder: StreamFolder) -> None:
         # A job that was running when the stream was withdrawn may have made the old path again.
         for parent in (self._streams, self._scratch):
-            shutil.rmtree(parent / folder.path.name, ignore_errors=True)
+            with suppress(OSError):  # what is still open on Windows goes at the next start
+                _remove(StreamFolder(parent / folder.path.name))
 
-    def _check_format(self) -> None:
+    def _upgrade_format(self) -> None:
+        """Raise the version before any stream is migrated, so that an older release keeps out."""
         marker = self.path / "synshift.json"
-        if not marker.exists():
-            files.draft_of(marker).write_text(json.dumps({VERSION_KEY: FORMAT_VERSION}) + "\n")
-            files.publish(files.draft_of(marker), marker)
         try:
-            version = int(json.loads(marker.read_text())[VERSION_KEY])
+            version = int(json.loads(marker.read_text())[VERSION_KEY]) if marker.exists() else 0
         except (ValueError, KeyError, TypeError) as error:
             raise DamagedError(f"{marker} does not give a format version") from error
-        require_known_format(version, self.path)
+        if version > FOLDER_FORMAT:
+            raise SynshiftError(
+                f"{self.path} has storage format {version}, and this synshift knows formats up to "
+                f"{FOLDER_FORMAT}; upgrade synshift"
+            )
+        if version < FOLDER_FORMAT:
+            files.draft_of(marker).write_text(json.dumps({VERSION_KEY: FOLDER_FORMAT}) + "\n")
+            files.publish(files.draft_of(marker), marker)
+
+
+def _remove(folder: StreamFolder) -> None:
+    """The tombstone goes last, so that a stream that is half erased never comes back."""
+    for path in set(folder.path.iterdir()) - {folder.tombstone}:
+        (shutil.rmtree if path.is_dir() else Path.unlink)(path)
+    shutil.rmtree(folder.path)
 
 
 def _stream_folders(parent: Path) -> list[StreamFolder]:

@@ -14,6 +14,17 @@ JobKind = Literal["segment", "reconstruction"]
 JobStatus = Literal["pending", "done", "failed", "no_spikes"]
 
 
+class SealedPart(Model):
+    """How much of a long segment is in its Zarr group, while the rest is still in the journal."""
+
+    stop: int
+    """The first sample that the group does not hold."""
+    spikes: int
+    """How many spikes it holds."""
+    archive: Location | None = None
+    """Where the group is, unless it is in the data folder."""
+
+
 class Job(Model):
     """A closed segment, or a reconstruction that a user asked for."""
 
@@ -33,6 +44,12 @@ class Job(Model):
     archive: Location | None = None
     """Its Zarr group in the archive, once that is complete."""
     has_voltage: bool = False
+    part: SealedPart | None = None
+    """What was sealed of it while it was open."""
+    label: str = ""
+    """That of the mark that closed it."""
+    key: str | None = None
+    """The Idempotency-Key of the request for it."""
 
     @property
     def span(self) -> Span:
@@ -44,23 +61,57 @@ class Job(Model):
         return self.local or self.archive is not None
 
 
+class StoredMark(Model):
+    """A time at which the experimenter wants a segment to end."""
+
+    index: int
+    time_s: float
+    sample: int
+    label: str
+    chunks: int
+    """How many chunks had come before it. A replay makes the mark at the same place."""
+    key: str | None = None
+    """The Idempotency-Key of the request for it."""
+
+
+class CurrentResult(Model):
+    """The samples of an open segment for which there is a connectivity that nobody asked for."""
+
+    segment: int
+    start: int
+    stop: int
+
+
 class CheckpointPosition(Model):
     """How far the saved `Monitor` had come. At 0 chunks none is saved."""
 
     chunks: int = 0
     sample: int = 0
     events: int = 0
+    marks: int = 0
     checksum: int = 0
 
 
-class Progress(Model):
+class StreamProgress(Model):
+    """How far the detector and the upkeep of the open segment have come."""
+
     state: DetectorState
+    reason: str = ""
+    expected_delay_s: float | None = None
     settled_sample: int = 0
+    """No alarm can close a segment before this sample."""
+    frozen_sample: int = 0
+    """Nor can a mark before this one, so what lies before it may be folded and sealed."""
     folded_sample: int = 0
     """As in `Job`, for the open segment."""
+    part: SealedPart | None = None
+    """As in `Job`, for the open segment."""
+    current: CurrentResult | None = None
     alarms: int = 0
+    detector_chunks: int = 0
+    """The events of this many chunks are in the log."""
     detector_events: int = 0
-    """How many of the logged events came from the `Monitor`. A replay leaves these out."""
+    """How many of the logged events came from the `Monitor`."""
     checkpoint: CheckpointPosition = CheckpointPosition()
     closed: bool = False
     ended: bool = False
@@ -68,13 +119,25 @@ class Progress(Model):
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class StreamSnapshot:
     head: Head
-    progress: Progress
+    progress: StreamProgress
     segments: tuple[Job, ...]
     reconstructions: tuple[Job, ...]
+    marks: tuple[StoredMark, ...]
 
     @property
     def open_start(self) -> int:
         """The first sample of the segment that is still open."""
         return self.segments[-1].stop if self.segments else self.head.first_sample or 0
+
+    @property
+    def open_span(self) -> Span:
+        """The open segment so far. It is empty once the stream is closed."""
+        return Span(self.open_start, self.head.next_sample)
+
+    @property
+    def current(self) -> CurrentResult | None:
+        """The current result of the open segment, if it has one yet."""
+        current = self.progress.current
+        return current if current and current.segment == len(self.segments) else None

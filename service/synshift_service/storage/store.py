@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from synshift.detection import Reading
 from synshift.events import DetectorState
+from synshift.recording import Span
 from synshift_service.config import StreamConfig
 from synshift_service.errors import NotFoundError
 from synshift_service.events import Reconstructed, ReconstructionFailed, StreamClosed
@@ -17,17 +18,35 @@ from synshift_service.storage.event_log import EventLog
 from synshift_service.storage.journal.reader import row_at
 from synshift_service.storage.journal.writer import Head, Journal
 from synshift_service.storage.layout import StreamFolder
-from synshift_service.storage.state import Job, JobKind, Progress, Snapshot
+from synshift_service.storage.migration import migrate
+from synshift_service.storage.state import (
+    Job,
+    JobKind,
+    SealedPart,
+    StoredMark,
+    StreamProgress,
+    StreamSnapshot,
+)
 
-_COUNTING = threading.Lock()
+_PINNING = threading.Lock()
 
 
-def initialise(folder: StreamFolder, config: StreamConfig, state: DetectorState) -> None:
+@dataclass(eq=False)
+class Pin:
+    """A read in progress: what `state` holds of `span` must not be deleted."""
+
+    state: StreamSnapshot
+    span: Span
+    was_in_the_way: bool = False
+
+
+def initialise(
+    folder: StreamFolder, config: StreamConfig, state: DetectorState, reason: str = ""
+) -> None:
     with closing(Catalogue(folder.catalogue, "rwc")) as catalogue, catalogue.transaction():
-        # Left out unless it is set, since not every reader of this format knows the field.
-        unset = None if config.lockstep else {"lockstep"}
-        catalogue.put("config", config.model_dump_json(exclude=unset).encode())
-        catalogue.put("progress", Progress(state=state).model_dump_json().encode())
+        catalogue.put("config", config.model_dump_json().encode())
+        progress = StreamProgress(state=state, reason=reason)
+        catalogue.put("progress", progress.model_dump_json().encode())
         Head().save(catalogue)
 
 
@@ -43,11 +62,14 @@ class StreamStore:
         self._is_open = True
         self.catalogue = Catalogue(folder.catalogue, "rw")
         try:
+            migrate(self.catalogue)
             self.config = StreamConfig.model_validate_json(self.catalogue.get("config"))
-            self.progress = Progress.model_validate_json(self.catalogue.get("progress"))
+            self.progress = StreamProgress.model_validate_json(self.catalogue.get("progress"))
             self.journal = Journal(folder, self.config.spec, self.catalogue)
             self.events = EventLog(self.catalogue)
             self.jobs = self._load_jobs()
+            rows = self.catalogue.execute("SELECT json FROM marks ORDER BY number")
+            self.marks = tuple(StoredMark.model_validate_json(text) for (text,) in rows)
         except BaseException:
             self.catalogue.close()
             raise
@@ -57,8 +79,7 @@ class StreamStore:
         """What a restart would find in the catalogue. Jobs and deletions go by this alone."""
         self.on_change: Callable[[], object] = lambda: None
         """Called after a commit, and when a deletion that was put off can go ahead."""
-        self._readers = 0
-        self._deletion_waits = False
+        self._pins: set[Pin] = set()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -77,37 +98,46 @@ class StreamStore:
             self.catalogue.close()
 
     @contextmanager
-    def reading(self) -> Iterator[Snapshot]:
-        """The committed state, of which nothing is deleted until the block ends. Never blocks."""
-        with _COUNTING:
-            self._readers += 1
+    def reading(self, span: Span | Callable[[StreamSnapshot], Span]) -> Iterator[StreamSnapshot]:
+        """The committed state. Its data in `span` stays until the block ends. Never blocks."""
+        with _PINNING:
+            state = self.committed
+            pin = Pin(state, span if isinstance(span, Span) else span(state))
+            self._pins.add(pin)
         try:
-            yield self.committed
+            yield pin.state
         except Exception:
             self._require_open()  # files that vanish with their stream are not damage
             raise
         finally:
-            with _COUNTING:
-                self._readers -= 1
-                wake = self._deletion_waits and not self._readers
-            if wake:
+            with _PINNING:
+                self._pins.remove(pin)
+            if pin.was_in_the_way:
                 self.on_change()
 
-    def may_delete(self) -> bool:
-        """Whether what a snapshot taken before this call does not need may go."""
-        with _COUNTING:
-            self._deletion_waits = self._readers > 0
-            return not self._deletion_waits
+    def pins(self, span: Span) -> list[Pin]:
+        """The reads that touch `span`. Take the snapshot to delete by before this call."""
+        with _PINNING:
+            pins = [pin for pin in self._pins if span.overlaps([pin.span])]
+            for pin in pins:
+                pin.was_in_the_way = True
+        return pins
 
     @property
-    def now(self) -> Snapshot:
+    def now(self) -> StreamSnapshot:
         jobs = self.jobs
-        return Snapshot(self.journal.head, self.progress, jobs["segment"], jobs["reconstruction"])
+        return StreamSnapshot(
+            self.journal.head, self.progress, jobs["segment"], jobs["reconstruction"], self.marks
+        )
 
     @property
     def has_news(self) -> bool:
         changed = self.progress is not self.committed.progress or bool(self._changed_jobs)
-        return changed or self.journal.has_news or self.events.has_news
+        return changed or self.journal.has_news or self.events.has_news or self.has_new_marks
+
+    @property
+    def has_new_marks(self) -> bool:
+        return self.marks is not self.committed.marks
 
     def shown_jobs(self, kind: JobKind) -> tuple[Job, ...]:
         """The jobs as users see them: a new one at once, and a change when it is committed."""
@@ -115,7 +145,7 @@ class StreamStore:
         committed = state.segments if kind == "segment" else state.reconstructions
         return committed + self.jobs[kind][len(committed) :]
 
-    def can_seal(self, job: Job, state: Snapshot) -> bool:
+    def can_seal(self, job: Job, state: StreamSnapshot) -> bool:
         """Whether a segment's last spikes have had time to arrive."""
         complete = job.stop + self.config.spike_delay_samples < state.head.next_sample
         return complete or state.progress.closed
@@ -147,6 +177,13 @@ class StreamStore:
             self.events.add(Reconstructed(segment=job.index, status=job.status))
         self.end_if_finished()
 
+    def note_part(self, segment: int, part: SealedPart) -> None:
+        """Record how far a segment is sealed. It may have been closed meanwhile."""
+        if segment < len(self.jobs["segment"]):
+            self.change_job(self.jobs["segment"][segment], part=part)
+        else:
+            self.note(part=part)
+
     def end_if_finished(self) -> None:
         waiting = any(job.status == "pending" for job in self.jobs["segment"])
         if self.progress.closed and not self.progress.ended and not waiting:
@@ -176,6 +213,9 @@ class StreamStore:
         for kind, index in self._changed_jobs:
             text = self.jobs[kind][index].model_dump_json()
             catalogue.execute("REPLACE INTO jobs VALUES (?, ?, ?)", (kind, index, text))
+        for mark in self.marks[len(self.committed.marks) :]:
+            row = mark.index, mark.model_dump_json()
+            catalogue.execute("INSERT INTO marks VALUES (?, ?)", row)
         catalogue.put("progress", self.progress.model_dump_json().encode())
         # From here on blocks line up with the open segment, so sealing it will not copy them.
         head = self.journal.head

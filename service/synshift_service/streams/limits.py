@@ -44,6 +44,11 @@ def check_chunk(chunk: Chunk, spec: StreamSpec, journal: Journal, limits: Settin
         _check_new_units(chunk, spec, journal.units, limits)
 
 
+def check_mark(label: str, count: int, limits: Settings) -> None:
+    _check_names("label", [label])
+    _at_most("time_s", count, "marks", limits, "max_marks")
+
+
 def _check_new_units(
     chunk: Chunk, spec: StreamSpec, known: set[int | str], limits: Settings
 ) -> None:

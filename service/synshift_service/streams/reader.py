@@ -1,14 +1,20 @@
 """Questions about a stream. Call these from any thread but the event loop's: they may block."""
 
 import math
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
+import numpy as np
+
+from synshift.chunk import LAST_SAMPLE, Chunk
 from synshift.connectivity import Connectivity
 from synshift.detection import Reading
+from synshift.errors import InputError
 from synshift.events import Alarm
-from synshift.formats.zarr_store.arrays import open_group, read_arrays
+from synshift.formats.export.connectivity import load_connectivity
+from synshift.formats.zarr_store.arrays import DamagedError, open_group, read_arrays
 from synshift.formats.zarr_store.recording import join_spikes
-from synshift.recording import Span
+from synshift.recording import Recording, Span
 from synshift.spikes import Spikes
 from synshift_service.errors import (
     JobFailedError,
@@ -43,7 +49,7 @@ class Reader:
     def readings(self, start_s: float, end_s: float, points: int) -> list[Reading]:
         """At most `points` readings: the highest of each equal step of time."""
         self._catch_up()
-        with self._store.reading() as state:
+        with self._store.reading(Span(0, 0)) as state:
             head, rate = state.head, self._config.sample_rate_hz
             start_s = max(start_s, (head.first_sample or 0) / rate)
             end_s = min(end_s, head.next_sample / rate)
@@ -52,22 +58,29 @@ class Reader:
             with closing(Catalogue(self._store.folder.catalogue)) as catalogue:
                 return readings.thinned(catalogue, start_s, end_s, points)
 
+    @contextmanager
+    def recording(self, start_s: float, end_s: float) -> Iterator[Recording]:
+        """The segments that a time range touches, as one recording. Read within that range only."""
+        self._catch_up()
+        rate = self._config.sample_rate_hz
+        start, stop = (min(max(time_s * rate, 0), LAST_SAMPLE) for time_s in (start_s, end_s))
+        span = Span(math.floor(start) - 1, math.ceil(stop) + 1)
+        with self._store.reading(span) as state, noticing_outages():
+            source = SpanSource.of(self._store.folder, self._config, state, span)
+            with source.open() as recording:
+                yield recording
+
     def spikes(self, start_s: float, end_s: float, limit: int) -> Spikes:
         """The first `limit` spikes in [start_s, end_s). It reads little more than those."""
-        self._catch_up()
-        rate, found = self._config.sample_rate_hz, join_spikes([])
-        with self._store.reading() as state, noticing_outages():
-            end_s = min(end_s, (state.head.next_sample + 1) / rate)
-            start_s = min(max(start_s, ((state.head.first_sample or 0) - 1) / rate), end_s)
-            step_s = _FIRST_SPIKE_STEP_S
-            while start_s < end_s and len(found.times_s) < limit:
-                stop_s = min(start_s + step_s, end_s)
-                span = Span(math.floor(start_s * rate) - 1, math.ceil(stop_s * rate) + 1)
-                with SpanSource.of(
-                    self._store.folder, self._config, state, span
-                ).open() as recording:
-                    found = join_spikes([found, recording.spikes(start_s, stop_s)])
-                start_s, step_s = stop_s, 2 * step_s
+        head, rate = self._store.now.head, self._config.sample_rate_hz
+        end_s = min(end_s, (head.next_sample + 1) / rate)
+        start_s = min(max(start_s, ((head.first_sample or 0) - 1) / rate), end_s)
+        found, step_s = join_spikes([]), _FIRST_SPIKE_STEP_S
+        while start_s < end_s and len(found.times_s) < limit:
+            stop_s = min(start_s + step_s, end_s)
+            with self.recording(start_s, stop_s) as recording:
+                found = join_spikes([found, recording.spikes(start_s, stop_s)])
+            start_s, step_s = stop_s, 2 * step_s
         return Spikes(found.times_s[:limit], found.units[:limit])
 
     def job(self, kind: JobKind, index: int) -> Job:
@@ -78,7 +91,7 @@ class Reader:
         return jobs[index]
 
     def connectivity(self, kind: JobKind, index: int) -> Connectivity:
-        with self._store.reading(), noticing_outages():
+        with self._store.reading(Span(0, 0)), noticing_outages():
             job = self.job(kind, index)
             if job.status == "pending":
                 why = f" ({job.error})" if job.error else ""
@@ -90,6 +103,37 @@ class Reader:
                 raise NoSpikesError(f"{kind} {index} has no spikes, and so no connectivity")
             arrays = read_arrays(open_group((group / "connectivity").store()))
         return Connectivity.from_arrays(arrays)
+
+    def current(self) -> Connectivity:
+        """The latest result for the open segment that the service worked out by itself."""
+        with self._store.reading(lambda state: state.open_span) as state:
+            if state.current is None:
+                raise NotFoundError(
+                    "the stream has no open segment that is long enough for a current result; "
+                    "POST to /reconstructions for one now"
+                )
+            path = self._store.folder.current_result(state.current.segment)
+            try:
+                return load_connectivity(path)
+            except (FileNotFoundError, InputError) as error:
+                raise DamagedError(f"{path} is missing or damaged; it will be renewed") from error
+
+    def holds(self, chunk: Chunk) -> bool:
+        """Whether the stored data shows that this chunk was sent before."""
+        rate, span = self._config.sample_rate_hz, Span(chunk.start_sample, chunk.end_sample)
+        sent, start_s = Spikes(chunk.spike_times_s, chunk.spike_units), chunk.start_sample / rate
+        start_s, end_s = start_s - self._config.spike_delay_s - 2 / rate, (span.stop + 1) / rate
+        with self.recording(start_s, end_s) as recording:
+            stored = recording.spikes(start_s, end_s)
+            if len(join_spikes([stored, sent]).times_s) > len(stored.times_s):
+                return False
+            if chunk.sample_count and span.overlaps(recording.stretches) != [span]:
+                return False
+            if chunk.voltage is None or not chunk.voltage.size:
+                return True
+            if span.overlaps(recording.voltage_stretches) != [span]:
+                return len(sent.times_s) > 0  # the voltage is gone, so the spikes must vouch for it
+            return np.array_equal(recording.voltage(*span), chunk.voltage, equal_nan=True)
 
     def _catch_up(self) -> None:
         """Commit the latest chunks. On a full disk, the answer goes without them."""

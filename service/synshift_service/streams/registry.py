@@ -9,6 +9,7 @@ from functools import partial
 
 from synshift.errors import InputError
 from synshift.formats.zarr_store.arrays import DamagedError
+from synshift.model import Model
 from synshift.monitor import Monitor
 from synshift_service.config import StreamConfig
 from synshift_service.errors import ConflictError, NotFoundError, OverloadedError, one_line
@@ -104,7 +105,7 @@ class Registry:
         monitor = Monitor(config.spec, config.detector)
         draft = self.data.draft(stream_id)
         try:
-            initialise(draft, config, monitor.state)
+            initialise(draft, config, monitor.state, monitor.reason)
             return self.data.publish(draft)
         except BaseException:
             self.data.erase(draft)
@@ -118,7 +119,7 @@ class Registry:
         except Exception:
             log.exception("a stream cannot take chunks", extra={"stream": folder.stream_id})
         stream = self._streams[folder.stream_id] = ServedStream(
-            store, recorder, self._pool, self.metrics
+            store, recorder, self._pool, self.metrics, self.settings
         )
         return stream
 
@@ -133,8 +134,12 @@ def _check_id(stream_id: str) -> None:
 
 
 def _same(stream: ServedStream, config: StreamConfig) -> ServedStream:
+    """Of the detector's and the reconstruction's settings, only those that are given must agree."""
     for field, value in stream.config:
-        if value != getattr(config, field):
+        asked = getattr(config, field)
+        if isinstance(asked, Model):
+            asked = value.model_copy(update={n: getattr(asked, n) for n in asked.model_fields_set})
+        if value != asked:
             raise ConflictError(
                 f"is {value!r:.120} in the stream {stream.id!r}, which exists; use another id",
                 field,

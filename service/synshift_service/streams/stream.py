@@ -8,13 +8,15 @@ from contextlib import suppress
 from functools import partial
 
 from synshift.chunk import Chunk
-from synshift_service.errors import NotFoundError, one_line
+from synshift_service.errors import NotFoundError, ReceiptExpiredError, one_line
 from synshift_service.jobs.backoff import with_backoff
+from synshift_service.jobs.lanes import Lanes
 from synshift_service.jobs.pool import Pool
 from synshift_service.jobs.scheduler import Scheduler
 from synshift_service.metrics import Metrics
+from synshift_service.settings import Settings
 from synshift_service.storage.event_log import Entry
-from synshift_service.storage.state import Job, JobKind
+from synshift_service.storage.state import Job, JobKind, StoredMark
 from synshift_service.storage.store import StreamStore
 from synshift_service.streams.feed import Feed
 from synshift_service.streams.reader import Reader
@@ -36,7 +38,12 @@ _LOCKSTEP_WAIT_S = 3.0  # then comes a 429, before a plain HTTP client gives up
 
 class ServedStream:
     def __init__(
-        self, store: StreamStore, recorder: Recorder, pool: Pool, metrics: Metrics
+        self,
+        store: StreamStore,
+        recorder: Recorder,
+        pool: Pool,
+        metrics: Metrics,
+        settings: Settings,
     ) -> None:
         self.id = store.folder.stream_id
         self.config = store.config
@@ -49,12 +56,13 @@ class ServedStream:
         self._sending = asyncio.Lock()
         self._save_is_due = asyncio.Event()
         self._deleted = self._waits_ended = False
-        self._scheduler = Scheduler(store, recorder.recover_if_possible, pool)
+        self._lanes = Lanes(store, recorder.recover_if_possible, pool, settings)
+        self._scheduler = Scheduler(self._lanes)
         self._saver = asyncio.create_task(self._save_when_due())
         self._save_is_due.set()
         soon = asyncio.get_running_loop().call_soon_threadsafe
         store.events.on_publish = lambda entry: soon(self._announce, entry)
-        store.on_change = lambda: soon(self._scheduler.bell.ring)
+        store.on_change = lambda: soon(self._lanes.bell.ring)
 
     @property
     def time_s(self) -> float:
@@ -62,7 +70,7 @@ class ServedStream:
 
     @property
     def problem(self) -> str | None:
-        return self._recorder.problem or next(iter(list(self._scheduler.problems.values())), None)
+        return self._recorder.problem or next(iter(list(self._lanes.problems.values())), None)
 
     @property
     def fold_lag_s(self) -> float:
@@ -76,9 +84,8 @@ class ServedStream:
             if job.status == "pending" and not job.sealed
         ]
         samples = sum(job.stop - max(job.start, job.folded_sample) for job in waiting)
-        complete = now.head.next_sample - self.config.spike_delay_samples
         folded = max(now.open_start, now.progress.folded_sample)
-        samples += max(0, min(now.progress.settled_sample, complete) - folded)
+        samples += max(0, now.progress.frozen_sample - folded)
         return samples / self.config.sample_rate_hz
 
     async def append(self, decode: Callable[[], Chunk]) -> int:
@@ -99,9 +106,27 @@ class ServedStream:
 
     def _append(self, decode: Callable[[], Chunk]) -> tuple[int, int, bool]:
         chunk = decode()
-        with self.store.locked():
-            new_samples = chunk.sample_count if self._recorder.append(chunk) else 0
-            return self.store.journal.head.next_sample, new_samples, self._recorder.is_due
+        try:
+            with self.store.locked():
+                new_samples = chunk.sample_count if self._recorder.append(chunk) else 0
+                return self.store.journal.head.next_sample, new_samples, self._recorder.is_due
+        except ReceiptExpiredError:
+            if not self.reader.holds(chunk):
+                raise
+        return self.store.journal.head.next_sample, 0, False
+
+    async def mark(
+        self, time_s: float | None, label: str, key: str | None
+    ) -> tuple[StoredMark, bool]:
+        """Store a mark after the chunks that came before it, and say whether it is new."""
+
+        def mark() -> tuple[StoredMark, bool]:
+            with self.store.locked():
+                return self._recorder.mark(time_s, label, key)
+
+        async with self._sending:
+            await self._wait_in_lockstep()
+            return await asyncio.to_thread(mark)
 
     async def close(self) -> None:
         async with self._sending:
@@ -131,13 +156,13 @@ class ServedStream:
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_s):
                 while self.reader.job(kind, index).status == "pending" and not self._waits_ended:
-                    await self._scheduler.bell.next_ring.wait()
+                    await self._lanes.bell.next_ring.wait()
         return self.reader.job(kind, index)
 
     def end_waits(self) -> None:
         """Let long polls answer now."""
         self._waits_ended = True
-        self._scheduler.bell.ring()
+        self._lanes.bell.ring()
 
     async def stop(self, *, deleted: bool = False) -> None:
         self._deleted = deleted

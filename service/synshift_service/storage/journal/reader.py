@@ -92,9 +92,10 @@ class JournalRecording(Recording):
         parts = (self._checked(begin, checksum, packed) for begin, _, checksum, packed in rows)
         return join_spikes(parts).between(start_s, end_s)
 
-    def chunks_from(self, number: int) -> Iterator[Chunk]:
-        """The chunks as they were sent."""
-        rows = self._catalogue.execute(f"{_CHUNKS} WHERE number >= ? ORDER BY number", (number,))
+    def chunks_from(self, number: int, until: int = LAST_SAMPLE) -> Iterator[Chunk]:
+        """The chunks as they were sent, from one number up to another."""
+        query = f"{_CHUNKS} WHERE number >= ? AND number < ? ORDER BY number"
+        rows = self._catalogue.execute(query, (number, until))
         for start, stop, checksum, packed in rows:
             first = self.row_at(start)
             voltage = self.rows(first, first + stop - start) if self.spec.channels else None

@@ -95,6 +95,12 @@ class Journal:
         )
         return self._catalogue.first(query, *record.receipt) is not None
 
+    def has_forgotten(self, record: Record) -> bool:
+        """Whether the receipts of the time that this chunk covers have been deleted."""
+        query = "SELECT number, start FROM chunks ORDER BY number"
+        number, start = self._catalogue.first(query) or (0, 0)
+        return number > 0 and record.start <= start and record.stop <= self.head.next_sample
+
     @contextmanager
     def appending(self, record: Record, voltage: Array | None) -> Iterator[None]:
         """Store a chunk, or on any error nothing. The disk works while the body runs."""
@@ -205,7 +211,7 @@ class Journal:
         with path.open("rb") as file:
             file.seek(position)
             record = read_record(file, path.stat().st_size)
-            # What an earlier turn of the log left behind has an earlier number.
+            # What an earlier use of the log left behind has an earlier number.
             if record is None or record.number != self.head.chunks + bool(skip_bytes):
                 return None
             return record, file.tell() - position

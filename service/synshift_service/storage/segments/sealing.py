@@ -1,58 +1,159 @@
-"""Turning a closed segment's part of the journal into a Zarr group."""
+"""Writing a segment's data from the journal as a Zarr group, whole or part by part.
 
-from collections.abc import Mapping
+A later part only adds rows to the arrays, whose chunks keep their size. Its draft holds the new
+chunks and the new metadata, and is moved into the group. So the group can be read at every moment,
+and a part that was cut off by a crash can simply be written again.
+"""
+
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 
-from synshift.formats.zarr_store.arrays import create_array
-from synshift.formats.zarr_store.recording import SpikeWriter, describe, voltage_chunk_rows
+from synshift.arrays import Array
+from synshift.formats.zarr_store.arrays import RowReader, create_array, open_group, read_array
+from synshift.formats.zarr_store.recording import describe, join_spikes, voltage_chunk_rows
 from synshift.recording import Span
 from synshift.spikes import Spikes
 from synshift_service.storage.journal.reader import JournalRecording
+from synshift_service.storage.location import Location
+from synshift_service.storage.state import SealedPart
 
+_SPIKES_PER_CHUNK = 2**16
 _SPIKE_STEP_S = 30.0
+_TABLE_CHUNK_ROWS = 2**12
 
 
-def write_segment(
-    path: Path, recording: JournalRecording, owned: Span, about: Mapping[str, Any]
-) -> zarr.Group:
-    """Write the recording, with the spikes of the samples in `owned`."""
+class Earlier(NamedTuple):
+    """What a draft needs of the parts before it."""
+
+    stop: int
+    voltage_stop: int
+    """The first sample whose voltage the group does not hold."""
+    index_s: Array
+    """The first time in each full chunk of spikes."""
+    last_spikes: Spikes
+    """Those after the last full chunk, which are written again."""
+
+    @classmethod
+    def nothing(cls) -> "Earlier":
+        return cls(0, 0, np.empty(0), join_spikes([]))
+
+    @classmethod
+    def read(cls, location: Location, part: SealedPart, *, has_voltage: bool) -> "Earlier":
+        group, full = open_group(location.store()), part.spikes // _SPIKES_PER_CHUNK
+        rows = slice(full * _SPIKES_PER_CHUNK, part.spikes)
+        last = Spikes(*(RowReader(group, name)[rows] for name in ("spike_times_s", "spike_units")))
+        index_s = read_array(group, "spike_index_s")[:full]
+        return cls(part.stop, part.stop if has_voltage else 0, index_s, last)
+
+
+def write_draft(
+    path: Path, recording: JournalRecording, owned: Span, earlier: Earlier, about: Mapping[str, Any]
+) -> tuple[zarr.Group, int]:
+    """Write what the recording adds to `earlier`, with the spikes of the samples in `owned`.
+
+    Return the draft, and the number of spikes in the segment so far.
+    """
     group = zarr.create_group(path, overwrite=True)
     kept = recording.voltage_stretches
     if kept:
         rows = Span(recording.row_at(kept[0].start), recording.row_at(kept[-1].stop))
-        _write_voltage(path, group, recording, rows)
-    _write_spikes(group, recording, owned)
+        _write_voltage(path, group, recording, rows, recording.row_at(earlier.voltage_stop))
+    new = Span(max(owned.start, earlier.stop), owned.stop)
+    count = _write_spikes(group, recording, new, earlier)
     voltage_start = kept[0].start if kept else None
     describe(group, recording.spec, recording.unit_ids, recording.stretches, voltage_start, about)
-    return group
+    for name in ("unit_ids", "stretches"):
+        values = read_array(group, name)
+        del group[name]
+        _write_table(group, name, values)
+    return group, count
 
 
-def _write_voltage(path: Path, group: zarr.Group, recording: JournalRecording, rows: Span) -> None:
-    """Blocks that line up with chunks become chunks. Only the rows at either end are copied."""
+def last_chunk_edge(recording: JournalRecording) -> int:
+    """The last sample before which the recording's voltage fills whole chunks."""
+    chunk_rows = voltage_chunk_rows(recording.spec, recording.block_files.dtype)
+    extra = sum(stop - start for start, stop in recording.stretches) % chunk_rows
+    for start, stop in reversed(recording.stretches):
+        if extra < stop - start:
+            return stop - extra
+        extra -= stop - start
+    return 0
+
+
+def _write_voltage(
+    path: Path, group: zarr.Group, recording: JournalRecording, rows: Span, first_new: int
+) -> None:
+    """Integers are compressed. Floats would hardly shrink, so their blocks become the chunks."""
     files, count = recording.block_files, rows.stop - rows.start
     chunk_rows = min(count, voltage_chunk_rows(recording.spec, files.dtype))
     like = np.broadcast_to(files.dtype.type(0), (count, recording.spec.channels))
-    array = create_array(group, "voltage", like, chunk_rows, compress=False)
-    for index, (start, stop) in enumerate(rows.split(chunk_rows)):
+    compress = files.dtype.kind in "iu"
+    array = create_array(group, "voltage", like, chunk_rows, compress=compress)
+    for start, stop in Span(max(rows.start, first_new), rows.stop).split(chunk_rows):
         block = recording.block_with(start)
-        if block[:3] == (start, chunk_rows, chunk_rows) and block.end_row == stop:
-            files.link(block, path / "voltage" / array.metadata.encode_chunk_key((index, 0)))
+        if not compress and block[:3] == (start, chunk_rows, chunk_rows) and block.end_row == stop:
+            key = array.metadata.encode_chunk_key(((start - rows.start) // chunk_rows, 0))
+            files.link(block, path / "voltage" / key)
         else:
             array[start - rows.start : stop - rows.start] = recording.rows(start, stop)
 
 
-def _write_spikes(group: zarr.Group, recording: JournalRecording, owned: Span) -> None:
-    spec, writer = recording.spec, SpikeWriter(group)
+def _write_spikes(
+    group: zarr.Group, recording: JournalRecording, span: Span, earlier: Earlier
+) -> int:
+    index_s = earlier.index_s.tolist()
+    id_type = recording.unit_ids.dtype if len(recording.unit_ids) else np.int64
+    times_s, units = (
+        create_array(
+            group,
+            name,
+            np.broadcast_to(np.zeros((), dtype), len(index_s) * _SPIKES_PER_CHUNK),
+            _SPIKES_PER_CHUNK,
+        )
+        for name, dtype in (("spike_times_s", np.float64), ("spike_units", id_type))
+    )
+    for batch in _in_whole_chunks(earlier.last_spikes, _read_spikes(recording, span)):
+        index_s += batch.times_s[::_SPIKES_PER_CHUNK].tolist()
+        times_s.append(batch.times_s)
+        units.append(batch.units)
+    _write_table(group, "spike_index_s", np.array(index_s, np.float64))
+    return times_s.shape[0]
+
+
+def _read_spikes(recording: JournalRecording, span: Span) -> Iterator[Spikes]:
+    spec, rate = recording.spec, recording.spec.sample_rate_hz
     step = spec.samples_before(_SPIKE_STEP_S)
-    edges = [piece.start for stretch in recording.stretches for piece in stretch.split(step)][1:]
-    for start, stop in zip([owned.start, *edges], [*edges, owned.stop], strict=True):
+    pieces = (piece for part in span.overlaps(recording.stretches) for piece in part.split(step))
+    edges = [piece.start for piece in pieces][1:]
+    for start, stop in zip([span.start, *edges], [*edges, span.stop], strict=True):
         # Read wide and cut by sample: a time may be stored a rounding below its sample's.
-        rate = spec.sample_rate_hz
         times_s, units = recording.spikes((start - 1) / rate, (stop + 1) / rate)
         inside = slice(*np.searchsorted(spec.samples_at(times_s), [start, stop]))
-        writer.add(Spikes(times_s[inside], units[inside]))
-    writer.finish()
+        yield Spikes(times_s[inside], units[inside])
+
+
+def _in_whole_chunks(first: Spikes, more: Iterator[Spikes]) -> Iterator[Spikes]:
+    """The same spikes in batches of whole chunks, and then the rest."""
+    waiting, count = [first], len(first.times_s)
+    for spikes in more:
+        waiting.append(spikes)
+        count += len(spikes.times_s)
+        if count >= _SPIKES_PER_CHUNK:
+            times_s, units = join_spikes(waiting)
+            count %= _SPIKES_PER_CHUNK
+            whole = len(times_s) - count
+            yield Spikes(times_s[:whole], units[:whole])
+            waiting = [Spikes(times_s[whole:], units[whole:])]
+    if count:
+        yield join_spikes(waiting)
+
+
+def _write_table(group: zarr.Group, name: str, values: Array) -> None:
+    """With chunks of a fixed size, so that older metadata can read a newer chunk."""
+    array = create_array(group, name, values, _TABLE_CHUNK_ROWS)
+    if len(values):
+        array[...] = values

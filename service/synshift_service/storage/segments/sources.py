@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from synshift_service.config import StreamConfig
 from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
 from synshift_service.storage.location import Location
-from synshift_service.storage.state import Job, Snapshot
+from synshift_service.storage.state import Job, SealedPart, StreamSnapshot
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class SegmentSource:
     span: Span
     group: Location | None
     folded_sample: int
+    part: SealedPart | None
+    """What is in its group already, while the rest is in the journal."""
 
 
 @dataclass(frozen=True)
@@ -44,26 +47,26 @@ class SpanSource:
         cls,
         folder: StreamFolder,
         config: StreamConfig,
-        state: Snapshot,
+        state: StreamSnapshot,
         span: Span,
         *,
         prefer_archive: bool = False,
     ) -> "SpanSource":
-        end = state.head.next_sample
+        end, progress = state.head.next_sample, state.progress
         parts = [
             SegmentSource(
                 job.index,
                 job.span,
                 group_of(folder, job, prefer_archive=prefer_archive),
                 job.folded_sample,
+                job.part,
             )
             for job in state.segments
             if span.overlaps([job.span])
         ]
-        if span.overlaps([open_span := Span(state.open_start, end)]):
-            parts.append(
-                SegmentSource(len(state.segments), open_span, None, state.progress.folded_sample)
-            )
+        if span.overlaps([state.open_span]):
+            index, folded = len(state.segments), progress.folded_sample
+            parts.append(SegmentSource(index, state.open_span, None, folded, progress.part))
         return cls(folder, config, span, tuple(parts), config.retained_from(end))
 
     @contextmanager
@@ -75,9 +78,9 @@ class SpanSource:
                 if part.group:
                     parts.append((part.span, ZarrRecording(part.group.store())))
                 else:
-                    held = JournalRecording(self.folder, spec, part.span, self.voltage_start)
+                    held = _UnsealedRecording(self, part)
                     parts.append((part.span, stack.enter_context(closing(held))))
-            yield parts[0][1] if len(parts) == 1 else _Joined(spec, parts)
+            yield parts[0][1] if len(parts) == 1 else _JoinedRecording(spec, parts)
 
 
 def group_of(folder: StreamFolder, job: Job, *, prefer_archive: bool = False) -> Location | None:
@@ -89,7 +92,45 @@ def group_of(folder: StreamFolder, job: Job, *, prefer_archive: bool = False) ->
     return job.archive
 
 
-class _Joined(Recording):
+def growing_group(folder: StreamFolder, index: int, part: SealedPart) -> Location:
+    """Where the sealed part of a segment lies."""
+    return part.archive or Location.of(folder.group("segment", index))
+
+
+class _UnsealedRecording(JournalRecording):
+    """A segment in the journal. If it is long, its older data comes from its growing group."""
+
+    def __init__(self, source: SpanSource, segment: SegmentSource) -> None:
+        super().__init__(source.folder, source.config.spec, segment.span, source.voltage_start)
+        self._segment = segment
+        # The journal keeps the spikes of one sample more than it must, so none falls between.
+        stop, rate = segment.part.stop if segment.part else 0, self.spec.sample_rate_hz
+        self._spikes_from_s = (stop - 0.5) / rate
+        self._first_s = (segment.span.start - 1) / rate if segment.index else 0.0
+        self._voltage_from = 0 if source.config.deletes_voltage else stop
+
+    @cached_property
+    def _sealed(self) -> ZarrRecording:
+        """Opened only when needed, so that a look at the last seconds never asks the archive."""
+        assert self._segment.part is not None
+        location = growing_group(self._folder, self._segment.index, self._segment.part)
+        return ZarrRecording(location.store())
+
+    def voltage(self, start: int, stop: int) -> Array:
+        if start >= (edge := self._voltage_from):
+            return super().voltage(start, stop)
+        older = self._sealed.voltage(start, min(stop, edge))
+        return older if stop <= edge else np.concatenate([older, super().voltage(edge, stop)])
+
+    def spikes(self, start_s: float, end_s: float) -> Spikes:
+        start_s, edge_s = max(start_s, self._first_s), self._spikes_from_s
+        if start_s >= edge_s:
+            return super().spikes(start_s, end_s)
+        older = self._sealed.spikes(start_s, min(end_s, edge_s))
+        return older if end_s <= edge_s else join_spikes([older, super().spikes(edge_s, end_s)])
+
+
+class _JoinedRecording(Recording):
     def __init__(self, spec: StreamSpec, parts: list[tuple[Span, Recording]]) -> None:
         self.spec = spec
         self._parts = parts
@@ -112,7 +153,7 @@ class _Joined(Recording):
     def spikes(self, start_s: float, end_s: float) -> Spikes:
         rate = self.spec.sample_rate_hz
         return join_spikes(
-            part.spikes(start_s, end_s)
+            part.spikes(max(start_s, (span.start - 1) / rate), min(end_s, (span.stop + 1) / rate))
             for span, part in self._parts
             if (span.start - 1) / rate < end_s and start_s < (span.stop + 1) / rate
         )
