@@ -60,7 +60,7 @@ def read(path: Path, options: ReadOptions) -> Contents | Recording:
     """What the file or folder holds; a `Recording` if it is synshift's own Zarr."""
     if not path.exists():
         raise InputError(str(path), "does not exist")
-    reader = _reader_of_folder(path) if path.is_dir() else _reader_of_file(path)
+    reader = _reader_of_folder(path) if path.is_dir() else _reader_of_file(path, options)
     if reader is None:
         members = _visible(path)
         if len(members) == 1 and members[0].is_dir():
@@ -90,7 +90,7 @@ def _reader_of_folder(path: Path) -> str | None:
     return "text.nest" if threads and is_text(threads[0]) and nest.is_nest(threads[0]) else None
 
 
-def _reader_of_file(path: Path) -> str:
+def _reader_of_file(path: Path, options: ReadOptions) -> str:
     with path.open("rb") as file:
         head = file.read(16)
     if not head and not (path.suffix == ".gdf" and path in nest.thread_files(path.parent)):
@@ -107,7 +107,8 @@ def _reader_of_file(path: Path) -> str:
     if path.suffix in (".bin", ".meta") and path.with_suffix(".meta").is_file():
         return "spikeglx"
     if _is_table(path) and not head.startswith(_BCI2000):
-        return "text.nest" if nest.is_nest(path) else "text.reader"
+        by_hand = options.time_column or options.unit_columns
+        return "text.nest" if nest.is_nest(path) and not by_hand else "text.reader"
     return _BY_SUFFIX.get(path.suffix.lower(), "neo_files")
 
 

@@ -114,6 +114,12 @@ def test_a_sonata_report_pairs_somas_with_nodes(tmp_path, populations, owners, p
     assert len(all_spikes(recording)[0]) == len(SAMPLES) * len(populations)
 
 
+def test_sonatas_table_is_in_ms_and_keeps_populations_apart(tmp_path):
+    content = "timestamps population node_ids\n" + spike_rows(form="{1:.1f} v1 {0}\n")
+    assert_spikes(open_recording(text(tmp_path, content)), (1, 2, 3))
+    assert "--unit-columns population,node_ids" in refusal(text(tmp_path, content + "5.0 lgn 1\n"))
+
+
 def test_a_brian_monitor(tmp_path):
     recording = open_recording(npz(tmp_path, i=UNITS, t=TIMES_S))
     assert_spikes(recording)

@@ -56,6 +56,11 @@ def test_a_plate_is_read_a_well_at_a_time(tmp_path):
     assert "there is no 'B1'" in refusal(path, well="B1")
 
 
+def test_a_plain_table_with_axions_names_keeps_its_first_columns(tmp_path):
+    content = ",unit,Time (s),Electrode,Amplitude\n0,7,0.5,11,0.1\n1,9,0.75,11,0.2\n"
+    assert open_recording(text(tmp_path, content)).unit_ids.tolist() == [7, 9]
+
+
 def test_axions_bursts_are_not_spikes(tmp_path):
     content = "Investigator,,Time (s),Electrode,Size (spikes),Duration (s)\n,,0.5,A1_11,7,0.1\n"
     assert "list of bursts" in refusal(text(tmp_path, content))

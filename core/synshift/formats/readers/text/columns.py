@@ -1,6 +1,7 @@
 """What each column of a text table means: by the options, by its name, or by its content."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _PLACE_NAME = re.compile(
     r"(ids?|index|idx|label|name|number|no)?"
 )
 _TRIAL_NAME = re.compile(r"(trial|sweep|session)s?(ids?|index|idx|number|no)?")
+_SONATA_COLUMNS = {"timestamps", "population", "node_ids"}
 _VOLTAGE_WORDS = {"voltage", "vm", "v", "membrane", "potential", "value", "mv"}
 # A few gaps in a clock, or returns to the first spike of the next unit, are allowed for.
 _MOSTLY = 0.9
@@ -50,13 +52,14 @@ def find_roles(table: Table, options: ReadOptions) -> Roles:
     time, ids = _time_and_ids(table, columns, options)
     others = [at for at in columns if at != time and at not in ids]
     unit = None if time is None else unit_named(names[time])
+    unit = "ms" if set(names) == _SONATA_COLUMNS else unit
     if time is None or not ids:
         if not others:
             raise InputError("spike_units", "is missing; the table has times but no unit ids")
         numeric = [at for at in others if not _is_remark(table, at)] or others
         return Roles(time, unit, [], numeric, [], [at for at in others if at not in numeric])
     values = [at for at in others if _is_voltage_name(names[at])]
-    if len(others) == 1 and _is_sampled(table, time, ids[0]):
+    if len(others) == 1 and not _is_text(table, others[0]) and _is_sampled(table, time, ids[0]):
         values = others
     elif not values and _share_a_clock(table, time, ids[0]):
         values = [at for at in others if not _is_text(table, at)]
@@ -90,7 +93,7 @@ def split_unit(name: str) -> tuple[str, str]:
     >>> split_unit("cell 3 (mV)"), split_unit("V1")
     (('cell 3', 'mV'), ('V1', ''))
     """
-    match = re.fullmatch(r"(.+?)\s*[(\[_/ ]\s*(\w+)[)\]]?", name)
+    match = re.fullmatch(r"(.+?)\s*[(\[_/ ]\s*(\w+)[)\]]?", unicodedata.normalize("NFKC", name))
     return (match[1], match[2]) if match and is_voltage_unit(match[2]) else (name, "")
 
 

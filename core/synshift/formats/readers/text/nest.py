@@ -6,7 +6,7 @@ NEST 3 writes a header. NEST 2 writes none, and ends the files of spikes in .gdf
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,14 +18,15 @@ from synshift.formats.contents import Contents, Signal, SpikeTable, block_slices
 from synshift.formats.decoding import open_text
 from synshift.formats.options import ReadOptions, TimeUnit
 from synshift.formats.readers.text.matrix import kept, unstacked
+from synshift.formats.readers.text.numerals import is_number
 from synshift.formats.readers.text.table import Table
 from synshift.formats.rows import FileArray
 from synshift.formats.selection import pick_series
 from synshift.formats.timing import per_second
 from synshift.spikes import clean_unit_ids
 
-_THREAD_FILE = re.compile(r"(.+-\d+)-\d+\.(dat|gdf)")
-_HEADER = re.compile(r"[#\s]*sender\s+time_(ms|step)\b")
+_THREAD_FILE = re.compile(r"(.+-\d+)-\d+\.(dat|gdf)", re.IGNORECASE)
+_HEADER = re.compile(r"\W*sender\W+time_(ms|step)\b", re.IGNORECASE)
 _BARE_ROW = re.compile(r"\d+\t\d+\.\d+\s")
 _HEAD_LINES = 10
 
@@ -37,7 +38,7 @@ class _Recorder(NamedTuple):
 
     @property
     def in_steps(self) -> bool:
-        return self.columns[1] == "time_step"
+        return self.columns[1].lower() == "time_step"
 
     @property
     def time_unit(self) -> TimeUnit:
@@ -45,13 +46,14 @@ class _Recorder(NamedTuple):
 
     @property
     def quantities(self) -> list[str]:
-        return self.columns[3 if self.in_steps else 2 :]
+        numeric = [any(map(is_number, filter(None, cells))) for cells in self.tables[0].columns]
+        return list(compress(self.columns, numeric))[3 if self.in_steps else 2 :]
 
 
 def is_nest(path: Path) -> bool:
     """Whether a text file is NEST's."""
     lines = _head(path)
-    if path.suffix == ".gdf" or any(map(_HEADER.match, lines)):
+    if path.suffix.lower() == ".gdf" or any(map(_HEADER.match, lines)):
         return True
     return bool(_THREAD_FILE.fullmatch(path.name)) and all(map(_BARE_ROW.match, lines))
 
@@ -94,7 +96,7 @@ def _recorder(files: list[Path], options: ReadOptions) -> _Recorder | None:
     columns = tables[0].names or ["sender", "time_ms", *map(str, range(2, tables[0].width))]
     if "targets" in columns:
         return None  # A weight recorder.
-    if files[0].suffix == ".gdf" and not tables[0].names and tables[0].width != 2:
+    if files[0].suffix.lower() == ".gdf" and not tables[0].names and tables[0].width != 2:
         raise InputError(str(files[0]), "does not have NEST's two columns, of senders and ms")
     return _Recorder(tables, columns)
 
@@ -147,7 +149,7 @@ def _signal(meters: dict[str, _Recorder], options: ReadOptions, notes: list[str]
         for name, meter in meters.items()
         for quantity in meter.quantities
     }
-    ranks = {name: quantity.startswith("V_m") for name, (_, quantity) in series.items()}
+    ranks = {name: quantity.lower().startswith("v_m") for name, (_, quantity) in series.items()}
     name = pick_series(ranks, options.series, notes)
     meter, quantity = series[name]
     if not ranks[name]:

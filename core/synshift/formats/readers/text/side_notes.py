@@ -16,8 +16,7 @@ def without_side_notes(rows: Iterable[Row]) -> Iterator[Row]:
     rows = iter(rows)
     first = list(islice(rows, _MOST_TITLE_ROWS))
     header = next((at for at, row in enumerate(first) if _is_header(row.cells)), None)
-    # A plain table may have those names too, but it has no empty cell before them.
-    if header is None or all(all(row.cells[:_SETTINGS_COLUMNS]) for row in first[header:]):
+    if header is None or not _has_settings(first[header:]):
         yield from chain(first, rows)
         return
     if "duration" in words_of(" ".join(first[header].cells)):
@@ -32,3 +31,9 @@ def without_side_notes(rows: Iterable[Row]) -> Iterator[Row]:
 def _is_header(cells: list[str]) -> bool:
     names = [words_of(cell)[:1] for cell in cells[_SETTINGS_COLUMNS:][:3]]
     return names in ([["time"], ["electrode"], ["amplitude"]], [["time"], ["electrode"], ["size"]])
+
+
+def _has_settings(rows: list[Row]) -> bool:
+    """A plain table may have those names too, but no row of it is empty before them."""
+    is_axions = rows[0].cells[0].casefold().startswith("investigator")
+    return is_axions or any(not any(row.cells[:_SETTINGS_COLUMNS]) for row in rows)
