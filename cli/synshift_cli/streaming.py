@@ -47,6 +47,9 @@ class Address(NamedTuple):
             raise InputError("--stream", f"is {stream!r} but the URL names {in_url!r}; give one")
         return cls(service, in_url or stream)
 
+    def url_of(self, stream_id: str) -> str:
+        return f"{self.service}{_STREAMS}/{stream_id}"
+
 
 def find_stream(client: Client, stream_id: str) -> Stream | None:
     try:
@@ -73,7 +76,7 @@ def send_chunks(
     stream_id = address.stream or default_stream or f"simulation-{datetime.now():%Y%m%d-%H%M%S}"
     with Client(address.service) as client:
         target = _open_stream(client, stream_id, spec, voltage_retention)
-        out.print(f"{address.service}{_STREAMS}/{target.id}")
+        out.print(address.url_of(target.id))
         if target.next_sample:
             status.print(f"The stream already holds data up to sample {target.next_sample}.")
         with progress_bar("Sending") as show:
@@ -88,11 +91,11 @@ def _open_stream(client: Client, stream_id: str, spec: StreamSpec, retention: st
     if existing is not None and existing.spec == spec and retention is None:
         return existing
     return client.create_stream(
-        stream_id, voltage_retention=_parse_retention(retention or "all"), **spec.model_dump()
+        stream_id, voltage_retention=parse_retention(retention or "all"), **spec.model_dump()
     )
 
 
-def _parse_retention(text: str) -> Any:
+def parse_retention(text: str) -> Any:
     if text in ("all", "none"):
         return text
     try:

@@ -1,0 +1,174 @@
+"""The TCP spike output of Intan's RHX software.
+
+Source: Engine/Threads/tcpdataoutputthread.cpp and Engine/Processing/tcpcommunicator.cpp of
+github.com/Intan-Technologies/Intan-RHX, version 3.3.
+
+RHX listens, and writes 14 bytes for each spike, in order of time: a magic number, the channel's
+native name, a 32-bit sample number and a spike id, all little-endian. It sends nothing else, so the
+spikes are the only clock, and the sample rate must come from the user. The command port could tell
+the rate, but it takes one client and closes after it, so it is left to the lab's own scripts.
+"""
+
+import re
+import socket
+import time
+
+from synshift.errors import InputError
+from synshift.spec import StreamSpec
+from synshift_client.rigs.rig import (
+    KEEPALIVE_S,
+    READ_S,
+    Packet,
+    RelayLog,
+    RelayOptions,
+    Rig,
+    RigSpike,
+    host_and_port,
+)
+
+_USUAL_PORT = 5002
+_MAGIC = (0x3AE2710F).to_bytes(4, "little")
+_RECORD = re.compile(re.escape(_MAGIC) + rb"([A-Z]-\d{3})(.{4})(.)", re.DOTALL)
+_RECORD_BYTES = 14
+_ARTEFACT = 0x80  # RHX's flag for an event too large to be a spike
+# At 30 kHz the sample number overflows every 40 hours.
+_SAMPLE_NUMBERS = 2**32
+# How far the rig's clock may stray from this machine's before a step is taken for a restart.
+_SLACK_S = 60
+_RECONNECT_S = 1.0
+
+
+class IntanDecoder:
+    """Turns the bytes of one connection after another into packets. It does no I/O."""
+
+    def __init__(self, spec: StreamSpec, log: RelayLog) -> None:
+        self._spec = spec
+        self._log = log
+        self._nearby = spec.samples_before(READ_S)
+        self._bytes = b""
+        self._in_garbage = False
+        self._unbroken = False
+        self._clock = self._previous_number = 0
+
+    def break_off(self) -> None:
+        """The connection was lost, so the time up to the next spike was not observed."""
+        self._bytes, self._unbroken = b"", False
+
+    def feed(self, data: bytes, silent_s: float) -> list[Packet]:
+        """`silent_s` is the time since the previous bytes came."""
+        reach = self._spec.samples_before(silent_s + _SLACK_S)
+        # A packet ends wherever the numbers leap, so that the assembler can judge each leap.
+        runs: list[list[RigSpike]] = []
+        for name, number, spike_id in self._records(data):
+            sample = self._unwrap(number, reach)
+            if spike_id and not spike_id & _ARTEFACT:
+                if not runs or abs(sample - runs[-1][-1].sample) > self._nearby:
+                    runs.append([])
+                runs[-1].append(RigSpike(sample, name if spike_id == 1 else f"{name}-{spike_id}"))
+        return [self._packet(run) for run in runs]
+
+    def _records(self, data: bytes) -> list[tuple[str, int, int]]:
+        data, position, records = self._bytes + data, 0, []
+        while len(data) - position >= _RECORD_BYTES:
+            end = position + _RECORD_BYTES
+            following = data.find(_MAGIC, position + 1)
+            cut_short = position < following < end and not _MAGIC.startswith(data[end : end + 4])
+            if not cut_short and (record := _RECORD.match(data, position)):
+                name, number, spike_id = record.groups()
+                records.append((name.decode(), int.from_bytes(number, "little"), spike_id[0]))
+                position, self._in_garbage = end, False
+                continue
+            if not self._in_garbage:
+                self._log.malformed(f"{data[position:end].hex(' ')} is not a spike")
+            self._in_garbage = True
+            position = following if following > 0 else len(data) - len(_MAGIC) + 1
+        self._bytes = data[position:]
+        return records
+
+    def _unwrap(self, number: int, reach: int) -> int:
+        """The sample that a 32-bit number stands for, if it is within `reach` of the clock."""
+        half = _SAMPLE_NUMBERS // 2
+        sample = self._clock + (number - self._clock + half) % _SAMPLE_NUMBERS - half
+        if sample >= 0 and abs(sample - self._clock) <= reach:
+            self._clock = sample
+        else:
+            sample = number
+            # One garbled number must not lose the count of overflows, so it takes two that agree.
+            if abs(number - self._previous_number) <= reach:
+                self._clock = number
+        self._previous_number = number
+        return sample
+
+    def _packet(self, spikes: list[RigSpike]) -> Packet:
+        start, stop = min(spikes).sample, max(spikes).sample + 1
+        unbroken, self._unbroken = self._unbroken, True
+        return Packet(self._spec, start, stop, spikes=spikes, follows_silence=unbroken)
+
+
+class Intan(Rig):
+    """The socket, which is opened again whenever it is lost."""
+
+    options_used = frozenset({"sample_rate_hz", "spike_delay_s"})
+
+    def __init__(self, place: str, options: RelayOptions, log: RelayLog) -> None:
+        super().__init__(place, options, log)
+        self._address = host_and_port(place, _USUAL_PORT)
+        if options.sample_rate_hz is None:
+            raise InputError(
+                "sample_rate_hz",
+                "is needed, since RHX's spike output does not tell it; give the rate in Hz that "
+                "RHX was started with, such as 30000",
+            )
+        spec = StreamSpec(sample_rate_hz=options.sample_rate_hz, channels=0)
+        self._decoder = IntanDecoder(spec, log)
+        self._socket: socket.socket | None = None
+        self._fault = ""
+        self._next_attempt = 0.0
+
+    def read(self) -> list[Packet]:
+        if self._socket is None:
+            self._connect()
+            return []
+        try:
+            data = self._socket.recv(2**16)
+        except OSError as fault:
+            # The read's own time limit has no error number; a dead connection's time-out has.
+            if isinstance(fault, TimeoutError) and fault.errno is None:
+                return []
+            data = b""
+        if not data:
+            self.close()
+            self._decoder.break_off()
+            self._log.say("The connection to RHX was lost. Press Connect for its spike port again.")
+            return []
+        heard, self.last_heard = self.last_heard, time.monotonic()
+        return self._decoder.feed(data, self.last_heard - heard)
+
+    def advice(self) -> str:
+        return (
+            f"{self._fault}. In RHX, open Network > Remote TCP Control > Data Output, "
+            "and press Connect for the spike port"
+        )
+
+    def close(self) -> None:
+        if self._socket is not None:
+            self._socket.close()
+            self._socket = None
+
+    def _connect(self) -> None:
+        if time.monotonic() < self._next_attempt:
+            time.sleep(READ_S)
+            return
+        self._next_attempt = time.monotonic() + _RECONNECT_S
+        try:
+            self._socket = socket.create_connection(self._address, _RECONNECT_S)
+        except OSError as fault:
+            self._fault = str(fault.strerror or fault).lower()
+            return
+        self._socket.settimeout(READ_S)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        # macOS has another name for the first of these.
+        for name in ("TCP_KEEPIDLE", "TCP_KEEPALIVE", "TCP_KEEPINTVL"):
+            if hasattr(socket, name):
+                self._socket.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), KEEPALIVE_S)
+        self.has_answered = True

@@ -1,0 +1,101 @@
+import json
+
+import numpy as np
+import pytest
+
+from synshift_client.rigs.open_ephys import OpenEphysDecoder
+from synshift_client.rigs.rig import RelayOptions
+from testbed.publishers import OpenEphysMessages
+from tests.client.rigs.assembling import assembled
+
+VOLTAGE = np.random.default_rng(0).normal(size=(1000, 4)).astype(np.float32)
+
+
+def buffers(rig, count=10, voltage=VOLTAGE):
+    """For each buffer of 100 samples, a spike that peaked just before it, and then its data."""
+    return [
+        [
+            rig.spike(100 * k + 995, "TT µ", k % 2),
+            *rig.data(100 * k + 1000, voltage[100 * k :][:100]),
+        ]
+        for k in range(count)
+    ]
+
+
+def decoded(messages, log, **options):
+    decoder = OpenEphysDecoder(RelayOptions(**options), log)
+    for frames in messages:
+        decoder.feed(frames)
+    decoder.drain()
+    return assembled(decoder.packets, log)
+
+
+def flat(groups):
+    return [message for group in groups for message in group]
+
+
+@pytest.mark.parametrize("voltage", [False, True])
+def test_lost_buffers_are_a_gap_even_as_the_message_number_overflows(log, voltage):
+    rig = OpenEphysMessages(1000.0)
+    rig.number = 2**31 - 23
+    sent = buffers(rig)
+    del sent[4:6]
+    (stream,) = decoded(flat(sent), log, voltage=voltage)
+    assert stream.spans == [(1000, 1400), (1600, 2000)]
+    assert stream.spikes == [(995 + 100 * k, f"TT µ-{k % 2}") for k in (1, 2, 3, 7, 8, 9)]
+    assert (log.lost_messages, log.malformed_messages, log.gaps) == (10, 0, 1)
+    if voltage:
+        np.testing.assert_array_equal(stream.voltage, np.delete(VOLTAGE, slice(400, 600), 0))
+
+
+def test_channels_are_learnt_from_whole_buffers_and_a_lost_one_is_missing(log):
+    sent = buffers(OpenEphysMessages(1000.0))
+    del sent[0][:3], sent[5][2]
+    (stream,) = decoded(flat(sent), log, voltage=True)
+    expected = VOLTAGE.copy()
+    expected[500:600, 1] = np.nan
+    np.testing.assert_array_equal(stream.voltage, expected[100:])
+    assert stream.spec.channel_names == ("CH1", "CH2", "CH3", "CH4")
+
+
+def test_a_new_acquisition_may_have_other_channels(log):
+    first = buffers(OpenEphysMessages(1000.0))
+    second = buffers(OpenEphysMessages(1000.0), 5, VOLTAGE[:, :2])
+    before, after = decoded(flat(first + second), log, voltage=True)
+    np.testing.assert_array_equal(before.voltage, VOLTAGE)
+    np.testing.assert_array_equal(after.voltage, VOLTAGE[:500, :2])
+    assert log.lost_messages == 0
+
+
+def garbled(frames, part, **changes):
+    header = json.loads(frames[1])
+    header[part] |= changes
+    return [frames[0], json.dumps(header).encode(), frames[2]]
+
+
+@pytest.mark.parametrize("voltage", [False, True])
+def test_malformed_messages_are_counted_and_cost_nothing(log, voltage):
+    rig = OpenEphysMessages(1000.0)
+    data, spike = rig.data(1500, VOLTAGE[:100])[0], rig.spike(1500, "a")
+    bad = [[b"DATA\0"], data[:2], [*data[:2], data[2][:-3]]]
+    bad += [[b"DATA\0", text, b""] for text in (b"{", b"[]", b"7", b"\xff", b'{"type": "data"}')]
+    bad += [garbled(data, "content", sample_num=value) for value in (-1, "x", 1e30, None, 10**7)]
+    bad += [garbled(data, "content", sample_rate=value) for value in (0, "fast")]
+    bad += [garbled(spike, "spike", **one) for one in ({"electrode": "\0"}, {"sorted_id": []})]
+    sent = buffers(rig)
+    (stream,) = decoded(flat([*sent[:5], bad, *sent[5:]]), log, voltage=voltage)
+    assert (stream.spans, len(stream.spikes)) == ([(1000, 2000)], 9)
+    assert (log.malformed_messages, log.lost_messages, len(log.said)) == (len(bad), 0, 1)
+    if voltage:
+        np.testing.assert_array_equal(stream.voltage, VOLTAGE)
+
+
+def test_a_pulse_train_on_the_chosen_line_is_one_mark(log):
+    rig, sent = OpenEphysMessages(1000.0), []
+    edges = {10: (2, 1), 11: (2, 0), 12: (2, 1), 20: (0, 1), 25: (2, 0), 30: (2, 1)}
+    for k in range(40):
+        sent += [rig.ttl(100 * k + 7, *edges[k])] if k in edges else []
+        sent += rig.data(100 * k, VOLTAGE[:100, :1])
+    (stream,) = decoded(sent, log, ttl_marks={3: "drug"})
+    assert stream.marks == [(1007, "drug"), (3007, "drug")]
+    assert log.said == ["TTL line 1 went high. It was not asked to set marks."]
