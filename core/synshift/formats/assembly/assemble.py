@@ -187,7 +187,9 @@ def _unit_stretches(
     spikes: SpikeTimes, taken: Timeline, notes: list[str]
 ) -> dict[int | str, list[Span]]:
     own = {unit: taken.during(intervals_s) for unit, intervals_s in spikes.unit_intervals_s.items()}
-    partial = {unit: spans for unit, spans in own.items() if spans != taken.stretches}
+    # The recording runs on for one sample where a spike is stamped with its very end.
+    whole = sum(stop - start for start, stop in taken.stretches) - 1
+    partial = {unit: spans for unit, spans in own.items() if sum(b - a for a, b in spans) < whole}
     if partial:
         notes.append(f"Some units were observed for only part of the time: {listing(partial)}.")
     return partial

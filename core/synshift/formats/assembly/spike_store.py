@@ -13,7 +13,7 @@ MOST_SPIKES_IN_MEMORY = 2**22
 _SPIKES_PER_MARK = 1024
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
     """Sorted spikes, with every so-many-th time in `marks`."""
 
     times_s: LazyArray
@@ -31,7 +31,7 @@ class SpikeStore:
     """Each block that is added becomes a sorted run; a read merges the runs that it touches."""
 
     def __init__(self) -> None:
-        self._runs: list[_Run] = []
+        self._runs: list[_SortedRun] = []
         self._scratch: Scratch | None = None
         self._no_units: Array = np.empty(0, np.int64)
         self.count = 0
@@ -47,7 +47,7 @@ class SpikeStore:
             self._scratch = self._scratch or Scratch()
             kept = self._scratch.keep(spikes.times_s), self._scratch.keep(spikes.units)
         marks = spikes.times_s[::_SPIKES_PER_MARK].copy()
-        self._runs.append(_Run(*kept, marks, spikes.times_s[-1]))
+        self._runs.append(_SortedRun(*kept, marks, spikes.times_s[-1]))
 
     def between(self, start_s: float, end_s: float) -> Spikes:
         """The spikes in [start_s, end_s)."""

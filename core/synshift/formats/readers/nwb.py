@@ -34,7 +34,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     units = next((table for table in tables if table is file.units), tables[0])
     if len(tables) > 1:
         notes.append(f"Of {len(tables)} tables of units, the one read is {path_in_file(units)}.")
-    return Contents("NWB", signal, read_units(units, notes), notes, _invalid_times(file))
+    return Contents("NWB", signal, read_units(units, options, notes), notes, _invalid_times(file))
 
 
 def _open_hdf5(path: Path) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from synshift.errors import InputError
 from synshift.formats.contents import Signal
 from synshift.formats.options import ReadOptions
-from synshift.formats.readers.nwb_sweeps import Trace, join_sweeps
+from synshift.formats.readers.nwb_sweeps import TimedSeries, join_sweeps
 from synshift.formats.rows import as_columns
 from synshift.formats.selection import pick_series
 from synshift.formats.voltage_units import is_voltage_unit
@@ -114,8 +114,12 @@ def _groups(series: list[Any]) -> dict[str, list[Any]]:
     for item in series:
         key: Any = path_in_file(item)
         if hasattr(item, "electrode"):
-            key = (_rank(item), Trace.of(item).rate_hz)
-        elif len(item.data.shape) == 1 and (trace := _evenly_sampled(item)):
+            key = (_rank(item), TimedSeries.of(item).rate_hz)
+        elif (
+            len(item.data.shape) == 1
+            and not hasattr(item, "rois")
+            and (trace := _evenly_sampled(item))
+        ):
             kind = (_rank(item), key.rpartition("/")[0], item.unit, trace.rate_hz)
             same = (other for other in groups if other[0] == kind and other[1].overlaps(trace))
             key = next(same, (kind, trace))
@@ -126,9 +130,9 @@ def _groups(series: list[Any]) -> dict[str, list[Any]]:
     }
 
 
-def _evenly_sampled(series: Any) -> Trace | None:
+def _evenly_sampled(series: Any) -> TimedSeries | None:
     try:
-        return Trace.of(series)
+        return TimedSeries.of(series)
     except InputError:
         return None
 
@@ -146,5 +150,5 @@ def _single(series: Any) -> Signal:
     )
     if series.timestamps is not None:
         return replace(signal, stamps=series.timestamps, stamp_unit="s")
-    trace = Trace.of(series)
+    trace = TimedSeries.of(series)
     return replace(signal, sample_rate_hz=trace.rate_hz, start_s=trace.start_s)

@@ -15,7 +15,7 @@ from synshift.recording import Span
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class TimedSeries:
     """A series, with its clock."""
 
     series: Any
@@ -23,7 +23,7 @@ class Trace:
     pieces: list[Piece]
 
     @classmethod
-    def of(cls, series: Any) -> "Trace":
+    def of(cls, series: Any) -> "TimedSeries":
         if series.timestamps is not None:
             return cls(series, *clock_of(series.timestamps, 1.0))
         # Older files hold single precision, in which 30000.1 is 30000.099609375.
@@ -48,7 +48,7 @@ class Trace:
     def sweep_number(self) -> int:
         return int(getattr(self.series, "sweep_number", None) or 0)
 
-    def overlaps(self, other: "Trace") -> bool:
+    def overlaps(self, other: "TimedSeries") -> bool:
         """Whether most of the shorter one's time is also the other's."""
         shared_s = min(self.end_s, other.end_s) - max(self.start_s, other.start_s)
         return 2 * shared_s > min(self.end_s - self.start_s, other.end_s - other.start_s)
@@ -56,7 +56,9 @@ class Trace:
 
 def join_sweeps(group: list[Any], notes: list[str], *, with_spikes: bool) -> Signal:
     """A channel for each electrode. Where one was not being recorded, its values are missing."""
-    traces = [Trace.of(series) for series in sorted(group, key=lambda item: _natural(item.name))]
+    traces = [
+        TimedSeries.of(series) for series in sorted(group, key=lambda item: _natural(item.name))
+    ]
     sweeps, rate_hz = _simultaneous(traces), traces[0].rate_hz
     names = sorted({trace.channel for trace in traces}, key=_natural)
     spans_s = [(sweep[0].start_s, max(trace.end_s for trace in sweep)) for sweep in sweeps]
@@ -72,9 +74,9 @@ def join_sweeps(group: list[Any], notes: list[str], *, with_spikes: bool) -> Sig
     return Signal(end_to_end(parts), rate_hz, pieces, names=names, unit=group[0].unit)
 
 
-def _simultaneous(traces: list[Trace]) -> list[list[Trace]]:
+def _simultaneous(traces: list[TimedSeries]) -> list[list[TimedSeries]]:
     """The sweeps in order of time, each with its earliest trace first."""
-    sweeps: list[list[Trace]] = []
+    sweeps: list[list[TimedSeries]] = []
     for trace in sorted(traces, key=lambda trace: (trace.start_s, trace.sweep_number)):
         sweep = next((sweep for sweep in sweeps if _belongs(trace, sweep)), None)
         if sweep is None:
@@ -83,7 +85,7 @@ def _simultaneous(traces: list[Trace]) -> list[list[Trace]]:
     return sweeps
 
 
-def _belongs(trace: Trace, sweep: list[Trace]) -> bool:
+def _belongs(trace: TimedSeries, sweep: list[TimedSeries]) -> bool:
     # Where every sweep counts from 0, only its number tells it from the next.
     same_clock = trace.sweep_number == sweep[0].sweep_number or sweep[0].start_s != 0
     is_free = all(other.channel != trace.channel for other in sweep)
@@ -95,12 +97,12 @@ def _natural(name: str) -> tuple[int, str]:
     return len(name), name
 
 
-def _spans(trace: Trace, origin_s: float) -> list[Span]:
+def _spans(trace: TimedSeries, origin_s: float) -> list[Span]:
     starts = (round((piece.start_s - origin_s) * trace.rate_hz) for piece in trace.pieces)
     return [Span(at, at + piece.samples) for at, piece in zip(starts, trace.pieces, strict=True)]
 
 
-def _rows(stretch: Span, placed: dict[Trace, list[Span]], names: list[str]) -> LazyArray:
+def _rows(stretch: Span, placed: dict[TimedSeries, list[Span]], names: list[str]) -> LazyArray:
     def read(start: int, stop: int) -> Array:
         wanted = Span(stretch.start + start, stretch.start + stop)
         values = np.full((stop - start, len(names)), np.nan)

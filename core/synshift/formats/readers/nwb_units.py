@@ -7,12 +7,16 @@ import numpy as np
 from synshift.arrays import Array, Bools, Floats
 from synshift.errors import InputError
 from synshift.formats.contents import SpikeTable
+from synshift.formats.options import ReadOptions
+from synshift.formats.selection import sorted_units
 
 # Columns that only a spike sorter has anything to put in.
 _SORTERS_COLUMNS = {"electrodes", "electrode_group", "waveform_mean", "waveforms", "quality"}
+# NWB has no column for a sorter's verdict, and these are the names that converters give theirs.
+_LABEL_COLUMNS = {"quality", "KSLabel", "group", "cluster_group"}
 
 
-def read_units(units: Any, notes: list[str]) -> SpikeTable:
+def read_units(units: Any, options: ReadOptions, notes: list[str]) -> SpikeTable:
     ids, column = np.asarray(units.id.data[:]), units["spike_times"]
     if len(np.unique(ids)) < len(ids):
         notes.append("The units table repeats ids, so the units are numbered by their row.")
@@ -37,13 +41,22 @@ def read_units(units: Any, notes: list[str]) -> SpikeTable:
         notes.append(f"{outside} spike(s) outside their unit's obs_intervals are left out.")
     file = units.get_ancestor("NWBFile")
     is_sorted = _SORTERS_COLUMNS & set(units.colnames) or file.electrodes is not None
+    taken, _ = sorted_units(ids, np.zeros(len(ids), bool), options, notes, _noise(units))
+    rows = np.flatnonzero(taken).tolist()
     return SpikeTable.of_trains(
-        ids,
-        observed,
+        ids[rows],
+        lambda index: observed(rows[index]),
         "s",
         source="sorter" if is_sorted else None,
-        unit_intervals={ids[row].item(): own for row, own in intervals.items()},
+        unit_intervals={ids[row].item(): own for row, own in intervals.items() if taken[row]},
     )
+
+
+def _noise(units: Any) -> Bools:
+    noise = np.zeros(len(units), bool)
+    for name in _LABEL_COLUMNS.intersection(units.colnames):
+        noise |= [isinstance(label, str) and label.lower() == "noise" for label in units[name][:]]
+    return noise
 
 
 def _intervals(units: Any) -> dict[int, Floats]:

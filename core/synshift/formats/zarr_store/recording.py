@@ -109,7 +109,7 @@ class ZarrRecording(Recording):
         # A field that is newer than the group takes its default.
         stored = self.attributes.keys() & StreamSpec.model_fields.keys()
         self.spec = StreamSpec(**{name: self.attributes[name] for name in stored})
-        self.spike_source = self.attributes.get("spike_source")
+        self.spike_source = cast("SpikeSource | None", self.attributes.get("spike_source"))
         self.unit_ids = read_array(group, "unit_ids")
         self.stretches = [Span(*pair) for pair in read_array(group, "stretches").tolist()]
         self._times_s = RowReader(group, "spike_times_s")

@@ -157,12 +157,18 @@ def test_matlab_7_3_stores_transposes_and_cells_by_reference(tmp_path):
         cells = [store(f"#refs#/{at}", train) for at, train in enumerate([*TRAINS, [0, 0]])]
         cells[-1].attrs["MATLAB_empty"] = 1
         store("spike_times_s", [item.ref for item in cells], "cell", h5py.ref_dtype)
+        for day in "ab":
+            store(f"#refs#/{day}/T", SAMPLES + (day == "a"))
+            store(f"#refs#/{day}/label", UNITS)
+        store("days", [file[f"#refs#/{day}"].ref for day in "ab"], "cell", h5py.ref_dtype)
     with (tmp_path / "a.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
     recording = open_recording(tmp_path / "a.mat")
     assert_voltage(recording)
     assert_spikes(recording)
     assert recording.unit_ids.tolist() == [0, 1, 2, 3]
+    second = {"spike_times": "days/T/2", "spike_ids": "days/label/2", "time_unit": "ms"}
+    assert_spikes(open_recording(tmp_path / "a.mat", **second))
 
 
 def test_plain_hdf5(tmp_path):

@@ -225,3 +225,12 @@ def test_voltage_imaging_takes_the_ids_of_its_regions(tmp_path):
     assert_voltage(recording)
     assert (recording.signal_kind, recording.spec.channel_units) == ("imaging", (10, 11, 12))
     assert "calcium" in notes(open_recording(imaging_nwb(tmp_path / "b.nwb", VOLTAGE, 30.0)))
+
+
+def test_units_labelled_noise_are_left_out(tmp_path):
+    file = new_file()
+    file.add_unit_column("quality", "-")
+    for train, label in zip([[0.1], *TRAINS], ["noise", "good", "mua", "good"], strict=True):
+        file.add_unit(spike_times=train, quality=label)
+    assert_spikes(open_recording(saved(file, tmp_path)), (1, 2, 3))
+    assert len(open_recording(tmp_path / "a.nwb", keep_unsorted=True).unit_ids) == 4

@@ -44,7 +44,7 @@ def read_named(
 ) -> Contents:
     """If `strict`, and a documented name is present, other names count only to complete a pair."""
     documented = DOCUMENTED & variables.keys() if strict else set()
-    named = bool(options.spike_times or options.spike_ids)
+    named = options.wants_spikes and bool(options.spike_times or options.spike_ids)
     layout = None
     if options.wants_spikes and not named and "spike_times_s" not in variables:
         layout = known_layout(variables, options)

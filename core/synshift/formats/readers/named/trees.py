@@ -31,7 +31,7 @@ def hdf5_variables(file: Any) -> Variables:
 
 def _from_scipy(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
-        return np.empty(0)  # A sparse matrix or an object.
+        return None  # A sparse matrix or an object.
     if fields := value.dtype.names:
         if value.size == 1:
             return {field: _from_scipy(value[field].item()) for field in fields}
@@ -45,17 +45,18 @@ def _cells(cells: list[Any], shape: Sequence[int]) -> Any:
     """`cells` are in MATLAB's order, column by column."""
     if cells and all(isinstance(cell, dict) and cell.keys() == cells[0].keys() for cell in cells):
         return {field: _cells([cell[field] for cell in cells], shape) for field in cells[0]}
+    cells = [np.empty(0) if cell is None else cell for cell in cells]
     if sum(length > 1 for length in shape) <= 1 or not cells:
         return cells
     return [cells[at : at + shape[0]] for at in range(0, len(cells), shape[0])]
 
 
 def _leaves(name: str, value: Any) -> _Entries:
-    if not isinstance(value, dict):
+    if isinstance(value, dict):
+        for field, member in value.items():
+            yield from _leaves(f"{name}/{field}".lstrip("/"), member)
+    elif value is not None:
         yield name, lambda: value
-        return
-    for field, member in value.items():
-        yield from _leaves(f"{name}/{field}".lstrip("/"), member)
 
 
 def _below(node: Any, name: str) -> _Entries:

@@ -31,7 +31,7 @@ _BARE_ROW = re.compile(r"\d+\t\d+\.\d+\s")
 _HEAD_LINES = 10
 
 
-class _Recorder(NamedTuple):
+class _Device(NamedTuple):
     tables: list[Table]
     """One for each thread that recorded anything."""
     columns: list[str]
@@ -86,7 +86,7 @@ def _head(path: Path) -> list[str]:
         return [line for line in islice(text, _HEAD_LINES) if line.strip()]
 
 
-def _recorder(files: list[Path], options: ReadOptions) -> _Recorder | None:
+def _recorder(files: list[Path], options: ReadOptions) -> _Device | None:
     def has_rows(file: Path) -> bool:
         return any(line.lstrip()[0].isdigit() for line in _head(file))
 
@@ -98,10 +98,10 @@ def _recorder(files: list[Path], options: ReadOptions) -> _Recorder | None:
         return None  # A weight recorder.
     if files[0].suffix.lower() == ".gdf" and not tables[0].names and tables[0].width != 2:
         raise InputError(str(files[0]), "does not have NEST's two columns, of senders and ms")
-    return _Recorder(tables, columns)
+    return _Device(tables, columns)
 
 
-def _rows(recorder: _Recorder, options: ReadOptions, *quantity: int) -> FileArray:
+def _rows(recorder: _Device, options: ReadOptions, *quantity: int) -> FileArray:
     """Sender, time and perhaps a quantity. A precise spike lies an offset in ms before its step."""
 
     def batches() -> Iterator[Floats]:
@@ -121,7 +121,7 @@ def _senders(matrix: FileArray) -> Array:
     return clean_unit_ids(np.unique(np.concatenate(blocks)), "sender")
 
 
-def _spikes(path: Path, recorders: dict[str, _Recorder], options: ReadOptions) -> SpikeTable:
+def _spikes(path: Path, recorders: dict[str, _Device], options: ReadOptions) -> SpikeTable:
     ambiguous = InputError(
         str(path),
         f"holds recorders that do not fit together; give a file of one of {listing(recorders)}",
@@ -143,7 +143,7 @@ def _spikes(path: Path, recorders: dict[str, _Recorder], options: ReadOptions) -
     return SpikeTable(blocks, unit, source="simulator")
 
 
-def _signal(meters: dict[str, _Recorder], options: ReadOptions, notes: list[str]) -> Signal:
+def _signal(meters: dict[str, _Device], options: ReadOptions, notes: list[str]) -> Signal:
     series = {
         f"{name}/{quantity}" if len(meters) > 1 else quantity: (meter, quantity)
         for name, meter in meters.items()
