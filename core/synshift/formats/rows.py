@@ -121,11 +121,23 @@ class FileArray:
         return FileArray(self.source, self.offset, self.shape[::-1], self.dtype, not self.by_column)
 
 
+@dataclass(frozen=True)
+class _Transposed:
+    T: Any
+    """The matrix itself, so that transposing twice gives it back."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.T.shape[::-1])
+
+    def __getitem__(self, rows: slice, /) -> Array:
+        start, stop, _ = rows.indices(self.shape[0])
+        return np.asarray(self.T[:, start : max(start, stop)]).T
+
+
 def transposed(matrix: Any) -> LazyArray:
     """The transpose of a numpy, file, HDF5 or Zarr matrix, still lazy."""
-    if hasattr(matrix, "T"):
-        return matrix.T
-    return Rows(tuple(matrix.shape[::-1]), lambda start, stop: matrix[:, start:stop].T)
+    return matrix.T if hasattr(matrix, "T") else _Transposed(matrix)
 
 
 def as_columns(values: LazyArray) -> LazyArray:

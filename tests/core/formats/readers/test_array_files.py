@@ -153,6 +153,7 @@ def test_matlab_7_3_stores_transposes_and_cells_by_reference(tmp_path):
             return dataset
 
         store("voltage", VOLTAGE, "int16")
+        store("by_channel", VOLTAGE.T, "int16")
         store("sample_rate_hz", RATE_HZ)
         cells = [store(f"#refs#/{at}", train) for at, train in enumerate([*TRAINS, [0, 0]])]
         cells[-1].attrs["MATLAB_empty"] = 1
@@ -169,6 +170,7 @@ def test_matlab_7_3_stores_transposes_and_cells_by_reference(tmp_path):
     assert recording.unit_ids.tolist() == [0, 1, 2, 3]
     second = {"spike_times": "days/T/2", "spike_ids": "days/label/2", "time_unit": "ms"}
     assert_spikes(open_recording(tmp_path / "a.mat", **second))
+    assert_voltage(open_recording(tmp_path / "a.mat", series="by_channel", transpose=True))
 
 
 def test_plain_hdf5(tmp_path):
