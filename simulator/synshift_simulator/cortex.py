@@ -91,14 +91,13 @@ class Cortex(Model):
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        for lesser, greater in (
-            ("excitatory_rise_s", "excitatory_decay_s"),
-            ("inhibitory_rise_s", "inhibitory_decay_s"),
-            ("reset_mv", "threshold_mv"),
-        ):
-            low, high = getattr(self, lesser), getattr(self, greater)
-            if low >= high:
-                raise InputError(lesser, f"is {low:g}; it must be below {greater}, {high:g}")
+        for rise in ("excitatory_rise_s", "inhibitory_rise_s"):
+            decay = rise.replace("rise", "decay")
+            # Any nearer, and the difference of the two exponentials is lost in rounding.
+            if getattr(self, rise) > 0.99 * getattr(self, decay):
+                raise InputError(rise, f"must be at least 1% below {decay}")
+        if self.reset_mv >= self.threshold_mv:
+            raise InputError("reset_mv", f"must be below threshold_mv, {self.threshold_mv:g}")
         if self.min_delay_s > self.max_delay_s:
             raise InputError(
                 "min_delay_s", f"is {self.min_delay_s:g}, above max_delay_s, {self.max_delay_s:g}"

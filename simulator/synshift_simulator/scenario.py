@@ -101,6 +101,10 @@ class Scenario(Model):
     def _fill_defaults(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
+        if isinstance(given := fields.get("measurement"), str):
+            fields = fields | {"measurement": {"kind": given}}
+        elif isinstance(given, dict) and "kind" not in given:
+            raise InputError("measurement", "has settings but no kind; choose imaging or sorting")
         defaults: dict[str, Any] = {}
         if fields.get("model") == "cortex":
             defaults = _CORTEX_DEFAULTS | {"noise": _CORTEX_PATCH_NOISE_MV}
@@ -127,6 +131,8 @@ class Scenario(Model):
             fields = tomllib.loads(read_text(Path(path)))
         except tomllib.TOMLDecodeError as error:
             raise InputError("scenario", f"{path} is not TOML: {error}") from error
+        if isinstance(kind := fields.get("measurement"), str):
+            fields["measurement"] = {"kind": kind}
         for name in ("cortex", "measurement"):
             old, new = fields.get(name), overrides.get(name)
             if isinstance(old, dict) and isinstance(new, dict):
@@ -331,15 +337,21 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
-        uneven, scaled = self.weight_sigma > 0, False
+        uneven, in_effect = self.weight_sigma > 0, {(1.0, 1.0)}
         for change in self.wiring_changes:
             self._check_wiring_change(change)
             if isinstance(change, Reweight) and not (uneven := uneven or change.sigma > 0):
                 raise InputError("sigma", "is 0, as the weights' already is, so nothing changes")
-            if isinstance(change, ScaleSynapses) and not (
-                scaled := scaled or (change.excitatory, change.inhibitory) != (1, 1)
-            ):
-                raise InputError("excitatory", "and inhibitory are both 1, so nothing changes")
+            if isinstance(change, ScaleSynapses):
+                factors = (change.excitatory, change.inhibitory)
+                if in_effect == {factors}:
+                    raise InputError(
+                        "changes",
+                        f"the factors at {change.at_s:g} s are in effect already, so nothing "
+                        "changes; they are over the weights without any drug",
+                    )
+                partial = change.fraction < 1 or change.units is not None
+                in_effect = {factors, *(in_effect if partial else ())}
         for first, second in pairwise(self.wiring_changes):
             if self.step_at(second.at_s) < max(
                 self.step_at(first.at_s + first.over_s), self.step_at(first.at_s) + 1

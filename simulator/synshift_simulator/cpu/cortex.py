@@ -13,16 +13,13 @@ from synshift_simulator.cortex_network import (
 )
 from synshift_simulator.cpu.compile import f32, inlined, kernel, u64
 from synshift_simulator.cpu.conductance import euler_step
-from synshift_simulator.cpu.inputs import Synapses, fetch_synapses, random_bits
+from synshift_simulator.cpu.inputs import LOW_WORD, WORD_BITS, Synapses, fetch_synapses, random_bits
 from synshift_simulator.cpu.intrinsics import aligned
-from synshift_simulator.cpu.kernels import StepBlock
+from synshift_simulator.cpu.kernels import StepBlock, record_spikes
 from synshift_simulator.cpu.spiking import SpikeHistory, append_above, fired_at, slot_of
 from synshift_simulator.drive import DRAWS_PER_STEP
 from synshift_simulator.engine import block_steps
 from synshift_simulator.wiring import Wiring
-
-_WORD = u64(32)
-_LOW_WORD = u64(2**32 - 1)
 
 
 class CortexMemory(NamedTuple):
@@ -81,10 +78,7 @@ def _run(network: CortexNetwork, synapses: Synapses, memory: CortexMemory, block
         slot = slot_of(history, step)
         history.counts[slot] = 0
         append_above(history, slot, memory.held, 0, network.neurons, just_fired)
-        for neuron in fired_at(history, step):
-            if network.unit_of[neuron] >= 0:
-                block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
-                spikes += 1
+        spikes = record_spikes(network, fired_at(history, step), block, offset, spikes)
         if block.sample_rows[offset] >= 0:
             _sample(network, memory, block.voltage[block.sample_rows[offset]])
     return spikes
@@ -97,13 +91,13 @@ def _add_drive(arriving: Array, network: CortexNetwork, step: int, drive: Array)
     events, neurons, kick = drive[0], u64(network.neurons), np.int32(network.drive_kick)
     for pair in range(events // 2):
         bits = random_bits(key, u64(pair))
-        arriving[((bits >> _WORD) * neurons) >> _WORD] += kick
-        arriving[((bits & _LOW_WORD) * neurons) >> _WORD] += kick
+        arriving[((bits >> WORD_BITS) * neurons) >> WORD_BITS] += kick
+        arriving[((bits & LOW_WORD) * neurons) >> WORD_BITS] += kick
     if events % 2:
-        arriving[((random_bits(key, u64(events // 2)) >> _WORD) * neurons) >> _WORD] += kick
+        arriving[((random_bits(key, u64(events // 2)) >> WORD_BITS) * neurons) >> WORD_BITS] += kick
     for event in range(events, events + drive[1]):
-        word = random_bits(key, u64(event)) >> _WORD
-        arriving[network.stimulus_order[(word * u64(drive[2])) >> _WORD]] += kick
+        word = random_bits(key, u64(event)) >> WORD_BITS
+        arriving[network.stimulus_order[(word * u64(drive[2])) >> WORD_BITS]] += kick
 
 
 @inlined
@@ -117,7 +111,7 @@ def _transmit(
     count = u64(synapses.starts[source + 1]) - start
     # The draws have a loop of their own, which vectorises and has no branch to mispredict.
     for k in range(count):
-        sent[k] = synapses.kicks[start + k] * (random_bits(key, k) >> _WORD <= share)
+        sent[k] = synapses.kicks[start + k] * (random_bits(key, k) >> WORD_BITS <= share)
     for k in range(count):
         place = origin + u64(synapses.targets[start + k])
         ring[min(place, place - size)] += sent[k]

@@ -11,8 +11,8 @@ from synshift_simulator.cpu.intrinsics import VALUES_PER_CACHE_LINE, prefetch
 from synshift_simulator.drive import DRAWS_PER_STEP
 from synshift_simulator.network import Network
 
-_WORD = u64(32)
-_LOW_WORD = u64(2**32 - 1)
+WORD_BITS = u64(32)
+LOW_WORD = u64(2**32 - 1)
 
 
 class Synapses(NamedTuple):
@@ -40,14 +40,14 @@ def random_bits(key: u64, counter: u64) -> u64:
 def add_drive(inputs: Array, network: Network, step: int, kept_share: int) -> None:
     """Add one step's external input; see `synshift_simulator.drive`."""
     first = u64(step) * u64(DRAWS_PER_STEP)
-    events = _event_count(network.count_table, random_bits(network.drive_key, first) >> _WORD)
+    events = _event_count(network.count_table, random_bits(network.drive_key, first) >> WORD_BITS)
     for pair in range(events // 2):
         bits = random_bits(network.drive_key, first + u64(1 + pair))
-        _add_event(inputs, network, bits >> _WORD, kept_share)
-        _add_event(inputs, network, bits & _LOW_WORD, kept_share)
+        _add_event(inputs, network, bits >> WORD_BITS, kept_share)
+        _add_event(inputs, network, bits & LOW_WORD, kept_share)
     if events % 2:
         bits = random_bits(network.drive_key, first + u64(1 + events // 2))
-        _add_event(inputs, network, bits >> _WORD, kept_share)
+        _add_event(inputs, network, bits >> WORD_BITS, kept_share)
 
 
 @inlined
@@ -65,7 +65,7 @@ def _event_count(table: Array, word: u64) -> int:
 def _add_event(inputs: Array, network: Network, word: u64, kept_share: int) -> None:
     # The whole part of word * neurons / 2**32 is the target; the fraction is a second draw.
     place = word * u64(network.neurons)
-    target = place >> _WORD
+    target = place >> WORD_BITS
     excitatory = target < u64(network.excitatory)
     kick = network.excitatory_drive_kick if excitatory else network.inhibitory_drive_kick
     inputs[target] += kick if np.uint32(place) <= np.uint32(kept_share) else 0

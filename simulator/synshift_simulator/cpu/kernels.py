@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synshift.arrays import Array
+from synshift_simulator.cortex_network import CortexNetwork
 from synshift_simulator.cpu import lif
 from synshift_simulator.cpu.compile import f32, inlined, kernel, u64
 from synshift_simulator.cpu.conductance import Membranes
@@ -67,10 +68,7 @@ def kernels_for(model_code: int) -> Kernels:
             else:
                 advance_and_offer(model_code, membranes, turn)
                 append_above(history, slot, membranes.crossed, 0, network.neurons, np.int32(0))
-            for neuron in fired_at(history, step):
-                if network.unit_of[neuron] >= 0:
-                    block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
-                    spikes += 1
+            spikes = record_spikes(network, fired_at(history, step), block, offset, spikes)
             if block.sample_rows[offset] >= 0:
                 _sample(network, memory, block.voltage[block.sample_rows[offset]])
         return spikes
@@ -80,6 +78,18 @@ def kernels_for(model_code: int) -> Kernels:
         take_offers(model_code, membranes, turn)
 
     return Kernels(run, serve)
+
+
+@inlined
+def record_spikes(
+    network: Network | CortexNetwork, fired: Array, block: StepBlock, offset: int, spikes: int
+) -> int:
+    """Put the recorded neurons' spikes after the block's first `spikes`, and return the total."""
+    for neuron in fired:
+        if network.unit_of[neuron] >= 0:
+            block.spikes[spikes] = offset * len(network.recorded) + network.unit_of[neuron]
+            spikes += 1
+    return spikes
 
 
 @inlined
