@@ -1,7 +1,7 @@
 """What the commands that talk to a service share: addresses, flags, and sending with progress."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import unquote
@@ -12,7 +12,8 @@ from synshift.chunk import Chunk
 from synshift.errors import InputError
 from synshift.spec import StreamSpec
 from synshift_cli.output.console import out, progress_bar, status
-from synshift_client import Client, RefusedError, Stream
+from synshift_cli.output.events import describe_alarm, describe_state
+from synshift_client import Client, RefusedError, Stream, StreamInfo
 
 _STREAMS = "/v1/streams"
 
@@ -70,6 +71,7 @@ def send_chunks(
     default_stream: str | None = None,
     voltage_retention: str | None = None,
     close: bool = True,
+    marks: Mapping[float, str] | None = None,
 ) -> None:
     """Send a recording to a stream, which is created or resumed, and print the stream's URL."""
     address = Address.parse(url, stream)
@@ -79,10 +81,21 @@ def send_chunks(
         out.print(address.url_of(target.id))
         if target.next_sample:
             status.print(f"The stream already holds data up to sample {target.next_sample}.")
+        held = {mark.time_s for mark in target.marks()} if marks else ()
+        for time_s, label in sorted((marks or {}).items()):
+            if time_s not in held:
+                target.mark(label, time_s)
         with progress_bar("Sending") as show:
             target.send_all(reporting(chunks, total_samples, show))
-        if close:
-            target.close()
+        _show_findings(target, target.close() if close else target.info())
+
+
+def _show_findings(stream: Stream, info: StreamInfo) -> None:
+    alarms = stream.alarms()
+    for alarm in alarms:
+        status.print(describe_alarm(dict(alarm), info))
+    state = describe_state(dict(info))
+    status.print(f"{'' if alarms else 'No alarm. '}At the end, the detector was {state}")
 
 
 def _open_stream(client: Client, stream_id: str, spec: StreamSpec, retention: str | None) -> Stream:

@@ -1,6 +1,5 @@
 """`synshift watch`: follow a stream's events."""
 
-import json
 import time
 from typing import Annotated
 
@@ -8,11 +7,11 @@ import typer
 
 from synshift.errors import InputError
 from synshift_cli.output.console import out, status
+from synshift_cli.output.events import describe_event, describe_state, shortened
 from synshift_cli.streaming import Address, StreamOption, find_stream
-from synshift_client import Client, Stream, StreamEvent
+from synshift_client import Client, Stream
 
 _POLL_S = 0.5
-_NAMES_SHOWN = 12
 
 
 def command(
@@ -28,16 +27,22 @@ def command(
     address = Address.parse(url, stream)
     with Client(address.service) as client:
         followed = _choose(client, address.stream, wait)
-        status.print(f"Watching {followed.id}")
+        info = followed.info()
+        now = "It is closed." if info.closed else f"Now {describe_state(dict(info))}"
+        status.print(f"Watching {followed.id}. {now}")
         for event in followed.events(after):
-            out.print(event.model_dump_json() if as_json else _describe(event))
+            if as_json:
+                out.print(event.model_dump_json())
+            else:
+                sentence = describe_event(dict(event), info)
+                out.print(f"{event.seq:>5}  {event.type:<17} {sentence}".rstrip())
 
 
 def _choose(client: Client, stream_id: str | None, wait: bool) -> Stream:
     while True:
         ids = [stream_id] if stream_id else [info.id for info in client.streams()]
         if len(ids) > 1:
-            raise InputError("--stream", f"is needed to choose among {_shortened(ids)}")
+            raise InputError("--stream", f"is needed to choose among {shortened(ids)}")
         if not wait:
             if not ids:
                 raise InputError("url", "the service has no streams yet; add --wait")
@@ -45,22 +50,3 @@ def _choose(client: Client, stream_id: str | None, wait: bool) -> Stream:
         if ids and (found := find_stream(client, ids[0])):
             return found
         time.sleep(_POLL_S)
-
-
-def _describe(event: StreamEvent) -> str:
-    fields = event.model_dump()
-    fields |= fields.pop("alarm", {})
-    del fields["seq"], fields["type"]
-    details = " ".join(f"{name}={_brief(value)}" for name, value in fields.items() if value != "")
-    return f"{event.seq:>5}  {event.type:<17} {details}".rstrip()
-
-
-def _brief(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{_shortened(value)}]"
-    return json.dumps(round(value, 4) if isinstance(value, float) else value)
-
-
-def _shortened(values: list[str] | list[object]) -> str:
-    more = len(values) - _NAMES_SHOWN
-    return ", ".join(map(str, values[:_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")
