@@ -14,6 +14,7 @@ nav:
   - Start here: index.md
   - Using it:
       - recordings.md
+      - rigs.md
       - client.md
       - dashboard.md
   - Methods:

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,6 @@ RATE_HZ = 30_000
 CHANNELS = 384
 BUFFER = 750  # 25 ms
 SPIKES_PER_BUFFER = 48  # 5 Hz on each channel
-NOISE = np.random.default_rng(0).normal(0, 20, (CHANNELS, 2 * RATE_HZ)).astype(np.float32).T
 ONLY_RECEIVE = """
 import sys, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -40,9 +40,7 @@ while True:
 
 
 def voltage_of(buffer: int) -> np.ndarray:
-    """A stretch of the noise that no other buffer shows."""
-    first = buffer * 7919 % (len(NOISE) - BUFFER)
-    return NOISE[first : first + BUFFER]
+    return np.random.default_rng(buffer).random((CHANNELS, BUFFER), np.float32).T
 
 
 def spikes_of(buffer: int) -> list[tuple[int, str]]:
@@ -105,8 +103,14 @@ def relayed(flags: list[str], buffers: int, floor: float) -> Iterator[object]:
         running_server(data) as server,
         Client(server.url) as client,
         OpenEphysPublisher() as publisher,
-        running_relay(publisher.url, "--to", server.url, "--stream", "probe", *flags) as relay,
+        ExitStack() as stack,
     ):
+        # The service loads its compiled code with its first stream.
+        first = client.create_stream("first", sample_rate_hz=RATE_HZ, channels=CHANNELS)
+        first.send(np.concatenate([voltage_of(buffer) for buffer in range(100)]))
+        first.delete()
+        arguments = (publisher.url, "--to", server.url, "--stream", "probe", *flags)
+        relay = stack.enter_context(running_relay(*arguments))
         processes, used, memory = [psutil.Process(p.pid) for p in (relay, server.process)], [], []
 
         def measure() -> None:
@@ -116,9 +120,10 @@ def relayed(flags: list[str], buffers: int, floor: float) -> Iterator[object]:
         pace = publish(publisher, buffers, measure)
         ended = time.monotonic()
         relay.send_signal(signal.SIGINT)
-        wait_until(lambda: measure() or "Relayed" in relay.said(), 600)
+        wait_until(lambda: "Relayed" in relay.said() or measure(), 600)
         behind_s = time.monotonic() - ended
         assert relay.wait(600) == 0
+        print(relay.said(), file=sys.stderr)
         whole, spikes = intact(client.stream("probe"), Path(data), buffers)
     relay_cores, service_cores = np.subtract(used[-1], used[0]) / (buffers * BUFFER / RATE_HZ)
     yield from ("Spikes and voltage" if flags else "Spikes alone", f"{pace:.2f}")

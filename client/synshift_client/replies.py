@@ -62,6 +62,8 @@ class SegmentInfo(_Reply):
     """Where the next segment starts, in seconds."""
     status: str
     """One of "pending", "done", "failed" and "no_spikes"."""
+    label: str = ""
+    """That of the mark that ended it, if one did."""
 
 
 class MarkInfo(_Reply):
@@ -78,6 +80,8 @@ class MarkInfo(_Reply):
     """Seconds since the stream's sample 0."""
     label: str
     """What happened."""
+    segment: int | None = None
+    """The index of the segment that it closed; None until the data has reached it."""
 
 
 class StreamEvent(_Reply):

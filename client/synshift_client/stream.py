@@ -115,7 +115,7 @@ class AsyncStream:
         Detection goes on undisturbed, and the same mark again changes nothing.
 
         Args:
-            label: What happened, in up to 200 characters.
+            label: What happened, in up to 256 characters.
             time_s: Seconds since the stream's sample 0. A time that the data has not reached takes
                 effect when it does. By default, the end of the data that the service holds, which
                 leaves out what a `Sender` still has in its queue.

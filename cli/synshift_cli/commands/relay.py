@@ -23,7 +23,7 @@ from synshift_client.rigs.relay import Relay
 from synshift_client.rigs.rig import READ_S, RelayLog, RelayOptions
 
 _MB = 2**20
-_LONGEST_LABEL = 200
+_LONGEST_LABEL = 256
 # Once the user has asked to stop, a service that takes nothing for this long is given up on.
 _LAST_CHANCE_S = 30
 _FLAGS = {

@@ -7,7 +7,7 @@ import typer
 
 from synshift.formats import ReadOptions, Source
 from synshift.formats.opened import provenance_of
-from synshift_cli.options.recording import RecordingPath, with_recording_options
+from synshift_cli.options.recording import RecordingPath, as_flags, with_recording_options
 from synshift_cli.output.console import status
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, send_chunks
 
@@ -33,8 +33,11 @@ def command(
     Run the same command again to resume after an interruption.
     """
     recording = Source(path, options).open()
-    for note in provenance_of(recording).notes:
-        status.print(f"note: {note}")
+    provenance = provenance_of(recording)
+    for note in provenance.notes:
+        status.print(f"note: {as_flags(note)}")
+    if origin_s := provenance.time_origin_s:
+        status.print(f"note: the stream counts its times from the file's {origin_s:.15g} s")
     # Declared units give every segment's matrices one shape, as `analyze` does.
     spec = recording.spec.model_copy(
         update={"unit_ids": tuple(recording.unit_ids.tolist()) or None}
