@@ -36,6 +36,8 @@ _SAMPLE_NUMBERS = 2**32
 # How far the rig's clock may stray from this machine's before a step is taken for a restart.
 _SLACK_S = 60
 _RECONNECT_S = 1.0
+# Over this long, network delays are small beside the 17% between 25 and 30 kHz.
+_RATE_CHECK_S, _RATE_TOLERANCE = 60, 0.08
 
 
 class IntanDecoder:
@@ -49,6 +51,8 @@ class IntanDecoder:
         self._in_garbage = False
         self._unbroken = False
         self._clock = self._previous_number = 0
+        self._timed_from: int | None = None
+        self._timed_s = 0.0
 
     def break_off(self) -> None:
         """The connection was lost, so the time up to the next spike was not observed."""
@@ -65,7 +69,24 @@ class IntanDecoder:
                 if not runs or abs(sample - runs[-1][-1].sample) > self._nearby:
                     runs.append([])
                 runs[-1].append(RigSpike(sample, name if spike_id == 1 else f"{name}-{spike_id}"))
+        self._check_rate(silent_s, runs[-1][-1].sample if runs else None)
         return [self._packet(run) for run in runs]
+
+    def _check_rate(self, elapsed_s: float, sample: int | None) -> None:
+        """Time the rig's clock once, since a mistyped rate would otherwise never show."""
+        if self._timed_s > _RATE_CHECK_S:
+            return
+        if sample is None or self._timed_from is None or sample < self._timed_from:
+            self._timed_from, self._timed_s = sample, 0.0
+            return
+        self._timed_s += elapsed_s
+        if self._timed_s > _RATE_CHECK_S:
+            seen, given = (sample - self._timed_from) / self._timed_s, self._spec.sample_rate_hz
+            if abs(seen / given - 1) > _RATE_TOLERANCE:
+                self._log.say(
+                    f"The rig's clock runs at about {seen:.0f} Hz, and not at the {given:g} Hz "
+                    "that were given. If that was a mistake, every time is wrong: start again."
+                )
 
     def _records(self, data: bytes) -> list[tuple[str, int, int]]:
         data, position, records = self._bytes + data, 0, []

@@ -45,6 +45,8 @@ _TTL_BYTES = 10  # the line, its state, and a word with the states of all lines
 # Edges closer than this are one pulse train, or one switch that bounces, and set one mark.
 _PULSE_TRAIN_S = 1.0
 _LONGEST_NAME = 200
+# No working spike detector is silent for this long.
+_NO_SPIKES_S = 30
 
 
 @dataclass
@@ -75,6 +77,7 @@ class OpenEphysDecoder:
         self._previous: _Buffer | None = None
         self._channels: list[int] | None = None
         self._spec: StreamSpec | None = None
+        self._spikeless_s = 0.0
 
     def feed(self, frames: Sequence[bytes]) -> None:
         try:
@@ -178,6 +181,17 @@ class OpenEphysDecoder:
             self._channels = sorted(channels)
         self._emit(buffer, self._channels)
 
+    def _check_for_spikes(self, buffer: _Buffer) -> None:
+        before_s = self._spikeless_s
+        self._spikeless_s = (
+            0 if buffer.spikes else before_s + buffer.samples / buffer.sample_rate_hz
+        )
+        if before_s < _NO_SPIKES_S <= self._spikeless_s:
+            self._log.say(
+                f"No spike has come in {_NO_SPIKES_S} s of data. "
+                "Is there a Spike Detector before the ZMQ Interface?"
+            )
+
     def _emit(self, buffer: _Buffer, channels: list[int]) -> None:
         names = tuple(f"CH{channel + 1}" for channel in channels) or None
         spec = self._spec
@@ -197,6 +211,7 @@ class OpenEphysDecoder:
             missing = np.full(buffer.samples, np.nan, "<f4").tobytes()
             rows = b"".join([buffer.channels.get(channel, missing) for channel in channels])
             voltage = np.frombuffer(rows, "<f4").reshape(len(channels), -1).T.copy()
+        self._check_for_spikes(buffer)
         stop = buffer.start + buffer.samples
         self.packets.append(
             Packet(spec, buffer.start, stop, voltage, buffer.spikes, buffer.triggers)

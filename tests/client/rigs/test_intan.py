@@ -54,3 +54,11 @@ def test_the_clock_overflows_unharmed_and_a_restart_is_no_overflow(log, first):
 def test_a_magic_number_may_be_a_time(log):
     spikes = [(0x3AE2710F + k, "A-000") for k in range(-2, 3)]
     assert decoded(records(spikes), log, 2**16)[0].spikes == spikes
+
+
+@pytest.mark.parametrize(("true_rate_hz", "warnings"), [(30_000, 0), (25_000, 1)])
+def test_a_mistyped_sample_rate_is_noticed_once(log, true_rate_hz, warnings):
+    decoder = IntanDecoder(SPEC, log)
+    for second in range(200):
+        decoder.feed(intan_spike("A-000", second * true_rate_hz), silent_s=1)
+    assert ["about 25000 Hz" in line for line in log.said] == [True] * warnings

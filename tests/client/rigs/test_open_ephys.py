@@ -99,3 +99,9 @@ def test_a_pulse_train_on_the_chosen_line_is_one_mark(log):
     (stream,) = decoded(sent, log, ttl_marks={3: "drug"})
     assert stream.marks == [(1007, "drug"), (3007, "drug")]
     assert log.said == ["TTL line 1 went high. It was not asked to set marks."]
+
+
+def test_a_signal_chain_without_spikes_is_noticed_once(log):
+    rig = OpenEphysMessages(1000.0)
+    decoded(flat(rig.data(1000 * k, VOLTAGE[:, :1]) for k in range(70)), log)
+    assert ["Spike Detector" in line for line in log.said] == [True]
