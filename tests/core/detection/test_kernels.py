@@ -1,23 +1,23 @@
 """Each fast piece against a slow, obvious version."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from synshift.detection.blocks import BlockCutter
 from synshift.detection.evidence.covariance.estimation.onset import _fit, _Pieces
-from synshift.detection.evidence.covariance.inference.history import WINDOW_EPOCHS, History
-from synshift.detection.evidence.covariance.inference.overlap import _allan_variance
+from synshift.detection.evidence.covariance.inference.overlap_series import OverlapSeries
+from synshift.detection.evidence.covariance.inference.windows import WINDOW_EPOCHS, SegmentHistory
 from synshift.detection.evidence.covariance.patterns import pairs
-from synshift.detection.evidence.covariance.patterns.modes import no_modes, with_modes_of
-from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.patterns.modes import with_modes_of
+from synshift.detection.evidence.covariance.patterns.pattern import Exclusions, Pattern
 from synshift.detection.evidence.covariance.patterns.spectrum import extremes
 from synshift.detection.evidence.covariance.patterns.summary import Summary, summarise
-from synshift.detection.evidence.covariance.preprocessing.conditioning import Fault, condition
-from synshift.detection.evidence.covariance.preprocessing.timescale import Timescale, best_timescale
+from synshift.detection.evidence.covariance.preprocessing import whitening
+from synshift.detection.evidence.covariance.preprocessing.block import Fault, is_simultaneous
+from synshift.detection.evidence.covariance.preprocessing.differences import difference_block
 from synshift.detection.evidence.covariance.quality.duplicates import Duplicates, _own_parts
 
 
@@ -53,9 +53,9 @@ def test_the_cutter_rounds_nothing_when_the_number_type_changes():
 
 
 @pytest.mark.parametrize(("pool", "hop"), [(1, 1), (1, 2), (3, 2)])
-def test_conditioning_equals_the_formula(pool, hop):
+def test_second_differences_equal_the_formula(pool, hop):
     samples = np.random.default_rng(0).standard_t(3, size=(pool * (2 + 30 * hop), 40))
-    block = condition(0, samples, pool, hop)
+    block = difference_block(0, samples, pool, hop)
 
     rows = np.diff(samples.reshape(-1, pool, 40).sum(axis=1), 2, axis=0)[hop - 1 :: hop]
     size = np.minimum(np.abs(rows), 5 * np.abs(rows).mean(axis=0)).mean(axis=0)
@@ -65,14 +65,14 @@ def test_conditioning_equals_the_formula(pool, hop):
     assert block.flawless
 
 
-def test_conditioning_names_faults_and_keeps_them_out():
+def test_second_differences_name_faults_and_keep_them_out():
     samples = np.random.default_rng(0).normal(size=(42, 40))
     samples[:, 0], samples[:, 1], samples[:, 2], samples[:, 3] = np.nan, np.inf, 1e300, 7.0
     samples[::2, 2] = -1e300
     samples[5:, 4] = 9.0
     samples[20, 5] = np.nan
     samples[30:, 5:] += 1000
-    block = condition(0, samples, 1, 1)
+    block = difference_block(0, samples, 1, 1)
 
     faults = [Fault.MISSING] * 3 + [Fault.FLAT, Fault.SATURATED, Fault.OK]
     assert block.faults[:6].tolist() == faults
@@ -116,16 +116,8 @@ def test_the_ends_of_the_spectrum_are_those_of_a_full_decomposition(size, streng
 
 @pytest.mark.parametrize("strengths", [[], [3], [4, 4, -4]])
 def test_each_common_signal_is_a_mode_and_noise_is_none(strengths):
-    (modes,) = with_modes_of([with_signals(200, strengths)], no_modes(200), 1.5)
+    (modes,) = with_modes_of([with_signals(200, strengths)], Exclusions.none(200), 1.5).modes
     assert len(modes) == len(strengths)
-
-
-@pytest.mark.parametrize("span", [1, 4, 25])
-def test_the_allan_variance_equals_the_formula(span):
-    values = np.random.default_rng(0).normal(size=50)
-    means = np.convolve(values, np.ones(span) / span, "valid")
-    expected = np.mean((means[span:] - means[:-span]) ** 2) / 2
-    assert _allan_variance(values, span) == pytest.approx(expected)
 
 
 def test_the_fit_of_a_step_equals_the_formula():
@@ -174,33 +166,106 @@ def test_a_patterns_energy_is_free_of_noise_in_every_group():
     samples = rng.normal(size=(4002, 300))
     partners = np.arange(0, 300, 2)
     samples[:, partners + 1] = 0.6 * samples[:, partners] + 0.8 * samples[:, partners + 1]
-    summary = summarise([condition(t, samples[t : t + 102], 1, 1) for t in range(0, 4000, 100)])
-    pattern = Pattern(summary, summary.usable, no_modes(300))
+    summary = summarise(
+        [difference_block(t, samples[t : t + 102], 1, 1) for t in range(0, 4000, 100)]
+    )
+    pattern = Pattern(summary, summary.usable, Exclusions.none(300))
     assert len(pattern.values) == 2
     assert pattern.energy == pytest.approx(150 * 0.6**2, rel=0.05)
 
 
-def test_no_time_scale_is_chosen_while_the_leader_shows_no_pattern():
-    def candidate(pool, energy, error):
-        pattern = SimpleNamespace(energy=energy, energy_error=error, is_clear=energy > 6 * error)
-        return SimpleNamespace(timescale=Timescale(10_000, pool, 1), pattern=lambda: pattern)
-
-    assert best_timescale([candidate(1, 0, 0.05), candidate(16, 4, 0.6)]) is None
-    assert best_timescale([candidate(1, 0, 0.02), candidate(16, 4, 0.3)]).pool == 16
-    assert best_timescale([candidate(1, 7, 0.05), candidate(16, 7, 0.6)]).pool == 1
+TAPS = np.array([1.0, -1.2, 0.1, 0.2])
 
 
-def test_the_history_loses_no_epoch_and_its_windows_are_the_latest():
-    history, sizes = History(), set()
-    for now in range(1, 200):
+def test_whitening_equals_the_formula():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(size=(3 * 44, 20)) + rng.normal(size=(3 * 44, 1)) - 60
+    samples[60, 4] += 80
+    block = whitening.whitened_block(0, whitening.bin_sums(samples, 3), 3, TAPS)
+
+    rows = lfilter(TAPS, 1, samples.reshape(-1, 3, 20).sum(axis=1), axis=0)[3:]
+    rows -= np.median(rows, axis=0)
+    kept = abs(rows) < 7 * np.sort(abs(rows), axis=0)[21]
+    rows = np.ma.array(rows, mask=~kept)
+    rows = (rows - rows.mean(axis=0)).filled(0)
+    mean = (rows / np.linalg.norm(rows, axis=0)).mean(axis=1, keepdims=True) * kept
+    own = rows - mean * (mean * rows).sum(axis=0) / (mean * mean).sum(axis=0)
+    squares = (own**2).sum(axis=0)
+    assert not kept[17:19, 4].any()
+    np.testing.assert_allclose(block.rows, own / np.sqrt(squares), atol=1e-5)
+    np.testing.assert_allclose(block.level, np.log(squares), atol=1e-4)
+    assert block.synchrony == pytest.approx(1 - (squares / (rows**2).sum(axis=0)).mean(), abs=1e-5)
+
+
+def test_whitening_names_faults_and_keeps_them_out():
+    bins = np.random.default_rng(0).normal(size=(43, 40))
+    bins[:, 0], bins[:, 1], bins[:, 2], bins[:, 3] = np.nan, np.inf, 1e300, 7.0
+    bins[5:, 4] = 9.0
+    bins[20, 5] = np.nan
+    bins[30, 5:] += 1000
+    block = whitening.whitened_block(0, bins, 1, TAPS)
+
+    faults = [Fault.MISSING] * 3 + [Fault.FLAT, Fault.SATURATED, Fault.OK]
+    assert block.faults[:6].tolist() == faults
+    assert block.artefact == [27, 30]
+    assert np.isfinite(block.rows).all()
+    assert not block.rows[:, :5].any()
+    assert np.isfinite(whitening.lagged_products(bins, block)).all()
+
+
+@pytest.mark.parametrize(("noise", "least", "most"), [(0, 0, 0.6), (3, 1, 3)])
+def test_the_learnt_filter_follows_the_membrane_and_bounds_the_noise(noise, least, most):
+    rng = np.random.default_rng(0)
+    bins = lfilter([1], [1, -0.9], rng.normal(size=(403, 30)), axis=0)
+    bins += rng.normal(0, noise, bins.shape)
+    bins[::50] += 80 * (rng.random((9, 30)) < 0.3)
+    block = whitening.whitened_block(0, bins, 1, whitening.first_difference())
+    taps, noise_to_signal = whitening.fitted_filter(whitening.lagged_products(bins, block))
+    assert taps[1:].sum() == pytest.approx(-0.42 if noise else -0.8, abs=0.12)
+    assert least <= noise_to_signal <= most
+
+
+@pytest.mark.parametrize(("spread", "expected"), [(1, True), (30, False)])
+def test_an_artefact_is_simultaneous_and_a_burst_is_not(spread, expected):
+    rng = np.random.default_rng(0)
+    samples = rng.normal(size=(60, 50))
+    samples[10 + rng.integers(spread, size=50), np.arange(50)] += rng.uniform(40, 90, 50)
+    assert is_simultaneous(samples) == expected
+
+
+def test_a_loss_of_overlap_equals_the_formula_whatever_was_rescaled_or_let_go():
+    rng = np.random.default_rng(0)
+    overlaps = np.concatenate([rng.normal(10, 3, 2990), rng.normal(2, 3, 10)])
+    series = OverlapSeries()
+    for overlap in overlaps[:2900]:
+        series.append(overlap / 2, 4.0, 0.0, 0.1)
+        series.keep(50)
+    series.rescale(2.0)
+    for k, overlap in enumerate(overlaps[2900:]):
+        series.append(overlap, 1.0, 0.2 * (k >= 90), 0.1)
+
+    share, variance = np.exp(-0.2), overlaps[-522:-10].var()
+    for whole_segment, baseline in (False, overlaps[-138:-10]), (True, overlaps[:-10]):
+        (row,) = series.losses(np.array([10]), 1.0, whole_segment)
+        expected = share * baseline.mean()
+        error = np.sqrt(variance * (1 / 10 + (0.85 * share) ** 2 / len(baseline))) / expected
+        assert row[[0, 1, 3]] == pytest.approx([1 - overlaps[-10:].mean() / expected, error, share])
+    assert series.step(12) == pytest.approx(10, abs=1)
+
+
+@pytest.mark.parametrize("lookback", [0, 300])
+def test_the_history_loses_no_epoch_and_its_windows_are_the_latest(lookback):
+    history, sizes = SegmentHistory(), set()
+    for now in range(1, 700):
         epoch = Summary(now - 1, now, 1, [np.zeros((2, 28), np.float32)], np.ones(8), np.zeros(8))
         for window in history.add(epoch):
-            epochs = WINDOW_EPOCHS[window.size]
-            summary = window.summary
-            assert (summary.start, summary.stop, summary.blocks) == (now - epochs, now, epochs)
+            length, summary = WINDOW_EPOCHS[window.size], window.summary
+            assert (summary.start, summary.stop, summary.blocks) == (now - length, now, length)
             sizes.add(window.size)
-        if history.reference is not None:
-            learnt = history.reference.summary
-            assert (learnt.start, learnt.blocks) == (0, learnt.stop)
-            assert now - learnt.stop < WINDOW_EPOCHS[-1] + 8
+        history.retire(lookback, is_noisy=False)
+    reference, window = history.split(max(lookback, 70))
+    assert (reference.summary.start, reference.summary.blocks) == (0, reference.summary.stop)
+    assert window.start - 8 <= reference.summary.stop <= window.start
+    assert max(lookback, 70) / 2 <= window.blocks == now - window.start <= max(lookback, 70)
+    assert len(history.buckets) < 25
     assert sizes == set(range(len(WINDOW_EPOCHS)))

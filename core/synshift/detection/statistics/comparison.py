@@ -1,4 +1,8 @@
-"""Regress a later pattern on an earlier one: how much of it is left, and how much is new."""
+"""Regress a later pattern on an earlier one: how much of it is left, and how much is new.
+
+Both patterns are noisy, so this is regression with errors in the variables: the earlier pattern's
+noise is taken out of its sum of squares before that divides.
+"""
 
 import math
 from typing import NamedTuple, Protocol, Self, TypeVar
@@ -7,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Bools, Floats
-from synshift.detection.statistics.robust import middle
+from synshift.detection.statistics.robust import middle_and_spread
 
 TINY = 1e-12
 WHOLE = -1
@@ -40,7 +44,7 @@ PatternT = TypeVar("PatternT", bound=PatternLike)
 
 
 class Noise(NamedTuple):
-    """How real noise departs from what the halves of a summary show. See `NullModel`."""
+    """How real noise departs from what the halves of a summary show. See `EmpiricalNull`."""
 
     earlier: float = 1.0
     """Its energy over theirs, in the earlier stretch. Bursts that span blocks raise this."""
@@ -67,7 +71,8 @@ class Comparison(NamedTuple):
     variance_shift: float
     """The size of the change in the median channel's log variance."""
     activity: float
-    """The same, or that in the log covariances if it is more: measurement noise can hide it."""
+    """The largest of that, the change in the log covariances (which measurement noise cannot
+    hide), and the spread of the change over the channels (as when a stimulus reaches some)."""
 
     @property
     def kept(self) -> Floats:
@@ -100,9 +105,9 @@ class Comparison(NamedTuple):
 def compare(before: PatternT, after: PatternT, noise: Noise) -> Comparison:
     """Compare patterns of the same channels and modes, but of different blocks."""
     table, strength = _regress(before.rows, after.rows, before.products(after), *noise)
-    variance = middle((after.level - before.level)[before.usable])
+    variance, spread = middle_and_spread((after.level - before.level)[before.usable])
     ceiling = _STRENGTH_ALONE + _STRENGTH_PER_VARIANCE * abs(variance)
-    activity = max(abs(variance), min(abs(variance + strength), ceiling))
+    activity = max(abs(variance), spread, min(abs(variance + strength), ceiling))
     slope, energy, residual, expected, degrees = table
     return Comparison(slope, energy, residual, expected, degrees, abs(variance), activity)
 
@@ -125,14 +130,14 @@ def _regress(
         noise, later_noise = noise * earlier, later_noise * later
         excess = (spread**2 - 1) * (1.0 if i == channels else _ROW_EXCESS)
         degrees = max(partners / (1 + excess), 1.0)
-        doubt = _STANDARD_ERRORS * 2 / math.sqrt(degrees)
-        energy = max(squares - noise, doubt * noise + TINY)
+        margin = _STANDARD_ERRORS * 2 / math.sqrt(degrees)
+        energy = max(squares - noise, margin * noise + TINY)
         slope = max(product / energy, 0.0)
         table[0, i], table[1, i] = slope, energy
         table[2, i] = max(later_squares - slope * (2 * product - slope * squares), 0.0)
         table[3, i], table[4, i] = later_noise + slope**2 * noise + TINY, degrees
         if i == channels:
             # The later energy gets the benefit of the doubt that it is the same as the earlier.
-            seen, margin = max(later_squares - later_noise, 0.0), doubt * (noise + later_noise)
+            seen, margin = max(later_squares - later_noise, 0.0), margin * (noise + later_noise)
             strength = math.log(min(max(energy, seen - margin), seen + margin + TINY) / energy) / 2
     return table, strength

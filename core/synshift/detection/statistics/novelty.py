@@ -15,8 +15,7 @@ from numba import njit
 from synshift.arrays import Bools, Floats
 from synshift.detection.statistics.comparison import ROWS, WHOLE, Comparison
 
-# Tolerances are shares of the pattern's energy. Moving 1% of the synapses makes 0.03 of it new.
-_TOLERANCE = 0.003
+# Tolerances are shares of the pattern's energy.
 # A change of drive alters each neuron's rate differently, and with it the pattern: by 0.02 to 0.9
 # times the squared change of activity in the networks tried.
 _TOLERANCE_PER_ACTIVITY = 2.0
@@ -36,20 +35,23 @@ _PROMISING = 1.4
 _REPLACED_SHARE = 0.4
 
 
-class Evidence(NamedTuple):
+class Significance(NamedTuple):
     score: float
     """The normal deviate that has the test's p-value."""
     f_statistic: float
 
 
-def novelty_evidence(comparison: Comparison, score_loss: Callable[[float], float]) -> Evidence:
+def novelty_significance(
+    comparison: Comparison, tolerance: float, score_loss: Callable[[float], float] | None
+) -> Significance:
     """The stronger of the whole pattern's evidence and the most changed row's.
 
-    `score_loss` turns a fall of the whole pattern's slope into a normal deviate.
+    `tolerance` is the share of the pattern's energy that may be new while the activity stays.
+    `score_loss` turns a fall of the whole pattern's slope into a score. With None, no loss counts.
     """
-    tolerance = _TOLERANCE + _TOLERANCE_PER_ACTIVITY * comparison.activity**2
+    tolerance += _TOLERANCE_PER_ACTIVITY * comparison.activity**2
     ratios, scores = _f_tests(*comparison[:5], tolerance)
-    if scores[WHOLE] > _PROMISING or scores.max() > 2 * _PROMISING:
+    if score_loss and (scores[WHOLE] > _PROMISING or scores.max() > 2 * _PROMISING):
         # More measurement noise lowers the slope by as much as it raises the variance.
         loss = 1 - comparison.slope - comparison.variance_shift
         losses = (loss - _ROW_TOLERANCE) / (_ROW_SLOPE_MARGIN * comparison.slope_error)
@@ -60,13 +62,13 @@ def novelty_evidence(comparison: Comparison, score_loss: Callable[[float], float
     # The best of n rows is worth less: its p-value is multiplied by about n.
     row_score = math.sqrt(max(max(scores[row], 0) ** 2 - 2 * math.log(len(scores)), 0))
     if row_score > max(scores[WHOLE], 0):
-        return Evidence(row_score, float(ratios[row]))
-    return Evidence(float(scores[WHOLE]), float(ratios[WHOLE]))
+        return Significance(row_score, float(ratios[row]))
+    return Significance(float(scores[WHOLE]), float(ratios[WHOLE]))
 
 
-def is_replaced(comparison: Comparison, doubt: float = 0.0) -> Bools:
-    """Whether the novelty, given `doubt` standard errors, makes up for enough of the loss."""
-    novelty = comparison.novelty + doubt * comparison.novelty_error
+def is_replaced(comparison: Comparison, errors: float = 0.0) -> Bools:
+    """Whether the novelty, plus so many standard errors, makes up for enough of the loss."""
+    novelty = comparison.novelty + errors * comparison.novelty_error
     return novelty > _REPLACED_SHARE * (comparison.energy - comparison.kept)
 
 

@@ -26,7 +26,7 @@ class Explanation(NamedTuple):
 
 
 def explain(contrast: Contrast) -> Explanation:
-    before, _, comparison = contrast.look()
+    before, _, comparison = contrast.compared()
     retained, rest = comparison.retained, before.usable
     whole = float(retained[WHOLE])
     for limit in _RETAINED_STEPS:
@@ -39,7 +39,7 @@ def explain(contrast: Contrast) -> Explanation:
         if np.count_nonzero(rest) < FEWEST_CHANNELS:
             break
         if named.any():
-            comparison = contrast.look_at(rest, contrast.reference.modes).comparison
+            comparison = contrast.compared_over(rest, contrast.reference.exclusions).comparison
             retained = comparison.retained
     return Explanation(whole, tuple(np.flatnonzero(before.usable & ~rest).tolist()))
 

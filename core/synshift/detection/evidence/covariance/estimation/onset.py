@@ -10,7 +10,7 @@ from synshift.detection.evidence.covariance.patterns import pairs
 from synshift.detection.evidence.covariance.patterns.contrast import Contrast
 from synshift.detection.evidence.covariance.patterns.pattern import Pattern
 from synshift.detection.evidence.covariance.patterns.summary import Summary
-from synshift.detection.evidence.covariance.preprocessing.conditioning import Block
+from synshift.detection.evidence.covariance.preprocessing.block import Block
 from synshift.detection.statistics.comparison import WHOLE, Comparison
 
 _CANDIDATES = 1000
@@ -68,7 +68,7 @@ def locate(contrast: Contrast, summaries: list[Summary], blocks: list[Block]) ->
     Each row of `blocks` is a piece, and so is each of `summaries`. One that holds the step lies
     part of the way, which places the step inside it.
     """
-    axis = _Axis(*contrast.look())
+    axis = _Axis(*contrast.compared())
     table = [(s.start, s.stop, s.blocks, axis.of_summary(s)) for s in summaries]
     coarse = _Pieces(*np.array(table).T)
     edges = np.array([block.row_edges() for block in blocks])

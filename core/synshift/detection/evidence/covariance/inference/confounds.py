@@ -1,4 +1,8 @@
-"""A second, slower look before an alarm, which sets aside all that wiring cannot have done."""
+"""Before an alarm, compare again without all that wiring cannot have done.
+
+A failing electrode alters one row of the pattern, a gain scales a row, and a signal that reaches
+many channels adds a mode. Each is fitted and set aside, and the evidence must survive that.
+"""
 
 import math
 
@@ -25,27 +29,27 @@ _SLOPE_IF_REPLACED = 0.5
 _SLOPE_IF_FADED = 0.1
 
 
-def review(contrast: Contrast) -> Comparison:
+def without_confounds(contrast: Contrast) -> Comparison:
     """Compare without erratic or faded channels, new modes, and changes of each channel's gain."""
-    reference, (before, after, _) = contrast.reference, contrast.look()
+    reference, (before, after, _) = contrast.reference, contrast.compared()
     shifts = after.level - before.level
     usable = before.usable & (np.abs(shifts - middle(shifts[before.usable])) < _OWN_CHANGE)
-    before, after, comparison = contrast.look_at(usable, reference.modes)
+    before, after, comparison = contrast.compared_over(usable, reference.exclusions)
 
     if (faded := usable & _has_faded(comparison)).any():
         usable = usable & ~faded
-        before, after, comparison = contrast.look_at(usable, reference.modes)
+        before, after, comparison = contrast.compared_over(usable, reference.exclusions)
 
     slope = np.float32(comparison.slope[WHOLE])
     residual = [new - slope * old for old, new in zip(before.values, after.values, strict=True)]
-    modes = with_modes_of(residual, reference.modes, _MODE_BEYOND_EDGE)
-    if sum(map(len, modes)) > sum(map(len, reference.modes)):
-        before, after, comparison = contrast.look_at(usable, modes)
+    exclusions = with_modes_of(residual, reference.exclusions, _MODE_BEYOND_EDGE)
+    if exclusions is not reference.exclusions:
+        before, after, comparison = contrast.compared_over(usable, exclusions)
 
     lowest = _SLOPE_IF_REPLACED if is_replaced(comparison)[WHOLE] else _SLOPE_IF_FADED
     if comparison.slope[WHOLE] < lowest:
         return comparison
-    before = Pattern(reference.summary, usable, modes, _gains(comparison, usable))
+    before = Pattern(reference.summary, usable, exclusions, _gains(comparison, usable))
     return compare(before, after, contrast.noise)._replace(activity=comparison.activity)
 
 

@@ -1,36 +1,60 @@
-"""Follow one segment: run the tests on each block and epoch, and keep the reference fit for use."""
+"""Follow one segment: run both tests on each block and epoch, and keep the reference fit for use.
+
+A window is first tested quickly. Only if that exceeds the threshold is it compared again without
+confounds, and only if it still does is it rejected.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from synshift.arrays import Floats
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.inference.confounds import review
-from synshift.detection.evidence.covariance.inference.history import WINDOW_EPOCHS, History, Window
-from synshift.detection.evidence.covariance.inference.overlap import WINDOW_BLOCKS, subspace_ratio
-from synshift.detection.evidence.covariance.inference.scoring import WindowScorer
+from synshift.detection.evidence.covariance.inference.confounds import without_confounds
+from synshift.detection.evidence.covariance.inference.novelty import NoveltyTest
+from synshift.detection.evidence.covariance.inference.overlap import OverlapTest, subspace_ratio
+from synshift.detection.evidence.covariance.inference.overlap_series import LARGE_LOSS, loss_score
+from synshift.detection.evidence.covariance.inference.sensitivity import (
+    LONG_WINDOW_BLOCKS,
+    WINDOW_BLOCKS,
+    DelayEstimate,
+)
+from synshift.detection.evidence.covariance.inference.windows import (
+    STEP_EPOCHS,
+    WINDOW_EPOCHS,
+    RejectedWindow,
+    SegmentHistory,
+    Window,
+    period,
+)
 from synshift.detection.evidence.covariance.patterns.contrast import Contrast
-from synshift.detection.evidence.covariance.patterns.modes import no_modes
+from synshift.detection.evidence.covariance.patterns.pattern import Exclusions
 from synshift.detection.evidence.covariance.patterns.reference import Reference
 from synshift.detection.evidence.covariance.patterns.summary import (
     Summary,
     SummaryBuilder,
     summarise,
+    total,
 )
-from synshift.detection.evidence.covariance.preprocessing.conditioning import Block
+from synshift.detection.evidence.covariance.preprocessing.block import Block
 from synshift.detection.evidence.covariance.preprocessing.timescale import Timescale
 from synshift.detection.evidence.covariance.quality.duplicates import Duplicates
-from synshift.detection.statistics.comparison import Comparison
-from synshift.detection.statistics.novelty import Evidence
+from synshift.detection.statistics.comparison import WHOLE, Comparison
+from synshift.detection.statistics.multiple_testing import adjusted, threshold_for
+from synshift.detection.statistics.novelty import Significance, is_replaced
 
-# By then there is a first reference, and a few windows that show how the tests vary.
-_EPOCHS_TO_ARM = 16
-# The routine look for duplicates can be rare, since every review looks too.
+# The false alarms allowed are split into equal shares: two for each size of window, for the whole
+# pattern and for its rows, and four each for the blocks, the long overlaps and the origin.
+_BLOCK_SHARES = 4
+_SHARES = 2 * len(WINDOW_EPOCHS) + 3 * _BLOCK_SHARES
+# The novelty of a short window is too noisy to confirm a change, but by this many standard errors
+# it can still show that the pattern only faded.
+_SURELY_FADED = 3.0
+# The routine look for duplicates can be rare, since every comparison without confounds looks too.
 _EPOCHS_PER_DUPLICATE_CHECK = 16
-_DUPLICATE_BLOCKS = 2
 
 # The window that becomes the reference when the old one no longer fits.
-_RENEWAL_SIZE = WINDOW_EPOCHS.index(16)
+_RENEWAL_SIZE = WINDOW_EPOCHS.index(2 * STEP_EPOCHS)
 # The origin is tested before each renewal, and with the longest window.
 _ORIGIN_SIZES = (_RENEWAL_SIZE, len(WINDOW_EPOCHS) - 1)
 # A change of activity from which the tolerance for it costs more than a short reference does.
@@ -41,14 +65,7 @@ _RENEWAL_BACKLOG = 10
 _OUTDATED_WINDOWS = 3
 
 
-class RejectedWindow(NamedTuple):
-    """A window whose wiring differs from a reference's."""
-
-    contrast: Contrast
-    evidence: Evidence
-
-
-class _Test(NamedTuple):
+class _Tested(NamedTuple):
     contrast: Contrast
     window: Window
     score: float
@@ -56,48 +73,55 @@ class _Test(NamedTuple):
 
 class SegmentTester(
     Saved,
-    tag="covariance.watch",
-    fields="scorer duplicates latest_epoch score _channels _blocks_per_epoch armed recent _epoch "
-    "_history _outdated_windows",
+    tag="covariance.segment_tester",
+    fields="timescale threshold novelty overlap estimate duplicates latest_epoch score recent "
+    "_channels _epoch _history _outdated_windows",
 ):
-    """Takes blocks until one shows a change. It must then be restarted.
-
-    A window is first compared quickly. Only if that exceeds the threshold is it reviewed.
-    """
+    """Takes blocks until one shows a change. It must then be restarted."""
 
     def __init__(self, channels: int, timescale: Timescale, false_alarm_interval_s: float) -> None:
-        self.scorer = WindowScorer(timescale, false_alarm_interval_s)
+        self.timescale = timescale
+        self.threshold = threshold_for(timescale.epoch_s, _SHARES * false_alarm_interval_s)
+        self.novelty = NoveltyTest(timescale)
         self.duplicates = Duplicates(channels)
         self.latest_epoch: Summary | None = None
         """The epoch that the last block completed, if it did."""
         self.score = 0.0
         """The highest score in that epoch."""
         self._channels = channels
-        self._blocks_per_epoch = timescale.blocks_per_epoch
         self.restart()
 
-    def restart(self) -> None:
-        """Begin a segment."""
-        self.armed = False
+    @property
+    def has_reference(self) -> bool:
+        return self._history.reference is not None
+
+    def restart(self, overlap: OverlapTest | None = None) -> None:
+        """Begin a segment. The noise is much the same as before, so the null is kept.
+
+        Given an `overlap` test that has followed the segment so far, go on from there instead.
+        """
+        learnt = overlap.reference if overlap else None
         self.recent: list[Block] = []
+        self.overlap = overlap or OverlapTest()
+        self.estimate = DelayEstimate(self.timescale.block_s)
         self._epoch = SummaryBuilder(self._channels)
-        self._history = History()
+        self._history = SegmentHistory(learnt and Reference(learnt.summary, learnt.is_noisy))
         self._outdated_windows = 0
-        self.scorer.restart()
+        self.novelty.null.retract()
+        self.estimate.update(self.overlap, self.threshold)
 
     def take(self, block: Block) -> RejectedWindow | None:
         self.latest_epoch = None
         self.recent = [*self.recent[1 - WINDOW_BLOCKS[-1] :], block]
         self._epoch.add(block)
-        self.scorer.overlap.observe(self._epoch)
-        for length in self.scorer.overlap.suspect_windows(self.scorer.threshold):
-            if change := self._test_blocks(length):
-                return change
-        return self._end_epoch() if self._epoch.blocks == self._blocks_per_epoch else None
+        self.overlap.observe(self._epoch, block)
+        if self.estimate.delay_s and (rejected := self._test_blocks()):
+            return rejected
+        return self._end_epoch() if self._epoch.blocks == self.timescale.blocks_per_epoch else None
 
     def pieces(self, since: int) -> list[Summary]:
-        """The summaries that start at `since` or later. They overlap."""
-        held = [*self._history.summaries(), self._epoch.summary()]
+        """The summaries that start at `since` or later."""
+        held = [*self._history.buckets, self._epoch.summary()]
         return [summary for summary in held if summary.start >= since and summary.blocks]
 
     def look_for_duplicates(self, blocks: list[Block]) -> None:
@@ -105,87 +129,164 @@ class SegmentTester(
         if altered.any():
             self._history.forget(altered)
             self._epoch.forget(altered)
+            if self.overlap.reference is not None:
+                self.overlap.reference.summary.forget(altered)
 
-    def _test_blocks(self, length: int) -> RejectedWindow | None:
-        reference, scorer = self._history.reference, self.scorer
-        if reference is None or not self.armed:
+    def _test_blocks(self) -> RejectedWindow | None:
+        """The short windows whose overlap has surely fallen."""
+        reference, per_epoch = self._history.reference, self.timescale.blocks_per_epoch
+        losses = self.overlap.series.losses(WINDOW_BLOCKS, self.timescale.noise_to_signal)
+        fallen = losses[:, 0] > self.threshold * losses[:, 1]
+        if reference is None or not fallen.any():
             return None
-        window = summarise(self.recent[-length:])
-        contrast = Contrast(reference, window, scorer.noise_of_blocks(length))
-        if scorer.score_blocks(contrast.look().comparison, length) <= scorer.threshold:
+        tests = len(WINDOW_BLOCKS) * per_epoch / _BLOCK_SHARES
+        scores = [adjusted(loss_score(*row[:3]), tests, self.threshold) for row in losses.tolist()]
+        best = int(np.argmax(scores))
+        if scores[best] > self.threshold:
+            length = min(WINDOW_BLOCKS[best], len(self.recent))
+            contrast = Contrast(
+                reference, summarise(self.recent[-length:]), self.novelty.null.noise(None)
+            )
+            if rejected := self._confirm_loss(
+                contrast, losses[best], tests, self.recent[-length].start
+            ):
+                return rejected
+        # The noise is known well enough for the novelty to count only in windows of over an epoch.
+        fallen &= (per_epoch < WINDOW_BLOCKS) & (len(self.recent) >= WINDOW_BLOCKS)
+        if not (self.novelty.is_fine and fallen.any()):
             return None
-        comparison = self._review(contrast)
-        if (score := scorer.score_blocks(comparison, length)) <= scorer.threshold:
+        length = WINDOW_BLOCKS[np.argmax(fallen * losses[:, 0] / losses[:, 1].clip(1e-9))]
+        contrast = Contrast(reference, summarise(self.recent[-length:]), self.novelty.null.noise(0))
+        if self._novelty(contrast, contrast.compared().comparison, tests).score <= self.threshold:
             return None
-        ratio = subspace_ratio(contrast.look().before, comparison)
-        return RejectedWindow(contrast, Evidence(score, ratio))
+        return self._confirm_novelty(contrast, tests)
 
     def _end_epoch(self) -> RejectedWindow | None:
         epoch, self._epoch = self._epoch.summary(), SummaryBuilder(self._channels)
         windows = self._history.add(epoch)
         if self._history.epochs % _EPOCHS_PER_DUPLICATE_CHECK == 1:
-            self.look_for_duplicates(self.recent[-_DUPLICATE_BLOCKS:])
-        self.armed |= self._history.epochs >= _EPOCHS_TO_ARM
-        tests = self._test_windows(windows)
-        self.score = max([self.scorer.resting_score()] + [test.score for test in tests])
-        if self.score > self.scorer.threshold:
-            change = self._review_test(max(tests, key=lambda test: test.score))
-            self.score = max(change.evidence.score, 0.0)
-            if self.score > self.scorer.threshold:
-                return change
-        self._learn(windows, tests, epoch)
+            self.look_for_duplicates(self.recent[-3:])
+        self.score = 0.0
+        if self.estimate.delay_s and (rejected := self._test_long_overlaps()):
+            return rejected
+        tested = self._test_windows(windows)
+        if tested:
+            best = max(tested, key=lambda entry: entry.score)
+            if best.score <= self.threshold:
+                self.score = max(self.score, best.score)
+            elif rejected := self._confirm_novelty(best.contrast, 1 / period(best.window.size)):
+                return rejected
+        self._learn(epoch, windows, tested)
         self.latest_epoch = epoch
         return None
 
-    def _test_windows(self, windows: list[Window]) -> list[_Test]:
+    def _test_long_overlaps(self) -> RejectedWindow | None:
+        """Against the time just before, which follows the state, and now and then the segment."""
+        series, history = self.overlap.series, self._history
+        held = sum([bucket.blocks for bucket in history.buckets])
+        lengths = LONG_WINDOW_BLOCKS[held >= LONG_WINDOW_BLOCKS]
+        if history.reference is None or not len(lengths):
+            return None
+        for whole_segment in (False, True) if history.epochs % STEP_EPOCHS == 0 else (False,):
+            losses = series.losses(lengths, self.timescale.noise_to_signal, whole_segment)
+            scores = [loss_score(*row[:3]) for row in losses.tolist()]
+            best = int(np.argmax(scores))
+            if scores[best] <= self.threshold:
+                self.score = max(self.score, scores[best])
+                continue
+            length = series.step(lengths[best])
+            noise = self.novelty.null.noise(len(WINDOW_EPOCHS) - 1)
+            contrast = Contrast(*history.split(max(length, lengths[best] // 2)), noise)
+            if rejected := self._confirm_loss(
+                contrast, losses[best], 1, history.sample_before(length)
+            ):
+                return rejected
+        return None
+
+    def _confirm_loss(
+        self, contrast: Contrast, loss: Floats, tests: float, onset: int
+    ) -> RejectedWindow | None:
+        """Give back as much of a loss of overlap as confounds explain."""
+        cleaned, (before, _, plain) = self._without_confounds(contrast), contrast.compared()
+        lost, error, degrees, expected = loss.tolist()
+        slope = cleaned.slope[WHOLE]
+        if before.is_empty or slope > (1 - LARGE_LOSS) * expected:
+            return None
+        lost -= max(slope - plain.slope[WHOLE], 0) / expected
+        score = adjusted(loss_score(lost, error, degrees), tests, self.threshold)
+        if score <= self.threshold or not is_replaced(cleaned, _SURELY_FADED)[WHOLE]:
+            return None
+        return RejectedWindow(contrast, Significance(score, subspace_ratio(before, cleaned)), onset)
+
+    def _test_windows(self, windows: list[Window]) -> list[_Tested]:
+        """Shorter windows than a step are left to `_test_blocks`."""
         reference, origin = self._history.reference, self._history.origin
-        if reference is None or not self.armed:
+        if reference is None or not (self.novelty.is_fine or self.estimate.delay_s):
             return []
-        later = [window for window in windows if window.start >= reference.summary.stop]
-        tests = [self._test(reference, w) for w in later if self.scorer.is_worth_testing(w)]
+        shortest = 0 if not self.estimate.delay_s else STEP_EPOCHS
+        tested = [self._test(reference, w) for w in windows if WINDOW_EPOCHS[w.size] >= shortest]
         if origin is not None:
-            tests += [self._test(origin, w) for w in windows if w.size in _ORIGIN_SIZES]
-        return tests
+            tested += [self._test(origin, w) for w in windows if w.size in _ORIGIN_SIZES]
+        return tested
 
-    def _test(self, reference: Reference, window: Window) -> _Test:
-        contrast = Contrast(reference, window.summary, self.scorer.null.noise(window.size))
-        is_origin = reference is self._history.origin
-        evidence = self.scorer.weigh(window, contrast.look().comparison, against_origin=is_origin)
-        return _Test(contrast, window, evidence.score)
+    def _test(self, reference: Reference, window: Window) -> _Tested:
+        contrast = Contrast(reference, window.summary, self.novelty.null.noise(window.size))
+        plain = self._novelty(contrast, contrast.compared().comparison, 1 / period(window.size))
+        return _Tested(contrast, window, plain.score)
 
-    def _review_test(self, test: _Test) -> RejectedWindow:
-        comparison = self._review(test.contrast)
-        is_origin = test.contrast.reference is self._history.origin
-        evidence = self.scorer.weigh(test.window, comparison, against_origin=is_origin)
-        return RejectedWindow(test.contrast, evidence)
+    def _confirm_novelty(self, contrast: Contrast, tests: float) -> RejectedWindow | None:
+        significance = self._novelty(contrast, self._without_confounds(contrast), tests)
+        if significance.score > self.threshold:
+            return RejectedWindow(contrast, significance, contrast.window.start)
+        self.score = max(self.score, significance.score)
+        return None
 
-    def _review(self, contrast: Contrast) -> Comparison:
+    def _novelty(self, contrast: Contrast, comparison: Comparison, tests: float) -> Significance:
+        # How the overlap varies says nothing about the origin.
+        overlap = None if contrast.reference is self._history.origin else self.overlap
+        score, ratio = self.novelty.significance(comparison, contrast.window.blocks, overlap)
+        return Significance(adjusted(score, tests, self.threshold), ratio)
+
+    def _without_confounds(self, contrast: Contrast) -> Comparison:
         self.look_for_duplicates(self.recent[-1:])
-        return review(contrast)
+        return without_confounds(contrast)
 
-    def _learn(self, windows: list[Window], tests: list[_Test], epoch: Summary) -> None:
-        """The wiring stayed: update the null, the reference and the overlap's template."""
-        scorer, reference = self.scorer, self._history.reference
-        modes = no_modes(self._channels) if reference is None else reference.modes
-        for window in windows:
-            scorer.null.observe(window, self._history.epochs, modes)
-        for test in tests:
-            if test.window.size == _RENEWAL_SIZE and test.contrast.reference is reference:
-                self._consider_renewal(test)
-        if (reference := self._history.reference) is not None:
-            pattern = reference.pattern(epoch.usable)
-            scorer.overlap.aim(pattern, reference.summary.blocks, scorer.null.noise(None))
+    def _learn(self, epoch: Summary, windows: list[Window], tested: list[_Tested]) -> None:
+        """The wiring stayed: update the null, the references and the expected delay."""
+        history, overlap = self._history, self.overlap
+        known = history.reference or overlap.reference
+        self.novelty.learn(history, known.exclusions if known else Exclusions.none(self._channels))
+        step = history.recent.between(STEP_EPOCHS) if history.epochs % STEP_EPOCHS == 0 else []
+        overlap.learn(total(step) if step else None, epoch.usable, self.timescale.is_noisy)
+        for entry in tested:
+            if entry.window.size == _RENEWAL_SIZE and entry.contrast.reference is history.reference:
+                self._consider_renewal(entry)
+        lookback_s = self.estimate.lookback_s
+        if self._history is history:
+            history.retire(
+                round(self.estimate.wanted_s / self.timescale.epoch_s), self.timescale.is_noisy
+            )
+        overlap.series.keep(round(lookback_s / self.timescale.block_s))
+        if self.has_reference:
+            self.estimate.update(overlap, self.threshold)
+        if step and overlap.reference is not None:
+            shared = epoch.usable & overlap.reference.summary.usable
+            if 2 * shared.sum() < epoch.usable.sum():  # Most of the channels are new.
+                self.overlap, self.estimate = OverlapTest(), DelayEstimate(self.timescale.block_s)
 
-    def _consider_renewal(self, test: _Test) -> None:
+    def _consider_renewal(self, tested: _Tested) -> None:
         """Replace a reference that activity, a new mode or returning channels have outdated."""
-        threshold = self.scorer.threshold
-        explained_away = test.score > threshold and self.score < threshold / 2
-        lacking = (test.window.summary.usable & ~test.contrast.reference.summary.usable).mean()
+        contrast, window, score = tested
+        _, after, comparison = contrast.compared()
+        explained_away = score > self.threshold > 2 * self.score
+        lacking = (window.summary.usable & ~contrast.reference.summary.usable).mean()
         outdated = (
             explained_away
-            or test.contrast.look().comparison.activity > _RENEWAL_ACTIVITY
+            or comparison.activity > _RENEWAL_ACTIVITY
             or lacking * self._history.epochs > _RENEWAL_BACKLOG
         )
+        # Where the signal is weak, even an outdated reference is better than so short a one.
+        outdated &= self.novelty.is_fine and (after.is_clear or after.is_empty)
         self._outdated_windows = self._outdated_windows + 1 if outdated else 0
         if self._outdated_windows == _OUTDATED_WINDOWS:
-            self._history, self._outdated_windows = self._history.renewed(test.window), 0
+            self._history, self._outdated_windows = self._history.renewed(window), 0

@@ -1,15 +1,16 @@
 """Find signals that reach many channels at once: hum, a rhythm, a stimulus, a new reference.
 
 Each adds one outlying eigenvalue to a pattern. Shared synaptic input comes from hundreds of
-neurons, and so spreads over the whole spectrum.
+neurons, and so spreads over the whole spectrum, which follows Wigner's semicircle law.
 """
 
 import numpy as np
 
 from synshift.arrays import Array, Bools
 from synshift.detection.evidence.covariance.patterns import pairs
-from synshift.detection.evidence.covariance.patterns.pattern import Modes
+from synshift.detection.evidence.covariance.patterns.pattern import Exclusions
 from synshift.detection.evidence.covariance.patterns.spectrum import extremes
+from synshift.detection.needs import FEWEST_CHANNELS
 
 # Each mode costs two values of every row, so small groups can spare few.
 _CHANNELS_PER_MODE = 10
@@ -20,23 +21,23 @@ _LOCAL_SHARE = 0.45
 _ROUNDING = 1e-6
 
 
-def no_modes(channels: int) -> Modes:
-    return [np.zeros((0, g.stop - g.start), np.float32) for g in pairs.groups(channels)]
+def with_modes_of(values: list[Array], known: Exclusions, beyond_edge: float) -> Exclusions:
+    """Also exclude the eigenvectors of `values` that lie `beyond_edge` times as far as the bulk.
 
-
-def with_modes_of(values: list[Array], modes: Modes, beyond_edge: float) -> Modes:
-    """`modes` and the eigenvectors of `values` that lie `beyond_edge` times as far as the bulk."""
-    return [
-        np.vstack([known, _outliers(group, known, beyond_edge)])
-        for group, known in zip(values, modes, strict=True)
-    ]
+    Returns `known` itself if there are none.
+    """
+    found = [_outliers(v, modes, beyond_edge) for v, modes in zip(values, known.modes, strict=True)]
+    if not any(map(len, found)):
+        return known
+    return Exclusions(list(map(np.vstack, zip(known.modes, found, strict=True))), known.crosstalk)
 
 
 def _outliers(values: Array, known: Array, beyond_edge: float) -> Array:
     squares = np.empty(known.shape[1], np.float32)
     pairs.row_products(values, values, squares)
     count = int(np.count_nonzero(squares))
-    room = min(count // _CHANNELS_PER_MODE - len(known), _MOST_MODES)
+    affordable = max(count // _CHANNELS_PER_MODE, int(count >= FEWEST_CHANNELS + 2))
+    room = min(affordable - len(known), _MOST_MODES)
     if room <= 0:
         return known[:0]
     strengths, vectors = extremes(values)

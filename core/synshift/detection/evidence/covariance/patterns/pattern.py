@@ -1,10 +1,13 @@
 """The shared-input pattern of a stretch.
 
-Two neurons' second differences correlate by as much input as they share. The pattern is their
-correlation matrix less its diagonal and less the modes, signals that reach the whole population.
+Two neurons' filtered voltages correlate by as much input as they share. The pattern is their
+correlation matrix less its diagonal, less the modes (signals that reach the whole population), and
+less the pairs in which one channel picks up the other.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numba import njit
@@ -18,9 +21,25 @@ from synshift.detection.statistics.comparison import TINY
 
 # A pattern is beyond doubt once its energy is this many standard errors.
 _CLEAR = 6.0
+# Removing modes and leaving out pairs undo each other a little, so they take turns this often. Each
+# turn leaves a third of the error at most, in a group of a dozen channels.
+_TURNS = 4
 
-Modes = list[Array]
-"""For each group, [modes, channels]: the modes besides the constant one."""
+
+@dataclass(eq=False)
+class Exclusions(Saved, tag="covariance.exclusions", fields="modes crosstalk"):
+    """What is left out of a pattern, since wiring did not make it."""
+
+    modes: list[Array]
+    """For each group, [modes, channels]: the modes besides the constant one."""
+    crosstalk: list[Array]
+    """For each group, the positions of some pairs."""
+
+    @classmethod
+    def none(cls, channels: int) -> Self:
+        groups = pairs.groups(channels)
+        modes = [np.zeros((0, group.stop - group.start), np.float32) for group in groups]
+        return cls(modes, [np.zeros(0, np.int64) for _ in groups])
 
 
 class Pattern(
@@ -29,17 +48,25 @@ class Pattern(
     """A summary's pattern over the `usable` channels, optionally with a gain on each."""
 
     def __init__(
-        self, summary: Summary, usable: Bools, modes: Modes, gains: Floats | None = None
+        self, summary: Summary, usable: Bools, exclusions: Exclusions, gains: Floats | None = None
     ) -> None:
         self.usable = usable
         self.level = summary.level
         self.rows = np.zeros((3, len(usable)), np.float32)
         """For each row: its sum of squares, the part of that which is noise, its free values."""
         weights = (usable if gains is None else usable * gains).astype(np.float32)
-        groups = zip(pairs.groups(len(usable)), summary.halves, modes, strict=True)
+        groups = zip(
+            pairs.groups(len(usable)),
+            summary.halves,
+            exclusions.modes,
+            exclusions.crosstalk,
+            strict=True,
+        )
         self.values = [
-            _extract(halves, summary.blocks, usable[g], weights[g], extra, self.rows, g.start)
-            for g, halves, extra in groups
+            _extract(
+                halves, summary.blocks, usable[g], weights[g], modes, crosstalk, self.rows, g.start
+            )
+            for g, halves, modes, crosstalk in groups
         ]
         """For each group, [pairs]."""
         squares, noise, degrees = (self.rows.sum(axis=1) / 2).tolist()
@@ -57,13 +84,35 @@ class Pattern(
         return out
 
     @property
+    def squares(self) -> float:
+        """The sum of squares over all pairs, noise included."""
+        return float(self.rows[0].sum()) / 2
+
+    @property
+    def reliability(self) -> float:
+        """The share of `squares` that is not noise."""
+        return max(self.energy, 0) / (self.squares + TINY)
+
+    @property
+    def noise_of_a_pair(self) -> float:
+        """The variance of one value."""
+        return float(self.rows[1].sum()) / (float(self.rows[2].sum()) + TINY) + TINY
+
+    @property
     def is_clear(self) -> bool:
         return self.energy > _CLEAR * self.energy_error
 
 
 @njit(cache=True, nogil=True, fastmath=pairs.VECTORISE, error_model="numpy")
 def _extract(
-    halves: Array, blocks: int, usable: Bools, weights: Array, modes: Array, rows: Array, first: int
+    halves: Array,
+    blocks: int,
+    usable: Bools,
+    weights: Array,
+    modes: Array,
+    crosstalk: Array,
+    rows: Array,
+    first: int,
 ) -> Array:
     """One group's pattern. Fills its part of `rows`, which starts at channel `first`."""
     size, count, weighted = len(usable), 0, False
@@ -86,8 +135,12 @@ def _extract(
         values = error if k else mean
         if weighted:
             pairs.weigh(values, weights)
-        for m in range(passes):
-            pairs.remove_mode(values, modes[m - 1] if 0 < m <= len(modes) else constant, usable)
+        for _ in range(_TURNS if len(crosstalk) else 1):
+            for m in range(passes):
+                mode = modes[m - 1] if 0 < m <= len(modes) else constant
+                pairs.remove_mode(values, mode, usable)
+            for pair in crosstalk:
+                values[pair] = 0
         pairs.row_products(values, values, rows[k][first : first + size])
     for i in range(size):
         rows[2, first + i] = usable[i] * (count - 3 - 2 * len(modes))

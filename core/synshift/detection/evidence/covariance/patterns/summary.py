@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Self
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from synshift.arrays import Array, Bools, Floats
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.patterns import pairs
-from synshift.detection.evidence.covariance.preprocessing.conditioning import Block
+from synshift.detection.evidence.covariance.preprocessing.block import Block
 
 # A channel counts in a stretch if it was sound in this share of the blocks.
 _SOUND_SHARE = 0.85
@@ -62,7 +64,9 @@ class Summary(Saved, tag="covariance.summary", fields="start stop blocks halves 
 
 
 class SummaryBuilder(
-    Saved, tag="covariance.gatherer", fields="_matrices _start _stop blocks _level_sum _unsound"
+    Saved,
+    tag="covariance.summary_builder",
+    fields="_matrices _start _stop blocks _level_sum _unsound",
 ):
     """Builds a summary block by block, in square matrices that BLAS can add to in place."""
 
@@ -100,8 +104,12 @@ class SummaryBuilder(
         self._unsound[channels], self._level_sum[channels] = self.blocks, 0
 
 
+def total(summaries: Sequence[Summary]) -> Summary:
+    return reduce(add, summaries)
+
+
 def summarise(blocks: Sequence[Block]) -> Summary:
-    gatherer = SummaryBuilder(len(blocks[0].level))
+    builder = SummaryBuilder(len(blocks[0].level))
     for block in blocks:
-        gatherer.add(block)
-    return gatherer.summary()
+        builder.add(block)
+    return builder.summary()

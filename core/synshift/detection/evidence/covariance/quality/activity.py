@@ -19,7 +19,7 @@ _REPORT_INTERVAL_S = 30.0
 
 class ActivityTracker(
     Saved,
-    tag="covariance.activity_watch",
+    tag="covariance.activity_tracker",
     fields="_rate_hz _zero _starts _shifts _settled _throttle",
 ):
     """Follows the shift of the log variance, epoch by epoch. A change of gain moves it too."""

@@ -6,7 +6,7 @@ from numba import njit
 from synshift.arrays import Array, Bools
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.patterns import pairs
-from synshift.detection.evidence.covariance.preprocessing.conditioning import Block, Fault
+from synshift.detection.evidence.covariance.preprocessing.block import Block, Fault
 
 # Correlations within one block. Neurons that share input stay far below both.
 _BECOMES_COPY = 0.95

@@ -5,7 +5,7 @@ import numpy as np
 from synshift.arrays import Bools
 from synshift.checkpoint import Saved
 from synshift.detection.alarms.throttle import Throttle
-from synshift.detection.evidence.covariance.preprocessing.conditioning import Block, Fault
+from synshift.detection.evidence.covariance.preprocessing.block import Block, Fault
 from synshift.events import Artefact, ChannelsChanged, Event
 
 # Faults that begin this close together share a report, and have time to show their kind.

@@ -1,14 +1,18 @@
-"""Learn from the recording itself how much its pattern varies while the wiring stays."""
+"""Learn from the recording itself how much its pattern varies while the wiring stays.
+
+Neurons that burst make the F distribution far too narrow. So the centre and the spread of the
+log F ratio are estimated for each length of window, from the ratio between a window's two halves,
+which a slow change hardly moves. This is an empirical null. While a length has few observations,
+its estimates are shrunk toward those of the next shorter one (empirical Bayes).
+"""
 
 import math
+from collections.abc import Sequence
 
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.inference.history import WINDOW_EPOCHS, Window
-from synshift.detection.evidence.covariance.patterns.pattern import Modes, Pattern
-from synshift.detection.statistics.comparison import WHOLE, Noise, compare
+from synshift.detection.statistics.comparison import WHOLE, Comparison, Noise
 from synshift.detection.statistics.novelty import excused_by_activity
 
-_SIZES = len(WINDOW_EPOCHS)
 # The spread that is assumed until the data says otherwise, and how many observations that is worth.
 _PRIOR_SPREAD = 2.0
 _PRIOR_WEIGHT = 10
@@ -32,40 +36,48 @@ _REFRESH_EVERY = 16
 _QUARANTINE_EPOCHS = 64
 
 
-class NullModel(Saved, tag="covariance.null_model", fields="_log_ratios _factors _spreads _epochs"):
-    """Keeps the F ratio between the halves of each window, which a slow change hardly moves."""
+class EmpiricalNull(
+    Saved, tag="empirical_null", fields="_lengths _log_ratios _factors _spreads _epochs"
+):
+    """For windows of these `lengths`, in epochs. A window's size is its place among them."""
 
-    def __init__(self) -> None:
-        self._log_ratios: list[list[float]] = [[] for _ in range(_SIZES)]
-        self._factors = [1.0] * _SIZES
-        self._spreads = [_PRIOR_SPREAD] * _SIZES
+    def __init__(self, lengths: Sequence[int]) -> None:
+        self._lengths = list(lengths)
+        self._log_ratios: list[list[float]] = [[] for _ in lengths]
+        self._factors = [1.0] * len(lengths)
+        self._spreads = [_PRIOR_SPREAD] * len(lengths)
         self._epochs = 1
 
     def noise(self, size: int | None) -> Noise:
-        """For a reference against a window of this size, or against a few blocks for None."""
+        """For a reference against a window of this size, or against less than an epoch for None."""
         if size is None:
             return Noise(self._factors[-1], 1.0, self._spreads[0])
-        as_long = min(size + 1, _SIZES - 1)  # The size whose halves are as long as this window.
+        # The size whose halves are as long as this window.
+        as_long = min(size + 1, len(self._lengths) - 1)
         margin = _MARGIN + _YOUTH_EPOCHS / self._epochs
         return Noise(self._factors[-1], self._factors[as_long], margin * self._spreads[as_long])
 
-    def observe(self, window: Window, epoch: int, modes: Modes) -> None:
-        """Learn from the window that ends with this epoch, if its turn has come."""
-        size, values = window.size, self._log_ratios[window.size]
-        self._epochs += size == 0
-        if epoch % (
-            WINDOW_EPOCHS[size] // 2 * (_REFRESH_EVERY if len(values) == _OBSERVATIONS else 1)
-        ):
-            return
-        halves = window.split()
-        earlier, later = (Pattern(h, halves[0].usable & halves[1].usable, modes) for h in halves)
-        factor, spread = self._factors[size], self._spreads[size]
-        comparison = compare(earlier, later, Noise(factor, factor, spread))
-        residual, noise = comparison.residual[WHOLE], comparison.noise[WHOLE]
+    def sizes_due(self, epoch: int) -> list[int]:
+        """Count this epoch. Returns the sizes whose window that ends with it is to be observed."""
+        self._epochs += 1
+        rests = [_REFRESH_EVERY if len(v) == _OBSERVATIONS else 1 for v in self._log_ratios]
+        return [k for k, n in enumerate(self._lengths) if epoch % (n // 2 * rests[k]) == 0]
+
+    def noise_of_halves(self, size: int) -> Noise:
+        return Noise(self._factors[size], self._factors[size], self._spreads[size])
+
+    def observe(self, size: int, halves: Comparison) -> None:
+        """Learn from a window's halves, compared under `noise_of_halves`."""
+        residual, noise, values = (
+            halves.residual[WHOLE],
+            halves.noise[WHOLE],
+            self._log_ratios[size],
+        )
         if residual > 0:
-            residual = min(residual, max(residual - excused_by_activity(comparison), noise))
-            values[:] = [*values[1 - _OBSERVATIONS :], math.log(residual / noise * factor)]
-            self._estimate(nominal=2 / math.sqrt(comparison.degrees[WHOLE]) / spread)
+            residual = min(residual, max(residual - excused_by_activity(halves), noise))
+            ratio = residual / noise * self._factors[size]
+            values[:] = [*values[1 - _OBSERVATIONS :], math.log(ratio)]
+            self._estimate(nominal=2 / math.sqrt(halves.degrees[WHOLE]) / self._spreads[size])
 
     def retract(self) -> None:
         """Drop the latest observations, since they saw a change of wiring."""
@@ -75,7 +87,7 @@ class NullModel(Saved, tag="covariance.null_model", fields="_log_ratios _factors
         """Each size starts from the one below. `nominal` is the deviation of a log F ratio."""
         centre, spread = 0.0, _PRIOR_SPREAD
         for size, values in enumerate(self._log_ratios):
-            waiting = min(2 * _QUARANTINE_EPOCHS // WINDOW_EPOCHS[size], len(values) // 3)
+            waiting = min(2 * _QUARANTINE_EPOCHS // self._lengths[size], len(values) // 3)
             known = sorted(values[: -max(waiting, 1)])
             if len(known) >= _FEWEST_OBSERVATIONS:
                 median = known[len(known) // 2]

@@ -1,82 +1,38 @@
-"""From raw voltage to rows whose Gram matrix is a robust correlation matrix.
+"""The fixed filter: second differences, which show synapses that act within a sample.
 
-Each block is scaled by itself alone, so a unit, an offset or a gain is gone at once, however
-abruptly it changed, and a bad block cannot spoil the next.
+The filter is that of Chen, Wang, Li and Zhou (docs/paper.md). It turns each instant input into a
+pair of opposite pulses, and removes the leak and everything else that is slow.
 """
-
-from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from numba import njit
 
 from synshift.arrays import Array
-from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.patterns.pairs import VECTORISE
+from synshift.detection.evidence.covariance.preprocessing.block import (
+    ARTEFACT_SHARE,
+    LARGEST,
+    Block,
+    Fault,
+    as_kernel_input,
+    is_saturated,
+)
 
 # In mean absolute values. Action potentials and resets are far larger than synaptic input and
 # say little about it. A lower limit would cut into the inputs of a network that fires slowly.
 _CLIP = 5.0
-# A row is an artefact if it is this many times as loud as most rows of its block,
+# A row is far too large if it is this many times as loud as most rows of its block.
 _LOUD = 5.0
-# and this share of its channels is so too. Spikes hit few channels at a time.
-_ARTEFACT_SHARE = 0.6
 # Rows below this multiple of the mean loudness, in which any artefact counts too, are not examined.
 _SUSPECT_ROW = 1.5
-# A channel is saturated if it spends this share of a block at its highest value. The lowest does
-# not count, since a bursting neuron is held there while it is refractory.
-_SATURATED_SHARE = 0.6
-# Larger differences are no voltage in any unit, and their sums would overflow a float32.
-_LARGEST = 1e30
 
 
-class Fault(IntEnum):
-    """Why a channel is left out. The names, in lower case, are those of `ChannelsChanged`."""
-
-    OK = 0
-    MISSING = 1
-    FLAT = 2
-    SATURATED = 3
-    DUPLICATE = 4
-
-
-@dataclass(eq=False)
-class Block(
-    Saved, tag="covariance.block", fields="start stop rows level faults holes flawless artefact"
-):
-    """The conditioned second differences of the samples from `start` to `stop`."""
-
-    start: int
-    stop: int
-    rows: Array
-    """[rows, channels] float32. Each column has unit length, or is zero if it has a fault."""
-    level: Array
-    """[channels]: the log of the variance that was scaled away; 0 with a fault."""
-    faults: Array
-    """[channels] of `Fault`."""
-    holes: Array
-    """[channels]: the number of missing values, even if too few for a fault."""
-    flawless: bool
-    """No faults and no holes, which spares most blocks a look at them."""
-    artefact: list[int]
-    """The first and the last row that was set to zero on all channels; empty if none was."""
-
-    def row_edges(self) -> Array:
-        """[rows + 1]: the sample at which each row starts, and the last one's end."""
-        step = (self.stop - self.start) // len(self.rows)
-        return np.arange(self.start, self.stop + 1, step)
-
-
-def condition(start: int, samples: Array, pool: int, hop: int) -> Block:
+def difference_block(start: int, samples: Array, pool: int, hop: int) -> Block:
     """Average `samples` in runs of `pool`, and keep every `hop`-th second difference.
 
     `samples` is [2 * pool + rows * hop * pool, channels], and its third run begins at `start`.
     """
-    if samples.dtype != np.float32:
-        # Widening is exact and the differences are taken in float64, so the type never shows.
-        samples = samples.astype(np.promote_types(samples.dtype, np.float32), copy=False)
-    voltage = np.ascontiguousarray(samples).view()
-    voltage.setflags(write=False)  # Or numba would compile the kernels for both kinds.
+    voltage = as_kernel_input(samples)
     count, channels = (len(voltage) // pool - 2) // hop, voltage.shape[1]
     rows, level = np.empty((count, channels), np.float32), np.zeros(channels)
     faults, holes = np.zeros(channels, np.int8), np.zeros(channels, np.int32)
@@ -103,25 +59,15 @@ def _second_differences(
                 total[i] = step if t == first else total[i] + step
         for i in range(channels):
             value = np.float32(total[i])
-            present = abs(value) < np.float32(_LARGEST)
+            present = abs(value) < np.float32(LARGEST)
             rows[row, i] = value if present else np.float32(0)
             holes[i] += np.int32(not present)
             zeros[i] += np.int32(value == 0)
     for i in range(channels):
         if 2 * holes[i] > count:
             faults[i] = Fault.MISSING.value
-        elif count > zeros[i] > count // 2 and _is_saturated(voltage[:, i]):
+        elif count > zeros[i] > count // 2 and is_saturated(voltage[:, i]):
             faults[i] = Fault.SATURATED.value
-
-
-@njit(cache=True, nogil=True)
-def _is_saturated(trace: Array) -> bool:
-    highest, count = -np.inf, 0
-    for value in trace:
-        if value > highest:
-            highest, count = value, 0
-        count += value == highest
-    return count >= _SATURATED_SHARE * len(trace)
 
 
 @njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
@@ -133,7 +79,7 @@ def _standardise(rows: Array, level: Array, faults: Array, holes: Array) -> tupl
     """
     count, channels = rows.shape
     clip = np.float32(_CLIP)
-    limits = np.full(channels, _LARGEST, np.float32)
+    limits = np.full(channels, LARGEST, np.float32)
     size = _mean_size(rows, limits)
     artefact_rows = _blank_artefact(rows, size)
     if len(artefact_rows):
@@ -181,7 +127,7 @@ def _mean_size(rows: Array, limits: Array) -> Array:
         for i in range(channels):
             size[i] += _least(abs(rows[t, i]), limits[i])
     for i in range(channels):
-        size[i] = size[i] / count if size[i] > 1 / _LARGEST else 0
+        size[i] = size[i] / count if size[i] > 1 / LARGEST else 0
     return size
 
 
@@ -204,7 +150,7 @@ def _blank_artefact(rows: Array, size: Array) -> Array:
         if loudness[t] <= _SUSPECT_ROW * live:
             continue
         quiet = loudness < loudness[t] / _LOUD
-        if 2 * quiet.sum() > count and _loud_channels(rows, t, quiet) >= _ARTEFACT_SHARE * live:
+        if 2 * quiet.sum() > count and _loud_channels(rows, t, quiet) >= ARTEFACT_SHARE * live:
             blanked[found], found = t, found + 1
     for t in blanked[:found]:
         rows[t] = 0

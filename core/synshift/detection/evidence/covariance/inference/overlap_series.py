@@ -1,0 +1,187 @@
+"""Each block's overlap with the pattern so far, and a test of whether it has fallen.
+
+A window's mean overlap is compared with that of a baseline before it, by Student's t. The state of
+the network scales the overlap too, so the baseline is first scaled by as much as the change in the
+variance and in the synchrony could explain. Running sums make any window cost the same.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from synshift.arrays import Floats, Ints
+from synshift.checkpoint import Saved
+from synshift.detection.statistics.comparison import TINY
+from synshift.detection.statistics.multiple_testing import score_of_t
+
+# A stimulus took up to this share of the overlap in the cortex model, with no sign in the variance.
+_TOLERANCE = 0.15
+LARGE_LOSS = 0.4
+"""Lest some other state take more, the loss must also exceed this, by half of the threshold."""
+# What a full rewiring left in the cortex model, whose neurons keep their types and thresholds.
+_LEFT_BY_REWIRING = 0.1
+# When the network falls silent, input from outside remains, and acts as this much noise would.
+_PRIVATE_INPUT = 0.7
+# A baseline this many times as long as its window adds little noise, and still follows the state.
+_BASELINE_WINDOWS = 8
+_FEWEST_BLOCKS = 8
+# The noise of the pairs gives a floor for the variance, which is worth this many blocks more.
+_PRIOR_BLOCKS = 128
+# For this many blocks, Student's t is within a few percent of the normal distribution.
+_ENOUGH_BLOCKS = 512
+
+# The columns of the running sums. Each is weighted by the inverse of the variance that the
+# noise of the pairs alone would give the block's overlap.
+_WEIGHT, _OVERLAP, _SQUARE, _LEVEL, _SYNCHRONY = range(5)
+
+
+class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end blocks"):
+    """Row k of the sums is the total up to a block. Only the latest rows are kept."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros((_ENOUGH_BLOCKS, 5))
+        self._end = 0
+        self.blocks = 0
+
+    def append(self, overlap: float, weight: float, level: float, synchrony: float) -> None:
+        if self._end + 1 == len(self._sums):
+            self._sums = np.vstack([self._sums, np.zeros((_ENOUGH_BLOCKS, 5))])
+        _append(self._sums, self._end, weight, overlap, level, synchrony)
+        self._end, self.blocks = self._end + 1, self.blocks + 1
+
+    def keep(self, blocks: int) -> None:
+        """Let go of all that a window of so many blocks does not need."""
+        if (spare := self._end - 2 * blocks - _ENOUGH_BLOCKS) >= _ENOUGH_BLOCKS:
+            spare -= spare % _ENOUGH_BLOCKS
+            self._sums, self._end = self._sums[spare:].copy(), self._end - spare
+
+    def rescale(self, factor: float) -> None:
+        """Make the past overlaps what they would have been with a pattern of another energy."""
+        self._sums[:, [_WEIGHT, _LEVEL, _SYNCHRONY]] /= factor**2
+        self._sums[:, _OVERLAP] /= factor
+
+    def losses(self, lengths: Ints, noise_to_signal: float, whole_segment: bool = False) -> Floats:
+        """[lengths, 4] for the windows that end now; zeros where the series is too short.
+
+        The columns: the share of the expected overlap that is lost, its standard error, the
+        degrees of freedom of that, and the expected overlap as a share of the baseline's.
+        """
+        return _losses(self._sums, self._end, lengths, noise_to_signal, whole_segment)
+
+    def relative_variance(self, skipped: int) -> tuple[float, int]:
+        """A block's variance over the squared mean, before the latest ones, and its degrees."""
+        if (last := self._end - skipped) < _FEWEST_BLOCKS:
+            return math.inf, _FEWEST_BLOCKS
+        variance, degrees = _variance(self._sums, last)
+        weight = self._sums[last, _WEIGHT] - self._sums[last - 1, _WEIGHT]
+        mean = _mean(self._sums, max(last - _ENOUGH_BLOCKS, 0), last, _OVERLAP)
+        return variance / (weight * mean**2 + TINY), degrees
+
+    def step(self, length: int) -> int:
+        """How many blocks ago the overlap fell, if it did so within about `length`."""
+        sums = self._sums[max(self._end - _BASELINE_WINDOWS * length, 0) : self._end + 1]
+        before, after = sums[1:-1] - sums[0], sums[-1] - sums[1:-1]
+        fall = before[:, _OVERLAP] / before[:, _WEIGHT] - after[:, _OVERLAP] / after[:, _WEIGHT]
+        scores = fall / np.sqrt(1 / before[:, _WEIGHT] + 1 / after[:, _WEIGHT])
+        return int(scores[::-1][: 2 * length].argmax()) + 1
+
+    def blocks_to_find(self, lengths: Ints, age: int, threshold: float) -> int | None:
+        """The shortest of these windows in which a full rewiring now would reach the threshold.
+
+        The pattern rests on `age` blocks.
+        """
+        length = _blocks_to_find(self._sums, self._end, age, lengths, threshold)
+        return length or None
+
+
+def loss_score(loss: float, error: float, degrees: float) -> float:
+    """The evidence that more was lost than a change of state explains."""
+    if not error:
+        return 0.0
+    return score_of_t(min(loss - _TOLERANCE, 2 * (loss - LARGE_LOSS)) / error, degrees)
+
+
+@njit(cache=True, nogil=True)
+def _append(
+    sums: Floats, end: int, weight: float, overlap: float, level: float, sync: float
+) -> None:
+    for column, value in enumerate((1.0, overlap, overlap**2, level, sync)):
+        sums[end + 1, column] = sums[end, column] + weight * value
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _mean(sums: Floats, first: int, last: int, column: int) -> float:
+    """Between two rows. A negative `first` is the start of the segment."""
+    if first < 0:
+        return sums[last, column] / sums[last, _WEIGHT]
+    return (sums[last, column] - sums[first, column]) / (sums[last, _WEIGHT] - sums[first, _WEIGHT])
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _variance(sums: Floats, last: int) -> tuple[float, int]:
+    """That of a block, times its weight; and its degrees of freedom."""
+    count = min(last, _ENOUGH_BLOCKS)
+    first = last - count
+    variance = _mean(sums, first, last, _SQUARE) - _mean(sums, first, last, _OVERLAP) ** 2
+    weight = (sums[last, _WEIGHT] - sums[first, _WEIGHT]) / count
+    return max(variance * weight, 1.0), count + _PRIOR_BLOCKS
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _losses(
+    sums: Floats, end: int, lengths: Ints, noise_to_signal: float, whole_segment: bool
+) -> Floats:
+    table = np.zeros((len(lengths), 4))
+    for k, length in enumerate(lengths):
+        split = end - length
+        if split < _FEWEST_BLOCKS:
+            break
+        first = max(split - max(_BASELINE_WINDOWS * length, _ENOUGH_BLOCKS // 4), 0)
+        if whole_segment or (first == 0 and length > split // _BASELINE_WINDOWS):
+            first = -1
+        # The variance rose by more noise, or fell by less signal: whichever costs more overlap.
+        ratio = math.exp(_mean(sums, first, split, _LEVEL) - _mean(sums, split, end, _LEVEL))
+        share = min(ratio, 1 - (ratio - 1) * max(noise_to_signal, _PRIVATE_INPUT))
+        own_before = 1 - _mean(sums, first, split, _SYNCHRONY)
+        share *= min((1 - _mean(sums, split, end, _SYNCHRONY)) / own_before, 1.0)
+        baseline = _mean(sums, first, split, _OVERLAP)
+        if share > 0 and baseline > 0:
+            variance, degrees = _variance(sums, split)
+            weight_before = sums[split, _WEIGHT] - (sums[first, _WEIGHT] if first >= 0 else 0)
+            weight = sums[end, _WEIGHT] - sums[split, _WEIGHT]
+            spread = variance * (1 / weight + ((1 - _TOLERANCE) * share) ** 2 / weight_before)
+            table[k, 0] = 1 - _mean(sums, split, end, _OVERLAP) / (share * baseline)
+            table[k, 1] = math.sqrt(spread) / (share * baseline)
+            table[k, 2], table[k, 3] = degrees, share
+    return table
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _blocks_to_find(sums: Floats, end: int, age: int, lengths: Ints, threshold: float) -> int:
+    if end < 2 * _FEWEST_BLOCKS:
+        return 0
+    variance, degrees = _variance(sums, end)
+    t = math.sqrt(degrees * math.expm1(threshold**2 / degrees))
+    # If the overlap has surely fallen, only what came since tells what is left to lose.
+    first, surest = -1, threshold
+    for length in lengths:
+        if _FEWEST_BLOCKS <= length <= end - _FEWEST_BLOCKS:
+            split = end - length
+            fall = _mean(sums, -1, split, _OVERLAP) - _mean(sums, split, end, _OVERLAP)
+            spread = 1 / sums[split, _WEIGHT] + 1 / (sums[end, _WEIGHT] - sums[split, _WEIGHT])
+            score = fall / math.sqrt(variance * spread)
+            if score > surest:
+                first, surest = split, score
+    baseline = _mean(sums, first, end, _OVERLAP)
+    weight_before = sums[end, _WEIGHT] - (sums[first, _WEIGHT] if first >= 0 else 0)
+    weight = sums[end, _WEIGHT] - sums[end - 1, _WEIGHT]
+    for length in lengths:
+        if length > age:
+            break
+        # The pattern so far takes in the new one as the window goes on.
+        loss = 1 - _LEFT_BY_REWIRING - length / (2 * (age + length))
+        spread = variance * (1 / (length * weight) + (1 - _TOLERANCE) ** 2 / weight_before)
+        if min(loss - _TOLERANCE, 2 * (loss - LARGE_LOSS)) * baseline > t * math.sqrt(spread):
+            return length
+    return 0

@@ -1,0 +1,55 @@
+"""Whether a full rewiring could be found, how soon, and so how far back the tests must look."""
+
+import numpy as np
+
+from synshift.checkpoint import Saved
+from synshift.detection.evidence.covariance.inference.overlap import OverlapTest
+
+WINDOW_BLOCKS = np.array([2, 4, 6, 8, 12, 16, 24])
+"""The overlap test's windows that end with each block. Even, so that each has two equal halves."""
+LONG_WINDOW_BLOCKS = np.geomspace(28, 2**15, 40).astype(np.int64)
+"""Those that end with each epoch. Each is a fifth longer than the last."""
+SHORTEST_LOOKBACK_S = 12.0
+"""It covers the novelty test's longest window."""
+# The service must keep voltage for as long as an alarm may still cut it.
+_LONGEST_LOOKBACK_S = 300.0
+# A change that takes two thirds of the overlap needs about this many times as long as a full one.
+_LOOKBACK_DELAYS = 8
+# A pattern that was clear counts until its energy is down to this many standard errors.
+_STILL_CLEAR = 3.0
+# A rewiring, too, takes the overlap away. So it gets this many delays to be found.
+_GRACE_DELAYS = 3
+_LENGTHS = np.concatenate([WINDOW_BLOCKS, LONG_WINDOW_BLOCKS])
+
+
+class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _block_s _seen_at"):
+    """The power analysis of the overlap test, kept from flickering."""
+
+    def __init__(self, block_s: float) -> None:
+        self.delay_s: float | None = None
+        """None while a full rewiring could not be found."""
+        self._block_s = block_s
+        self._seen_at = 0
+
+    @property
+    def wanted_s(self) -> float:
+        """The longest window that the overlap test has use for."""
+        return min(_LOOKBACK_DELAYS * (self.delay_s or 0.0), _LONGEST_LOOKBACK_S)
+
+    @property
+    def lookback_s(self) -> float:
+        return max(self.wanted_s, SHORTEST_LOOKBACK_S)
+
+    def update(self, overlap: OverlapTest, threshold: float) -> None:
+        if (pattern := overlap.pattern) is None or overlap.reference is None:
+            return
+        now, age = overlap.series.blocks, overlap.reference.summary.blocks
+        still_clear = self.delay_s and pattern.energy > _STILL_CLEAR * pattern.energy_error
+        clear = pattern.is_clear or still_clear
+        blocks = overlap.series.blocks_to_find(_LENGTHS, age, threshold) if clear else None
+        if blocks and blocks * self._block_s <= _LONGEST_LOOKBACK_S:
+            self.delay_s, self._seen_at = blocks * self._block_s, now
+        elif self.delay_s:
+            grace_s = min(max(_GRACE_DELAYS * self.delay_s, 1.0), _LONGEST_LOOKBACK_S)
+            if (now - self._seen_at) * self._block_s > grace_s:
+                self.delay_s = None

@@ -1,0 +1,103 @@
+"""A block: rows of filtered voltage whose Gram matrix is a robust correlation matrix.
+
+Each block is scaled by itself alone, so a unit, an offset or a gain is gone at once, however
+abruptly it changed, and a bad block cannot spoil the next.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numba import njit
+
+from synshift.arrays import Array
+from synshift.checkpoint import Saved
+from synshift.detection.needs import FEWEST_CHANNELS
+
+ARTEFACT_SHARE = 0.6
+"""A row is left out if it is far too large on this share of the channels."""
+LARGEST = 1e30
+"""Larger differences are no voltage in any unit, and their sums would overflow a float32."""
+# A channel is saturated if it spends this share of a block at its highest value. The lowest does
+# not count, since a bursting neuron is held there while it is refractory.
+_SATURATED_SHARE = 0.6
+
+
+class Fault(IntEnum):
+    """Why a channel is left out. The names, in lower case, are those of `ChannelsChanged`."""
+
+    OK = 0
+    MISSING = 1
+    FLAT = 2
+    SATURATED = 3
+    DUPLICATE = 4
+
+
+@dataclass(eq=False)
+class Block(
+    Saved,
+    tag="covariance.block",
+    fields="start stop rows level faults holes flawless artefact synchrony",
+):
+    """The filtered and standardised voltage from `start` to `stop`."""
+
+    start: int
+    stop: int
+    rows: Array
+    """[rows, channels] float32. Each column has unit length, or is zero if it has a fault."""
+    level: Array
+    """[channels]: the log of the variance that was scaled away; 0 with a fault."""
+    faults: Array
+    """[channels] of `Fault`."""
+    holes: Array
+    """[channels]: the number of missing values, even if too few for a fault."""
+    flawless: bool
+    """No faults and no holes, which spares most blocks a look at them."""
+    artefact: list[int]
+    """The first and the last row that an artefact took from all channels; empty if none did."""
+    synchrony: float = 0.0
+    """The share of the variance that was taken out with the population mean."""
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether enough channels are sound to make a pattern."""
+        return self.flawless or np.count_nonzero(self.faults == Fault.OK) >= FEWEST_CHANNELS
+
+    def row_edges(self) -> Array:
+        """[rows + 1]: the sample at which each row starts, and the last one's end."""
+        step = (self.stop - self.start) // len(self.rows)
+        return np.arange(self.start, self.stop + 1, step)
+
+
+def is_simultaneous(samples: Array) -> bool:
+    """Whether most channels begin their largest jump together, to within a sample.
+
+    An artefact does. In a burst at the start of an up state most cells fire too, but over some
+    milliseconds.
+    """
+    with np.errstate(all="ignore"):
+        jumps = np.nan_to_num(np.abs(np.diff(samples.astype(float), 2, axis=0)), posinf=0)
+    peaks = jumps.max(axis=0)
+    firsts = (jumps > peaks / 4).argmax(axis=0)[peaks > 0]
+    counts = np.bincount(firsts, minlength=2)
+    return bool((counts[:-1] + counts[1:]).max() > ARTEFACT_SHARE * len(firsts))
+
+
+def as_kernel_input(samples: Array) -> Array:
+    """One of two array types, so that numba compiles each kernel twice at most."""
+    if samples.dtype != np.float32:
+        # Widening is exact and the filters work in float64, so the type never shows.
+        samples = samples.astype(np.promote_types(samples.dtype, np.float32), copy=False)
+    voltage = np.ascontiguousarray(samples).view()
+    voltage.setflags(write=False)
+    return voltage
+
+
+@njit(cache=True, nogil=True)
+def is_saturated(trace: Array) -> bool:
+    highest, count = -np.inf, 0
+    for value in trace:
+        if value > highest:
+            highest, count = value, 0
+        count += value == highest
+    return count >= _SATURATED_SHARE * len(trace)

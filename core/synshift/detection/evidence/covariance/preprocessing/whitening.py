@@ -1,0 +1,192 @@
+"""The learnt filter: the residual of an autoregressive model, which shows real synapses.
+
+Real synapses take milliseconds, so second differences of their voltage are mostly measurement
+noise. Here the voltage is averaged in bins, and what a bin's predecessors predict of it is
+subtracted. That leaves the new input, with a white spectrum. Residuals far out are a cell's own
+action potentials, and are left out. Last, each channel is regressed on the population mean, which
+takes out rhythms, up states and motion however strongly each cell follows them.
+"""
+
+import numpy as np
+from numba import njit
+
+from synshift.arrays import Array, Floats
+from synshift.detection.evidence.covariance.preprocessing.block import (
+    ARTEFACT_SHARE,
+    LARGEST,
+    Block,
+    Fault,
+    as_kernel_input,
+    is_saturated,
+)
+
+ORDER = 3
+"""One coefficient each for the membrane, the synapses and the noise. Six showed no more."""
+# In median absolute deviations, which is 4.7 standard deviations.
+_OUTLYING = 7.0
+# The filter is shared by all channels, and this many fix it well.
+_CHANNELS_TO_FIT = 32
+# Where noise is more than this many times the signal, a longer bin shows more and is chosen.
+_MOST_NOISE = 3.0
+
+
+def first_difference() -> Floats:
+    """The filter to begin with: the weights of a bin and of its predecessors, newest first."""
+    return np.array([1.0, -1.0] + [0.0] * (ORDER - 1))
+
+
+def bin_sums(samples: Array, pool: int) -> Floats:
+    """[bins, channels]: the sums of runs of `pool` samples."""
+    return _bin_sums(as_kernel_input(samples), pool)
+
+
+def whitened_block(start: int, bins: Floats, pool: int, taps: Floats) -> Block:
+    """Filter `bins`, of which the first `ORDER` lie before the sample `start`."""
+    count, channels = len(bins) - ORDER, bins.shape[1]
+    faults, holes = np.zeros(channels, np.int8), np.zeros(channels, np.int32)
+    residuals = _filter(bins, taps, holes)
+    # Missing values sort last. numpy's sort uses vector instructions, and numba's does not.
+    middles = np.arange(channels), np.maximum(count - holes - 1, 0) // 2
+    residuals -= np.sort(residuals)[middles][:, None]
+    deviations = np.sort(np.abs(residuals))[middles[0], middles[1] + 1]
+    if not (deviations > 1 / LARGEST).all() or holes.any():
+        _note_faults(bins, residuals, deviations, faults, holes)
+    rows, level = np.empty((count, channels), np.float32), np.zeros(channels)
+    synchrony, first, last = _standardise(residuals, deviations, faults, rows, level)
+    flawless = not (faults.any() or holes.any())
+    artefact, stop = [first, last] if first >= 0 else [], start + count * pool
+    return Block(start, stop, rows, level, faults, holes, flawless, artefact, synchrony)
+
+
+def lagged_products(bins: Floats, block: Block) -> Floats:
+    """[ORDER + 1, ORDER + 1]: what a block adds to the normal equations of the filter."""
+    sound = np.flatnonzero((block.faults == Fault.OK) & (block.holes == 0))
+    chosen = sound[:: max(len(sound) // _CHANNELS_TO_FIT, 1)]
+    scaled = (bins[:, chosen] - bins[0, chosen]) * np.exp(-block.level[chosen] / 2)
+    lagged = np.stack([scaled[ORDER - lag : len(bins) - lag] for lag in range(ORDER + 1)])
+    # An action potential spoils every row that has it among its predecessors.
+    left_out = block.rows[:, chosen] == 0
+    kept = ~left_out
+    for lag in range(1, ORDER + 1):
+        kept[lag:] &= ~left_out[:-lag]
+    kept[:ORDER] = False
+    for axis in 1, 2:  # Each channel's offset, and then the population mean.
+        lagged *= kept
+        lagged -= lagged.sum(axis, keepdims=True) / kept.sum(axis - 1, keepdims=True).clip(1)
+    values = (lagged * kept).reshape(ORDER + 1, -1)
+    return values @ values.T
+
+
+def fitted_filter(products: Floats) -> tuple[Floats, float]:
+    """The taps for a sum of `lagged_products`, and the `noise_to_signal` of what they give.
+
+    Delays differ between synapses, so shared input is least alike at the highest frequencies,
+    which plain whitening amplifies most. The fit therefore assumes as much more white noise as the
+    residual has variance (ridge regression). On two cortex models that gained a quarter.
+    """
+    whitening = _least_squares(products)
+    residual = whitening @ products @ whitening
+    taps = _least_squares(products + residual * np.eye(ORDER + 1))
+    # The voltage's spectrum is the inverse of the whitening filter's, and noise lies below it all.
+    floor = residual / np.abs(np.fft.rfft(whitening, 8 * ORDER)).max() ** 2
+    noise, whole = floor * (taps @ taps), taps @ products @ taps
+    return taps, float(noise / max(whole - noise, noise / _MOST_NOISE))
+
+
+def _least_squares(products: Floats) -> Floats:
+    return np.append(1.0, -np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0])
+
+
+def _note_faults(
+    bins: Floats, residuals: Floats, deviations: Floats, faults: Array, holes: Array
+) -> None:
+    faults[2 * holes > residuals.shape[1]] = Fault.MISSING
+    for i in np.flatnonzero(~(deviations > 1 / LARGEST) & (faults == Fault.OK)):
+        # A coarsely digitised channel may sit on one value for most of a block and still be sound.
+        deviations[i] = np.nanmean(np.abs(residuals[i]))
+        if deviations[i] <= 1 / LARGEST:
+            faults[i] = Fault.FLAT
+        elif is_saturated(bins[:, i]):
+            faults[i] = Fault.SATURATED
+
+
+@njit(cache=True, nogil=True)
+def _bin_sums(voltage: Array, pool: int) -> Floats:
+    bins = np.zeros((len(voltage) // pool, voltage.shape[1]))
+    for row in range(len(bins)):
+        for t in range(row * pool, (row + 1) * pool):
+            for i in range(bins.shape[1]):
+                bins[row, i] += voltage[t, i]
+    return bins
+
+
+@njit(cache=True, nogil=True)
+def _filter(bins: Floats, taps: Floats, holes: Array) -> Floats:
+    """[channels, rows], with NaN where a value is missing."""
+    residuals = np.empty((bins.shape[1], len(bins) - ORDER))
+    for i in range(len(residuals)):
+        for t in range(residuals.shape[1]):
+            value = 0.0
+            for lag in range(ORDER + 1):
+                value += taps[lag] * bins[t + ORDER - lag, i]
+            present = abs(value) < LARGEST
+            residuals[i, t] = value if present else np.nan
+            holes[i] += not present
+    return residuals
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _standardise(
+    residuals: Floats, deviations: Floats, faults: Array, rows: Array, level: Floats
+) -> tuple[float, int, int]:
+    """Fill `rows` and `level`. Returns the synchrony, and the first and last artefact row or -1."""
+    count, channels = rows.shape
+    kept, outliers = np.zeros((count, channels), np.float32), np.zeros(count, np.int32)
+    live, first, last = 0, -1, -1
+    for i in range(channels):
+        live += faults[i] == 0
+        scale = np.nan if faults[i] else 1 / deviations[i]
+        for t in range(count):
+            value = residuals[i, t] * scale
+            outliers[t] += abs(value) >= _OUTLYING
+            kept[t, i] = abs(value) < _OUTLYING
+            rows[t, i] = value if kept[t, i] else 0
+    for t in range(count):
+        if outliers[t] > ARTEFACT_SHARE * live:
+            first, last = t if first < 0 else first, t
+            for i in range(channels):
+                rows[t, i] = kept[t, i] = 0
+    common, whole = np.ones(count, np.float32), np.zeros(channels)
+    _regress_out(common, rows, kept, whole)
+    for t in range(count):
+        total = 0.0
+        for i in range(channels):
+            total += rows[t, i] / np.sqrt(whole[i]) if whole[i] else 0
+        common[t] = total / max(live, 1)
+    _regress_out(common, rows, kept, level)
+    scales, synchrony = np.zeros(channels, np.float32), 0.0
+    for i in range(channels):
+        if level[i] > 0:
+            synchrony += (1 - level[i] / whole[i]) / live
+            scales[i], level[i] = 1 / np.sqrt(level[i]), np.log(level[i] * deviations[i] ** 2)
+        elif not faults[i]:
+            faults[i] = Fault.FLAT.value
+    for t in range(count):
+        for i in range(channels):
+            rows[t, i] *= scales[i]
+    return synchrony, first, last
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _regress_out(signal: Array, rows: Array, kept: Array, squares: Floats) -> None:
+    """Subtract from each column its fit of `signal`, where `kept`. Adds up what is left."""
+    count, channels = rows.shape
+    slopes, norms = np.zeros(channels, np.float32), np.full(channels, 1e-12, np.float32)
+    for t in range(count):
+        for i in range(channels):
+            slopes[i] += signal[t] * rows[t, i]
+            norms[i] += signal[t] * signal[t] * kept[t, i]
+    for t in range(count):
+        for i in range(channels):
+            rows[t, i] -= slopes[i] / norms[i] * signal[t] * kept[t, i]
+            squares[i] += rows[t, i] * rows[t, i]
