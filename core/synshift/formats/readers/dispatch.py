@@ -36,6 +36,7 @@ _BY_MEMBER = {
     "voltage.npy": "numpy_files",
     "spike_times.npy": "phy",
     "spikes.times.npy": "numpy_files",
+    "numpysorting_info.json": "spikeinterface",
     "*.res.[0-9]*": "neuroscope",
     "*.meta": "spikeglx",
     "*/*.imec*.meta": "spikeglx",

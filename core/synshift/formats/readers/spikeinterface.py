@@ -1,5 +1,7 @@
 """SpikeInterface's recordings and sortings, alone or in a SortingAnalyzer. Traces stay lazy."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from synshift.arrays import Array
 from synshift.errors import InputError
 from synshift.formats.contents import Contents, Signal, SpikeTable
 from synshift.formats.options import ReadOptions
+from synshift.formats.readers.numpy_files import open_npy
 from synshift.formats.rows import Rows
 
 
@@ -20,6 +23,25 @@ def read_object(item: Any, _: ReadOptions) -> Contents:
         signal = _signal(item.recording) if item.has_recording() else None
         return Contents("SpikeInterface", signal, _spikes(item.sorting))
     raise InputError("objects", "give a SpikeInterface recording, sorting or SortingAnalyzer")
+
+
+def read(path: Path, _: ReadOptions) -> Contents:
+    """The folder that `Sorting.save` writes."""
+    facts = json.loads((path / "numpysorting_info.json").read_bytes())
+    if facts["num_segments"] > 1:
+        raise InputError(str(path), "has several segments; save one with select_segments")
+    spikes, ids = open_npy(path / "spikes.npy"), np.array(facts["unit_ids"])
+    table = SpikeTable.of_columns(
+        Rows(spikes.shape, lambda start, stop: spikes[start:stop]["sample_index"]),
+        Rows(spikes.shape, lambda start, stop: ids[spikes[start:stop]["unit_index"]]),
+        "samples",
+        sample_rate_hz=facts["sampling_frequency"],
+        unit_ids=ids,
+        unit_is_certain=True,
+        from_first_sample=True,
+        source="sorter",
+    )
+    return Contents("SpikeInterface", spikes=table)
 
 
 def _check_one_segment(item: Any) -> None:

@@ -146,7 +146,21 @@ def test_a_peak_train_begins_with_the_length_and_not_with_a_spike(tmp_path):
     for unit in range(3):
         rows = [(2500, 0), *((sample, 33.2) for sample in SAMPLES[unit == UNITS])]
         np.savetxt(tmp_path / "ptrain" / f"ptrain_{unit}.txt", rows, "%16.7e", "")
-    assert_spikes(open_recording(tmp_path, sample_rate_hz=RATE_HZ))
+    recording = open_recording(tmp_path, sample_rate_hz=RATE_HZ)
+    assert_spikes(recording)
+    assert recording.stretches == [(0, 2500)]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_what_spikeinterface_and_pynapple_save(tmp_path):
+    core, pynapple = map(pytest.importorskip, ("spikeinterface.core", "pynapple"))
+    sorting = core.NumpySorting.from_samples_and_labels([SAMPLES], [UNITS + 5], RATE_HZ)
+    sorting.save(folder=tmp_path / "sorting")
+    core.NpzSortingExtractor.write_sorting(sorting, tmp_path / "sorting.npz")
+    trains = {unit + 5: pynapple.Ts(train) for unit, train in enumerate(TRAINS)}
+    pynapple.TsGroup(trains, pynapple.IntervalSet(0, 3)).save(tmp_path / "group.npz")
+    for name in ("sorting", "sorting.npz", "group.npz"):
+        assert_spikes(open_recording(tmp_path / name), (5, 6, 7))
 
 
 def test_a_folder_of_recordings_is_not_a_folder_of_units(tmp_path):

@@ -20,7 +20,7 @@ def known_layout(variables: Variables, options: ReadOptions) -> Contents | None:
     return None
 
 
-def _brian(variables: Variables, _: ReadOptions) -> Contents | None:
+def _brian(variables: Variables, options: ReadOptions) -> Contents | None:
     """A SpikeMonitor's `i` and `t`. Brian keeps every quantity in SI units."""
     ids, times = variables["i"](), variables["t"]()
     if isinstance(ids, list) or isinstance(times, list) or ids.shape != times.shape:
@@ -29,7 +29,10 @@ def _brian(variables: Variables, _: ReadOptions) -> Contents | None:
     if np.asarray(ids[:1]).dtype.kind not in "iu":
         return None  # A current, sampled at `t`.
     table = SpikeTable.of_columns(times, ids, "s", source="simulator")
-    return Contents("Brian", None, table, ["t is read as a Brian monitor's spike times, in s."])
+    note = (
+        "t is read as a Brian monitor's times in s; if it was saved in ms, pass `time_unit='ms'`."
+    )
+    return Contents("Brian", None, table, [] if options.time_unit else [note])
 
 
 def _wave_clus(variables: Variables, options: ReadOptions) -> Contents:
@@ -72,10 +75,38 @@ def _counted(variables: Variables, _: ReadOptions) -> Contents:
     return Contents("spikes and sCount", None, table)
 
 
+def _pynapple(variables: Variables, _: ReadOptions) -> Contents:
+    """A saved TsGroup. Its metadata is pickled, and is never opened."""
+    starts, ends, ids = (whole(variables[name]()) for name in ("start", "end", "keys"))
+    observed_s = list(zip(starts.tolist(), ends.tolist(), strict=True))
+    table = SpikeTable.of_columns(
+        variables["t"](), variables["index"](), "s", unit_ids=ids, observed_s=observed_s
+    )
+    return Contents("pynapple", None, table)
+
+
+def _spikeinterface(variables: Variables, _: ReadOptions) -> Contents:
+    """What NpzSortingExtractor writes."""
+    if "spike_indexes_seg1" in variables:
+        raise InputError("num_segment", "is more than 1; save one with select_segments")
+    table = SpikeTable.of_columns(
+        variables["spike_indexes_seg0"](),
+        variables["spike_labels_seg0"](),
+        "samples",
+        sample_rate_hz=whole(variables["sampling_frequency"]()).item(),
+        unit_is_certain=True,
+        from_first_sample=True,
+        source="sorter",
+    )
+    return Contents("SpikeInterface", None, table)
+
+
 _LAYOUTS: list[tuple[set[str], Callable[[Variables, ReadOptions], Contents | None]]] = [
     ({"cluster_class"}, _wave_clus),
     ({"spikes/times", "spikes/UID"}, _cell_explorer),
     ({"cell_metrics/spikes/times", "cell_metrics/UID"}, _cell_explorer),
     ({"spikes", "sCount"}, _counted),
+    ({"t", "index", "keys", "start", "end"}, _pynapple),
+    ({"spike_indexes_seg0", "spike_labels_seg0", "sampling_frequency"}, _spikeinterface),
     ({"i", "t"}, _brian),
 ]

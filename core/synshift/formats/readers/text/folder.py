@@ -30,8 +30,16 @@ def read_files(folder: Path, files: list[Path], options: ReadOptions) -> Content
     trains, stated = [train for train, _ in found], {unit for train, unit in found if len(train)}
     ids = _ids([file.stem for file in files])
     if all(map(_is_peak_train, trains)):
+        lengths = {
+            unit: np.array([[0, rows[0, 0]]])
+            for unit, rows in zip(ids.tolist(), trains, strict=True)
+        }
         table = SpikeTable.of_trains(
-            ids, lambda index: trains[index][1:, 0], "samples", source="electrodes"
+            ids,
+            lambda index: trains[index][1:, 0],
+            "samples",
+            source="electrodes",
+            unit_intervals=lengths,
         )
         return Contents("text, SpyCode's peak trains", None, table, notes)
     for file, train in zip(files, trains, strict=True):
