@@ -131,10 +131,8 @@ class Assembler:
                 within = min(max(event.sample, first.start), first.stop)
                 return abs(event.sample - within) <= abs(event.sample - last.stop)
 
-            spikes, triggers = (
-                set(filter(is_new, first.spikes)),
-                set(filter(is_new, first.triggers)),
-            )
+            spikes = set(filter(is_new, first.spikes))
+            triggers = set(filter(is_new, first.triggers))
             self._spikes = [spike for spike in self._spikes if spike not in spikes]
             self._triggers = [trigger for trigger in self._triggers if trigger not in triggers]
             self._release(last.stop)

@@ -10,6 +10,7 @@ messages are the clock, whether or not their voltage is wanted.
 """
 
 import json
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -58,6 +59,7 @@ class _Buffer:
     sample_rate_hz: float
     spikes: list[RigSpike]
     triggers: list[Trigger]
+    lost_its_spikes: bool = False
     channels: dict[int, bytes] = field(default_factory=dict)
 
 
@@ -78,15 +80,16 @@ class OpenEphysDecoder:
         self._channels: list[int] | None = None
         self._spec: StreamSpec | None = None
         self._spikeless_s = 0.0
+        self._first_channel = math.inf
 
     def feed(self, frames: Sequence[bytes]) -> None:
         try:
             # The plugin counts a header's letters as bytes, so a name with "µ" cuts its end off.
             header = from_json(frames[1], allow_partial=not frames[1].isascii())
             kind = header["type"]
-            self._count(header.get("message_num"))
+            lost = self._count(header.get("message_num"))
             if kind == "data":
-                self._take_data(header["content"], frames[2])
+                self._take_data(header["content"], frames[2], lost)
             elif kind == "spike":
                 self._take_spike(header["spike"])
             elif kind == "event" and len(frames) > 2 and len(frames[2]) == _TTL_BYTES:
@@ -110,15 +113,18 @@ class OpenEphysDecoder:
         self._log.malformed(fault)
         self._message_number = None  # or it would count as lost too
 
-    def _count(self, number: int | None) -> None:
+    def _count(self, number: int | None) -> int:
+        """How many messages were lost just before this one."""
+        lost = 0
         # The count begins again with each acquisition, which is a step back and no loss.
         if self._message_number is not None and number is not None and number != 1:
             skipped = (number - self._message_number - 1) % _MESSAGE_NUMBERS
-            if skipped < _MESSAGE_NUMBERS // 2:
-                self._log.lost_messages += skipped
+            lost = skipped if skipped < _MESSAGE_NUMBERS // 2 else 0
         self._message_number = number
+        self._log.lost_messages += lost
+        return lost
 
-    def _take_data(self, content: dict[str, Any], payload: bytes) -> None:
+    def _take_data(self, content: dict[str, Any], payload: bytes, lost: int) -> None:
         start, samples, rate = content["sample_num"], content["num_samples"], content["sample_rate"]
         channel = content["channel_num"]
         if type(samples) is not int or len(payload) != 4 * samples or type(channel) is not int:
@@ -130,6 +136,9 @@ class OpenEphysDecoder:
             if not 1 <= rate <= 1e7:
                 raise ValueError(f"its sample rate is {rate}")
             now = _Buffer(_sample_number(content), samples, rate, self._spikes, self._triggers)
+            # A loss that reaches from before the first channel into this buffer took its spikes.
+            self._first_channel = min(self._first_channel, channel)
+            now.lost_its_spikes = 0 < channel - self._first_channel < lost and not now.spikes
             self._spikes, self._triggers = [], []
             self._finish_buffer()
             self._buffer, self.has_clock = now, True
@@ -159,6 +168,9 @@ class OpenEphysDecoder:
         """No message says which channels there are, so two buffers in a row must agree on them."""
         buffer, previous, self._buffer = self._buffer, self._previous, None
         if buffer is None:
+            return
+        if buffer.lost_its_spikes:  # a gap is true, where silence would not be
+            self._triggers += buffer.triggers
             return
         self._previous = buffer
         if not self._options.voltage:

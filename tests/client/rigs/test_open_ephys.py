@@ -105,3 +105,13 @@ def test_a_signal_chain_without_spikes_is_noticed_once(log):
     rig = OpenEphysMessages(1000.0)
     decoded(flat(rig.data(1000 * k, VOLTAGE[:, :1]) for k in range(70)), log)
     assert ["Spike Detector" in line for line in log.said] == [True]
+
+
+@pytest.mark.parametrize(
+    ("lost", "spans"),
+    [(slice(0, 3), [(1000, 1500), (1600, 2000)]), (slice(1, 3), [(1000, 2000)])],
+)
+def test_a_buffer_that_lost_its_spikes_is_not_taken_for_silence(log, lost, spans):
+    sent = buffers(OpenEphysMessages(1000.0))
+    del sent[5][lost]
+    assert decoded(flat(sent), log)[0].spans == spans
