@@ -1,6 +1,7 @@
 """What the service makes of an archive's refusals, from a small S3 of this test's own."""
 
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
@@ -38,15 +39,20 @@ class Handler(BaseHTTPRequestHandler):
             content = b"<DeleteResult><Deleted><Key>%s</Key></Deleted></DeleteResult>" % name
         elif status == 200 and key in objects:
             content = objects[key]
+            if "Range" in self.headers:  # only ever the first byte, to see that a chunk is there
+                status, size, content = 206, len(content), content[:1]
         else:
             status, code = (403, "AccessDenied") if status == 200 else (status, code)
             content = f"<Error><Code>{code}</Code></Error>".encode()
         self.send_response(status)
         self.send_header("Content-Length", str(len(content)))
+        if status == 206:
+            self.send_header("Content-Range", f"bytes 0-0/{size}")
         self.send_header("ETag", '"1"')
         self.send_header("Last-Modified", self.date_time_string())
-        self.end_headers()
-        self.wfile.write(b"" if self.command == "HEAD" else content)
+        with suppress(ConnectionError):  # after one refusal, the other requests are given up
+            self.end_headers()
+            self.wfile.write(b"" if self.command == "HEAD" else content)
 
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer
 

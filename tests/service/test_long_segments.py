@@ -91,7 +91,7 @@ def seal_part(machine, stop):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.int16])
 def test_a_growing_group_holds_what_was_sent_even_if_a_part_is_written_twice(monkeypatch, dtype):
-    monkeypatch.setattr(sealing, "_SPIKES_PER_CHUNK", 16)
+    monkeypatch.setattr(sealing, "SPIKES_PER_CHUNK", 16)
     chunks = [noise(start, dtype=dtype) for start in (50, 150, 300, 400, 500, 900, 1000)]
     voltage = np.vstack([chunk.voltage for chunk in chunks])
     times_s = np.concatenate([chunk.spike_times_s for chunk in chunks])

@@ -44,9 +44,13 @@ def test_generated_requests_meet_no_server_error(service):
         statuses.add(response.status_code)
         assert response.status_code < 500, response.text
 
-    # Closing and deleting come last, so that the rest meet streams that are there.
-    for operation in sorted(operations, key=lambda o: (o.method == "delete", "close" in o.path)):
+    # Marks, closing and deleting come last, so that the rest meet an open segment.
+    for operation in sorted(operations, key=_lateness):
         probe(operation, GenerationMode.POSITIVE)
         if operation.query or operation.body:
             probe(operation, GenerationMode.NEGATIVE)
     assert {200, 201, 202, 204, 404, 422} <= statuses
+
+
+def _lateness(operation):
+    return operation.method == "delete", "close" in operation.path, "marks" in operation.path

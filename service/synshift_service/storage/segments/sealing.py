@@ -14,14 +14,18 @@ import zarr
 
 from synshift.arrays import Array
 from synshift.formats.zarr_store.arrays import RowReader, create_array, open_group, read_array
-from synshift.formats.zarr_store.recording import describe, join_spikes, voltage_chunk_rows
+from synshift.formats.zarr_store.recording import (
+    SPIKES_PER_CHUNK,
+    describe,
+    join_spikes,
+    voltage_chunk_rows,
+)
 from synshift.recording import Span
 from synshift.spikes import Spikes
 from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.location import Location
 from synshift_service.storage.state import SealedPart
 
-_SPIKES_PER_CHUNK = 2**16
 _SPIKE_STEP_S = 30.0
 _TABLE_CHUNK_ROWS = 2**12
 
@@ -43,8 +47,8 @@ class Earlier(NamedTuple):
 
     @classmethod
     def read(cls, location: Location, part: SealedPart, *, has_voltage: bool) -> "Earlier":
-        group, full = open_group(location.store()), part.spikes // _SPIKES_PER_CHUNK
-        rows = slice(full * _SPIKES_PER_CHUNK, part.spikes)
+        group, full = open_group(location.store()), part.spikes // SPIKES_PER_CHUNK
+        rows = slice(full * SPIKES_PER_CHUNK, part.spikes)
         last = Spikes(*(RowReader(group, name)[rows] for name in ("spike_times_s", "spike_units")))
         index_s = read_array(group, "spike_index_s")[:full]
         return cls(part.stop, part.stop if has_voltage else 0, index_s, last)
@@ -111,13 +115,13 @@ def _write_spikes(
         create_array(
             group,
             name,
-            np.broadcast_to(np.zeros((), dtype), len(index_s) * _SPIKES_PER_CHUNK),
-            _SPIKES_PER_CHUNK,
+            np.broadcast_to(np.zeros((), dtype), len(index_s) * SPIKES_PER_CHUNK),
+            SPIKES_PER_CHUNK,
         )
         for name, dtype in (("spike_times_s", np.float64), ("spike_units", id_type))
     )
     for batch in _in_whole_chunks(earlier.last_spikes, _read_spikes(recording, span)):
-        index_s += batch.times_s[::_SPIKES_PER_CHUNK].tolist()
+        index_s += batch.times_s[::SPIKES_PER_CHUNK].tolist()
         times_s.append(batch.times_s)
         units.append(batch.units)
     _write_table(group, "spike_index_s", np.array(index_s, np.float64))
@@ -142,9 +146,9 @@ def _in_whole_chunks(first: Spikes, more: Iterator[Spikes]) -> Iterator[Spikes]:
     for spikes in more:
         waiting.append(spikes)
         count += len(spikes.times_s)
-        if count >= _SPIKES_PER_CHUNK:
+        if count >= SPIKES_PER_CHUNK:
             times_s, units = join_spikes(waiting)
-            count %= _SPIKES_PER_CHUNK
+            count %= SPIKES_PER_CHUNK
             whole = len(times_s) - count
             yield Spikes(times_s[:whole], units[:whole])
             waiting = [Spikes(times_s[whole:], units[whole:])]
