@@ -4,9 +4,9 @@ Three senders stream one experiment over and over, each time with the next kind 
 subscribers listen. A finished stream must have the library's events and connectivity, and all the
 voltage that it was to keep. Every other stream is in lockstep, and must have the very log, numbers
 included, of such a stream that nothing disturbed. For the others, equal logs are only counted.
+Parts are made short, so that kills also fall on segments that are being sealed.
 """
 
-import argparse
 import itertools
 import multiprocessing
 import os
@@ -66,7 +66,7 @@ class ForkedServer:
 
     def spawn(self) -> None:
         port = int(self.url.rpartition(":")[2])
-        settings = Settings(data=self.data, port=port, job_niceness=0)
+        settings = Settings(data=self.data, port=port, job_niceness=0, part_s=4, current_s=15)
         self._ready, sending = self._context.Pipe(duplex=False)
         with sending:
             self._process = self._context.Process(
@@ -180,7 +180,7 @@ def kill_once(server: ForkedServer, chance: random.Random) -> None:
     server.start()
 
 
-def main(kills: int, seed: int) -> None:
+def kill_often(kills: int, seed: int) -> None:
     chance, done = random.Random(seed), threading.Event()
     with tempfile.TemporaryDirectory() as folder, closing(ForkedServer(Path(folder))) as server:
         server.start()
@@ -203,11 +203,3 @@ def main(kills: int, seed: int) -> None:
     assert not errors, errors[0]
     assert tally.pop("Senders that ended well", 0) == SENDERS, "a check failed"
     table("Random kills: no check failed", ["What", "Count"], sorted(tally.items()))
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="10 kills, not 200")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    main(10 if arguments.quick else 200, arguments.seed)

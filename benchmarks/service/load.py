@@ -1,22 +1,20 @@
-"""Many streams and subscribers, an hour of data, restarts, and what one stream costs."""
+"""Many streams and subscribers, and what one stream costs."""
 
 import asyncio
 import json
 import time
 from contextlib import AsyncExitStack
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.report import table
 from benchmarks.service.tools import (
-    MB,
     StreamConnection,
     bodies,
     body,
     connected,
+    disk_mb,
     lif,
-    run,
     service,
     usage,
 )
@@ -47,7 +45,7 @@ async def many_streams(server: Server, recording: Recording, retention: str) -> 
     async with AsyncExitStack() as stack:
         connections = [
             await stack.enter_async_context(
-                connected(server.url, f"rig{n}", recording, voltage_retention=retention)
+                connected(server.url, f"rig{n}", recording.spec, voltage_retention=retention)
             )
             for n in range(STREAMS)
         ]
@@ -68,47 +66,17 @@ async def many_streams(server: Server, recording: Recording, retention: str) -> 
     return [retention, *lags, alarms, complete, *cores.tolist(), results_s, memory_mb]
 
 
-async def send_looped(
-    stream: StreamConnection, recording: Recording, seconds: range, half: int = 0
-) -> None:
-    """Send these seconds of a stream that repeats one half of the recording."""
+async def send_looped(stream: StreamConnection, recording: Recording, seconds: range) -> None:
+    """Send these seconds of a stream that repeats the start of the recording."""
     rate = round(recording.spec.sample_rate_hz)
     for second in seconds:
-        start = (half * LOOP_S + second % LOOP_S) * rate
+        start = second % LOOP_S * rate
         for piece in Span(start, start + rate).split(round(rate * CHUNK_S)):
             await stream.send(body(recording, *piece, shift=second * rate - start))
 
 
-def disk_mb(folder: Path) -> float:
-    found = {(stat := path.stat()).st_ino: stat.st_blocks for path in folder.rglob("*")}
-    return sum(found.values()) * 512 / MB
-
-
-async def long_stream(server: Server, recording: Recording, step_s: int) -> list[list]:
-    """The memory after each of six steps, at each of which the wiring changes."""
-    rows = []
-    async with connected(server.url, "long", recording, voltage_retention="none") as stream:
-        for step in range(6):
-            await send_looped(
-                stream, recording, range(step * step_s, (step + 1) * step_s), step % 2
-            )
-            await stream.settle()
-            rows.append([(step + 1) * step_s // 60, *usage(server)[:, 1].tolist()])
-    return rows
-
-
-def restart_s(server: Server) -> float:
-    times = []
-    for _ in range(3):
-        server.kill()
-        began = time.perf_counter()
-        server.start()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
 async def one_stream(server: Server, recording: Recording, retention: str, duration_s: int) -> list:
-    async with connected(server.url, "cost", recording, voltage_retention=retention) as stream:
+    async with connected(server.url, "cost", recording.spec, voltage_retention=retention) as stream:
         before = usage(server)
         await send_looped(stream, recording, range(duration_s))
         await stream.finish()
@@ -151,24 +119,3 @@ async def cost(quick: bool) -> None:
         ["200 channels at", "Voltage kept", "Service (cores)", "Worker (cores)", "GB an hour"],
         rows,
     )
-
-
-async def hour(quick: bool) -> None:
-    recording = lif(2000, 2 * LOOP_S, LOOP_S)
-    with service() as server:
-        empty_s = restart_s(server)
-        rows = await long_stream(server, recording, 60 if quick else 600)
-        table(
-            "One stream of 200 channels at 2 kHz, no voltage kept, rewired at each step",
-            ["Minutes of data", "Service (MB)", "Worker (MB)"],
-            rows,
-        )
-        table(
-            "From kill -9 until the service answers again",
-            ["Minutes of data", "Seconds"],
-            [[0, empty_s], [rows[-1][0], restart_s(server)]],
-        )
-
-
-if __name__ == "__main__":
-    run(__doc__, streams, cost, hour)

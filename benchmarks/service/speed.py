@@ -17,7 +17,6 @@ from benchmarks.service.tools import (
     body,
     connected,
     lif,
-    run,
     service,
 )
 from synshift.recording import Recording, Span
@@ -30,7 +29,7 @@ PACED = Span(round((REWIRED_S - 0.1) * RATE_HZ), round((REWIRED_S + 0.4) * RATE_
 
 async def real_times(url: str, recording: Recording, chunks: list[bytes]) -> float:
     """It includes a rewiring, and the jobs that run beside ingest because of it."""
-    async with connected(url, "throughput", recording) as stream:
+    async with connected(url, "throughput", recording.spec) as stream:
         began = time.perf_counter()
         for chunk in chunks:
             await stream.send(chunk)
@@ -62,8 +61,8 @@ async def trial(
 ) -> tuple[float, float]:
     """The seconds from sending the deciding chunk to its alarm, and to the bare route's answer."""
     async with (
-        connected(urls[0], "latency", recording) as ours,
-        connected(urls[1], "bare", recording) as bare,
+        connected(urls[0], "latency", recording.spec) as ours,
+        connected(urls[1], "bare", recording.spec) as bare,
     ):
         alarm = asyncio.create_task(first_alarm(ours, listening := asyncio.Event()))
         await listening.wait()
@@ -104,7 +103,7 @@ async def contestants() -> AsyncIterator[tuple[list[str], Recording]]:
     """The addresses of the service, with its kernels loaded, and of the bare route."""
     recording = lif(RATE_HZ, DURATION_S, REWIRED_S)
     with service() as server, bare_route() as bare:
-        async with connected(server.url, "background", recording) as background:
+        async with connected(server.url, "background", recording.spec) as background:
             for chunk in bodies(recording, 0.1):
                 await background.send(chunk)
             await background.settle()
@@ -124,7 +123,7 @@ async def latency(quick: bool) -> None:
     trials = 10 if quick else 300
     async with contestants() as (urls, recording):
         rows = [await delays(urls, recording, "Idle", trials)]
-        async with connected(urls[0], "background", recording) as background:
+        async with connected(urls[0], "background", recording.spec) as background:
             busy = asyncio.create_task(keep_reconstructing(background))
             rows.append(await delays(urls, recording, "Reconstructing", trials))
             busy.cancel()
@@ -135,7 +134,3 @@ async def latency(quick: bool) -> None:
         ["Worker", "Alarms", "p50", "p99", "Bare p50", "Bare p99", "Ratio of p99"],
         rows,
     )
-
-
-if __name__ == "__main__":
-    run(__doc__, throughput, latency)

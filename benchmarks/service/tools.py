@@ -1,51 +1,32 @@
 """What the service's benchmarks share: servers, recordings, and a client that costs little."""
 
-import argparse
 import asyncio
 import json
+import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
-import uvloop
 from websockets.asyncio.client import connect
 
 from synshift.chunk import Chunk
 from synshift.formats.wire import NPZ_MEDIA_TYPE, encode_chunk
 from synshift.recording import Recording
+from synshift.spec import StreamSpec
 from synshift_service.settings import Settings
 from synshift_simulator import Rewire, Scenario, Simulation
 from testbed.server import Server, running_server
 
 MB = 2**20
-
-
-def run(description: str | None, *parts: Callable[[bool], Coroutine[Any, Any, None]]) -> None:
-    """Run the parts that the command line names, or all. Each is told whether to be quick."""
-    named = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--only", choices=list(named), help="run one part")
-    parser.add_argument("--quick", action="store_true", help="run at a small scale")
-    asked = parser.parse_args()
-    for part in [named[asked.only]] if asked.only else parts:
-        began, stolen_s = time.perf_counter(), _stolen_s()
-        uvloop.run(part(asked.quick))
-        cores = (_stolen_s() - stolen_s) / (time.perf_counter() - began)
-        print(f"\nThe host withheld {cores:.2f} cores from this machine meanwhile.")
-
-
-def _stolen_s() -> float:
-    """A virtual machine's steal time. On a busy host it sets the tails, ours and the floor's."""
-    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def lif(sample_rate_hz: float, duration_s: float, *rewired_s: float) -> Recording:
@@ -69,12 +50,12 @@ def bodies(recording: Recording, chunk_s: float) -> list[bytes]:
 
 
 @contextmanager
-def service() -> Iterator[Server]:
+def service(*flags: object) -> Iterator[Server]:
     """With default settings. Its data goes where TMPDIR says: make that a real disk."""
     niceness = str(Settings.model_fields["job_niceness"].default)
     with (
         tempfile.TemporaryDirectory() as folder,
-        running_server(folder, env={"SYNSHIFT_JOB_NICENESS": niceness}) as server,
+        running_server(folder, *flags, env={"SYNSHIFT_JOB_NICENESS": niceness}) as server,
     ):
         yield server
 
@@ -155,14 +136,32 @@ class StreamConnection:
 
 @asynccontextmanager
 async def connected(
-    url: str, name: str, recording: Recording, **config: Any
+    url: str, name: str, spec: StreamSpec, **config: Any
 ) -> AsyncIterator[StreamConnection]:
-    """A connection to a stream for this recording, which is created if it is not there."""
+    """A connection to a stream, which is created if it is not there."""
     address = urlsplit(url)
     reader, writer = await asyncio.open_connection(address.hostname, address.port)
     try:
         stream = StreamConnection(f"{url}/v1/streams/{name}", reader, writer)
-        await stream.ask("PUT", **recording.spec.model_dump(mode="json"), **config)
+        await stream.ask("PUT", **spec.model_dump(mode="json"), **config)
         yield stream
     finally:
         writer.close()
+
+
+def disk_mb(folder: Path) -> float:
+    """Files may come and go meanwhile."""
+    blocks = {}
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):
+                blocks[(stat := Path(parent, name).stat()).st_ino] = stat.st_blocks
+    return sum(blocks.values()) * 512 / MB
+
+
+def restart_s(server: Server) -> float:
+    """From kill -9 until the service answers again."""
+    server.kill()
+    began = time.perf_counter()
+    server.start()
+    return time.perf_counter() - began

@@ -9,6 +9,7 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from synshift_service import dashboard
 from synshift_service.api import chunks, events, failures, marks, results, streams
@@ -52,7 +53,7 @@ async def docs() -> HTMLResponse:
     )
 
 
-def create_app(registry: Registry) -> FastAPI:
+def create_app(registry: Registry) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await registry.start()
@@ -76,13 +77,19 @@ def create_app(registry: Registry) -> FastAPI:
     app.state.registry, app.state.settings = registry, registry.settings
     registry.metrics.registry.register(Gauges(registry))
     app.add_middleware(Gate, settings=registry.settings, metrics=registry.metrics)
-    # Chunks first: routes are tried in order.
     for module in (chunks, streams, marks, events, results):
         app.include_router(module.router, prefix="/v1/streams", responses=failures.DOCUMENTED)
     app.include_router(_operations)
     app.include_router(dashboard.router)
     _declare_token(app)
-    return app
+    take_chunk = Gate(chunks.take_chunk, registry.settings, registry.metrics)
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        # FastAPI's layers and routing would take a tenth of a short chunk's time.
+        scope["app"] = app
+        await (take_chunk if chunks.is_chunk(scope) else app)(scope, receive, send)
+
+    return dispatch
 
 
 def _declare_token(app: FastAPI) -> None:

@@ -1,11 +1,13 @@
 """Taking a chunk off the wire: room is claimed before a byte is read, and it is copied once."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
+from starlette.types import Receive, Scope, Send
 
 from synshift.chunk import Chunk
 from synshift.formats.wire import NPZ_MEDIA_TYPE, TooLargeError, decode_chunk, decode_json_chunk
@@ -20,7 +22,7 @@ from synshift_service.streams.stream import ServedStream
 router = APIRouter(tags=["Streams"])
 
 _JSON_SWELLING = 10  # how many times its size a JSON body takes in memory once parsed
-# Declared by hand: FastAPI's handling of a parameter takes a twentieth of a short chunk's time.
+_PATH = re.compile(r"/v1/streams/[^/]+/chunks")
 _ID = {"name": "id", "in": "path", "required": True, "schema": {"type": "string", "title": "Id"}}
 _BODY = {
     "required": True,
@@ -43,10 +45,11 @@ async def send_chunk(request: Request) -> Response:
     """
     registry = registry_of(request)
     stream = registry.get(request.path_params["id"])
-    is_npz = media_type(request) in NPZ_MEDIA_TYPES
-    if not is_npz and media_type(request) != "application/json":
+    sent_as = media_type(request)
+    is_npz = sent_as in NPZ_MEDIA_TYPES
+    if not is_npz and sent_as != "application/json":
         raise MediaTypeError(
-            f"is {media_type(request)!r:.60}; use {NPZ_MEDIA_TYPE} or application/json",
+            f"is {sent_as!r:.60}; use {NPZ_MEDIA_TYPE} or application/json",
             "Content-Type",
         )
     limit = body_limit(request)
@@ -60,6 +63,17 @@ async def send_chunk(request: Request) -> Response:
         else:
             next_sample = await stream.append(partial(_from_json, body))
     return Response(b'{"next_sample":%d}' % next_sample, media_type="application/json")
+
+
+def is_chunk(scope: Scope) -> bool:
+    return scope.get("method") == "POST" and _PATH.fullmatch(scope["path"]) is not None
+
+
+async def take_chunk(scope: Scope, receive: Receive, send: Send) -> None:
+    """The route as an application of its own."""
+    scope["path_params"] = {"id": scope["path"].split("/")[-2]}
+    response = await send_chunk(Request(scope, receive))
+    await response(scope, receive, send)
 
 
 async def _append_npz(

@@ -1,6 +1,7 @@
 """Who may ask what. Every request and websocket passes here before any route sees it."""
 
 import hmac
+from functools import lru_cache
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -61,6 +62,7 @@ def _check_origin(connection: HTTPConnection) -> None:
         raise ForbiddenError(f"pages of {origin!r:.80} may not use this service", "Origin")
 
 
+@lru_cache(maxsize=16)  # asked for every request
 def _split(url: str) -> tuple[str, str]:
     """The host's name, and the same with its port."""
     try:

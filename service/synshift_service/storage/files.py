@@ -5,7 +5,6 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,7 +12,6 @@ _IS_WINDOWS = sys.platform == "win32"
 _BINARY = getattr(os, "O_BINARY", 0)  # or Windows would translate line ends
 _sync_file_range = sys.platform == "linux" and getattr(ctypes.CDLL(None), "sync_file_range", None)
 _SYNC_FILE_RANGE_WRITE = 2
-_SYNCERS = ThreadPoolExecutor(32, "sync")
 # Windows renames nothing that a reader or a virus scanner has open, and they are soon done.
 _RENAME_PAUSES_S = (0.01, 0.05, 0.2, 1.0)
 
@@ -54,18 +52,6 @@ def sync(path: Path) -> None:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
         else:
             getattr(os, "fdatasync", os.fsync)(descriptor)
-
-
-@contextmanager
-def syncing(paths: Iterable[Path]) -> Iterator[None]:
-    """Sync these, each in a thread of its own, while the body runs. At its end, wait for all."""
-    syncs = [_SYNCERS.submit(sync, path) for path in paths]
-    try:
-        yield
-    finally:
-        failures = [failure for begun in syncs if (failure := begun.exception())]
-    if failures:
-        raise failures[0]
 
 
 def sync_tree(root: Path) -> None:

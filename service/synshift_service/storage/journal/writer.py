@@ -109,8 +109,9 @@ class Journal:
         framed = record.framed()
         try:
             blocks = self._write(framed, voltage)
-            with files.syncing(self._unsynced(blocks)):
-                yield
+            yield
+            for path in self._unsynced(blocks):
+                files.sync(path)
         except BaseException:
             with suppress(OSError):
                 self._write_log(bytes(8))
@@ -196,11 +197,10 @@ class Journal:
         self._blocks |= {written.first_row: written for written in blocks if written.filled}
         if self._spec.unit_ids is None:
             self.units.update(distinct(unpack_spikes(record.packed_spikes).units))
-        head = replace(head, chunks=head.chunks + 1, block=block)
+        first, stop = head.first_sample, head.next_sample
         if record.stop > record.start:
-            first = record.start if head.first_sample is None else head.first_sample
-            head = replace(head, first_sample=first, next_sample=record.stop)
-        self.head = head
+            first, stop = record.start if first is None else first, record.stop
+        self.head = Head(head.chunks + 1, first, stop, head.dtype, head.grid, block)
 
     def _next_record(self, skip_bytes: int = 0) -> tuple[Record, int] | None:
         """The next record and its size; or, past `skip_bytes`, the record after that one."""

@@ -1,0 +1,34 @@
+"""Measure the service. Each part prints its own tables."""
+
+import argparse
+
+import uvloop
+
+from benchmarks.service import kills, load, speed, week
+
+PARTS = {
+    "throughput": speed.throughput,
+    "latency": speed.latency,
+    "streams": load.streams,
+    "cost": load.cost,
+    "week": week.week,
+}
+
+
+def main() -> None:
+    names = [*PARTS, "kills"]
+    parser = argparse.ArgumentParser("python -m benchmarks.service", description=__doc__)
+    parser.add_argument("--only", choices=names, action="append", help="run this part; may repeat")
+    parser.add_argument("--quick", action="store_true", help="run at a small scale")
+    parser.add_argument("--kills", type=int, default=200, help="how many; 10 with --quick")
+    parser.add_argument("--seed", type=int, default=0, help="for the moments of the kills")
+    asked = parser.parse_args()
+    for name in asked.only or names:
+        if name == "kills":
+            kills.kill_often(10 if asked.quick else asked.kills, asked.seed)
+        else:
+            uvloop.run(PARTS[name](asked.quick))
+
+
+if __name__ == "__main__":
+    main()
