@@ -155,7 +155,8 @@ def disk_mb(folder: Path) -> float:
     for parent, _, names in os.walk(folder):
         for name in names:
             with suppress(FileNotFoundError):
-                blocks[(stat := Path(parent, name).stat()).st_ino] = stat.st_blocks
+                stat = Path(parent, name).stat()
+                blocks[stat.st_ino] = stat.st_blocks
     return sum(blocks.values()) * 512 / MB
 
 

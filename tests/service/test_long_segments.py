@@ -1,7 +1,9 @@
 """A segment that stays open: it is sealed in parts, has a current result, and fills no disk."""
 
+import asyncio
 import sqlite3
 from contextlib import closing
+from unittest.mock import AsyncMock, Mock
 
 import numpy as np
 import pytest
@@ -15,7 +17,9 @@ from synshift.formats.zarr_store.recording import open_zarr
 from synshift.recording import ArrayRecording, Span
 from synshift.spec import StreamSpec
 from synshift_service.errors import ReceiptExpiredError
-from synshift_service.jobs import folding, storing
+from synshift_service.jobs import folding, requests, storing
+from synshift_service.jobs.lanes import Lanes
+from synshift_service.jobs.upkeep import Upkeep
 from synshift_service.storage import readings, retention
 from synshift_service.storage.segments import sealing
 from synshift_service.storage.segments.sources import SpanSource
@@ -62,6 +66,7 @@ def test_hours_of_spikes_leave_the_catalogue_and_have_a_result_while_the_segment
     assert across == recording.spikes(edge_s - 9, edge_s + 9).times_s.tolist()
 
     wait_until(lambda: open_segment("current_until_s") > 6 * HOUR - 600)
+    assert len(list((rig.folder / "sums").glob("*.sums.npz"))) <= 4
     current = load_connectivity(rig.request("GET", "/current/connectivity").content)
     assert_same(current, reconstruct(recording, 0, current.end_s))
     assert [(link.pre, link.post) for link in current.links()] == [("a", "b")]
@@ -74,6 +79,32 @@ def test_hours_of_spikes_leave_the_catalogue_and_have_a_result_while_the_segment
     stored = np.concatenate([group["spike_times_s"] for group in groups])
     np.testing.assert_array_equal(stored, recording.spikes(0, np.inf).times_s)
     wait_until(lambda: not list((rig.folder / "sums").iterdir()))
+
+
+def test_a_gap_of_months_costs_the_upkeep_nothing(rig):
+    later = 80 * 24 * HOUR * 1000
+    rig.create(**SMALL).send([noise(0, 20_000), noise(later, 20_000)])
+    wait_until(lambda: rig.get()["open_segment"]["current_until_s"], 60)
+    assert rig.finish().connectivity(0).spike_counts.sum() == 4000
+
+
+def test_voltage_does_not_expire_beneath_a_request_wherever_that_runs():
+    async def is_dropped():
+        lanes = Lanes(machine.store, lambda: None, Mock(transfer=AsyncMock()), machine.settings)
+        machine.store.commit()
+        return await Upkeep(lanes).tidy_segments()
+
+    with new_machine(SMALL | {"voltage_retention": 0.1}) as machine:
+        machine.send([noise(0)])
+        machine.recorder.mark(None, "", None)
+        machine.send([noise(100, 200)])
+        store = machine.store
+        store.change_job(store.jobs["segment"][0], status="done", local=True, has_voltage=True)
+        request = requests.add_reconstruction(store, 0, 0.05, machine.config.connectivity)
+        assert not asyncio.run(is_dropped())
+        store.change_job(request, status="done")
+        requests.add_reconstruction(store, 0.2, 0.3, machine.config.connectivity)
+        assert asyncio.run(is_dropped())
 
 
 def trim(machine):

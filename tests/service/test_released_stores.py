@@ -5,11 +5,11 @@ chunks. Its saved detector holds an alarm that is not yet refined, and its log h
 the catalogue does not.
 """
 
+import json
 import tarfile
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from synshift.chunk import Chunk
 from synshift.formats.zarr_store.recording import open_zarr
@@ -30,13 +30,14 @@ def chunks():
         yield Chunk(start, voltage[start : start + 100], spiking.spike_times_s, spiking.spike_units)
 
 
-def roughly(value):
-    """The last digits differ between processors."""
-    if isinstance(value, dict):
-        return {name: roughly(field) for name, field in value.items()}
-    if isinstance(value, list):
-        return [roughly(item) for item in value]
-    return pytest.approx(value, rel=1e-3) if isinstance(value, float) else value
+def findings(events):
+    """A later release may estimate differently, but finds the same changes."""
+    kinds = ("alarm", "alarm_refined", "segment_closed")
+    return [
+        (e["type"], e.get("index"), round(e.get("end_s", 0), 1))
+        for e in events
+        if e["type"] in kinds
+    ]
 
 
 def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path):
@@ -47,10 +48,13 @@ def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path):
         rig = Rig(server, "rig")
         assert rig.get()["next_sample"] == sent[SENT].start_sample
         assert rig.connectivity(0).unit_ids.tolist() == [0, 1, 2, 3]
-        rig.send(sent).finish()
+        assert rig.post("/marks", time_s=10, label="the end")["segment"] is None
+        assert rig.send(sent).finish().segments()[-1]["label"] == "the end"
         expected = monitor_events(SPEC, sent)
         assert [event["type"] for event in expected].count("alarm") == 2
-        assert rig.detector_events() == roughly(expected)
+        assert findings(rig.detector_events()) == findings(expected)
+        assert "damaged" not in server.log
         stored = [open_zarr(tmp_path / segment["zarr"]) for segment in rig.segments()]
+    assert json.loads((tmp_path / "synshift.json").read_text()) == {"synshift_format": 2}
     voltage = np.vstack([segment.voltage(*segment.span) for segment in stored])
     np.testing.assert_array_equal(voltage, np.vstack([chunk.voltage for chunk in sent]))

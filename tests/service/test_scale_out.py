@@ -1,14 +1,18 @@
 """Reconstructions on a real Dask cluster, and segments on a local S3 server."""
 
+import asyncio
 import os
+from functools import partial
 
 import numpy as np
 import pytest
 import zarr
-from distributed import get_task_stream
+from distributed import Client, get_task_stream
 from obstore.store import S3Store
 
 from synshift.parallel.cluster import connect
+from synshift_service.errors import UnavailableError
+from synshift_service.jobs.cluster import Cluster
 from testbed.rig import (
     SMALL,
     Rig,
@@ -63,7 +67,7 @@ def test_a_dask_worker_killed_in_mid_job_loses_nothing(cluster, tmp_path):
 
 def test_an_archive_that_is_away_loses_nothing_and_stalls_nothing(cluster, tmp_path):
     with reserved_s3() as s3:
-        flags = (*archive_flags(s3), "--scheduler", cluster.address)
+        flags = (*archive_flags(s3), "--scheduler", cluster.address, "--part-s", 20)
         with running_server(tmp_path, *flags, env=CREDENTIALS) as server:
             rig = Rig(server, "rig").create_for_experiment().send(experiment_chunks()[:100])
             wait_until(lambda: "archive does not answer" in (rig.segments()[0]["error"] or ""))
@@ -84,3 +88,30 @@ def test_an_archive_that_is_away_loses_nothing_and_stalls_nothing(cluster, tmp_p
             live = Rig(server, "live").create(**SMALL).send([noise(0)])
             assert live.reconstruct().spike_counts.sum() == 10
             assert live.get("/reconstructions/0")["zarr"].startswith("s3://lab/rigs/")
+
+            # A long segment goes to the archive while it is open.
+            live.send([noise(100, 69_900)])
+            url = wait_until(lambda: live.get()["open_segment"]["zarr"])
+            assert 20_000 < open_on(s3, url)["voltage"].shape[0] <= 40_000
+            wait_until(lambda: not (live.folder / "journal/0.block").exists())
+            assert live.finish().connectivity(0).spike_counts.sum() == 7000
+            np.testing.assert_array_equal(
+                open_on(s3, url)["voltage"][100:], noise(100, 69_900).voltage
+            )
+            assert not list((live.folder / "segments").iterdir())
+
+
+def test_a_job_waits_and_says_why_once_a_worker_of_another_python_has_joined(cluster, monkeypatch):
+    async def run_before_and_after():
+        pool = Cluster(cluster.address)
+        try:
+            assert await pool.run(partial(max, 1, 2)) == 2
+            other = {"packages": {"python": "3.9.1.final.0"}}
+            versions = {"scheduler": {}, "workers": {"tcp://127.0.0.1:1": other}}
+            monkeypatch.setattr(Client, "get_versions", lambda *_, **__: versions)
+            with pytest.raises(UnavailableError, match=r"runs Python 3\.9"):
+                await pool.run(partial(max, 1, 2))
+        finally:
+            await pool.stop()
+
+    asyncio.run(run_before_and_after())

@@ -18,7 +18,7 @@ from synshift.connectivity import Gatherer, VoltageEvidence, evidence_spans, pie
 from synshift.errors import InputError
 from synshift.formats.wire import read_npz
 from synshift.formats.zarr_store.arrays import DamagedError
-from synshift.recording import Span
+from synshift.recording import Recording, Span
 from synshift_service.config import StreamConfig
 from synshift_service.storage import files
 from synshift_service.storage.journal.reader import JournalRecording
@@ -46,10 +46,7 @@ class Folding:
         evidence, done = self._load()
         limit = max(done, last_piece_edge(self.segment, self.config))
         with self._recording_from(done) as recording:
-            stretches = Span(done, limit).overlaps(recording.stretches)
-            pieces = evidence_spans(self.segment, self.config, stretches)
-            later = next(islice(pieces, _PIECES_A_TASK, None), None)
-            span = Span(done, later.start if later else limit)
+            span = Span(done, step_end(recording, self.segment, Span(done, limit), _PIECES_A_TASK))
             evidence = self._add(recording, span, evidence)
         arrays = {} if evidence is None else evidence.to_arrays()
         save_arrays(self.folder.evidence(self.index), {"folded_sample": span.stop, **arrays})
@@ -93,6 +90,13 @@ def last_piece_edge(segment: Span, config: StreamConfig) -> int:
     """How far a segment can be summed for good, if it is known to reach this far."""
     limit = segment.stop - config.samples_before(GATHER_MARGIN_S)
     return limit - (limit - segment.start) % piece_samples(config)
+
+
+def step_end(recording: Recording, segment: Span, span: Span, pieces: int) -> int:
+    """How far into `span` so many pieces reach. Those in a gap are not counted."""
+    with_data = evidence_spans(segment, recording.spec, span.overlaps(recording.stretches))
+    later = next(islice(with_data, pieces, None), None)
+    return later.start if later else span.stop
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

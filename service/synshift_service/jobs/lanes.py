@@ -28,6 +28,7 @@ class Lanes:
         self, store: StreamStore, recover: Callable[[], None], pool: Pool, settings: Settings
     ) -> None:
         self.store, self.pool, self.settings = store, pool, settings
+        self.part_samples = store.config.samples_before(settings.part_s)
         self._recover = recover
         self.bell = Bell()
         self.problems: dict[object, str] = {}

@@ -69,7 +69,7 @@ def reconstruct(order: Order) -> bool:
     return True
 
 
-def renew_current(source: SpanSource, settled: int) -> bool | None:
+def renew_current(source: SpanSource, settled: int, frozen: int, part_samples: int) -> bool | None:
     """Write the open segment's current result, and say whether it has spikes.
 
     None means that the running sums have more to catch up on first.
@@ -77,8 +77,10 @@ def renew_current(source: SpanSource, settled: int) -> bool | None:
     folder = source.folder
     folder.sums.mkdir(exist_ok=True)
     with noticing_outages(), source.open() as recording:
-        if not running_sums.advance(source, recording, settled):
-            return None
+        has_caught_up = running_sums.advance(source, recording, settled)
+    running_sums.prune(source, frozen, part_samples)
+    if not has_caught_up:
+        return None
     result = _connectivity(source, source.config.connectivity)
     if result is not None:
         save_arrays(folder.current_result(source.parts[0].index), result.to_arrays())

@@ -53,7 +53,8 @@ class Reconstructions:
                 source = SpanSource.of(self._folder, self._config, state, state.open_span)
                 complete = state.head.next_sample - self._config.spike_delay_samples
                 settled = min(state.progress.settled_sample, complete)
-                task = partial(reconstructing.renew_current, source, settled)
+                bounds = settled, state.progress.frozen_sample, self._lanes.part_samples
+                task = partial(reconstructing.renew_current, source, *bounds)
                 has_spikes = await self._pool.worker.run(task)
         if has_spikes is not None:
             start, stop = source.span
@@ -105,7 +106,7 @@ class Reconstructions:
         A long segment is finished here, where its running sums leave little to do.
         """
         parts = order.source.parts
-        if order.kind == "segment" and self._folder.running_sums(parts[0].index).exists():
+        if order.kind == "segment" and self._folder.running_sums_stops(parts[0].index):
             return False
         return all(p.group and not (p.group.is_local and self._pool.archive) for p in parts)
 

@@ -1,7 +1,7 @@
 """The sums of a long segment so far, which spare each result a pass over all of its data.
 
 They hold the spikes, and the voltage if that is kept. So they can always be worked out again: a
-file that is lost, damaged, or reaches past a mark is simply not used.
+file that is lost, damaged, or reaches past the segment's end gives way to an earlier one.
 """
 
 from contextlib import suppress
@@ -12,11 +12,10 @@ from synshift.connectivity import (
     SpikeEvidence,
     VoltageEvidence,
     gather_spikes,
-    piece_samples,
 )
 from synshift.errors import InputError
 from synshift.recording import Recording, Span
-from synshift_service.jobs.folding import last_piece_edge, load_arrays, save_arrays
+from synshift_service.jobs.folding import last_piece_edge, load_arrays, save_arrays, step_end
 from synshift_service.storage.segments.sources import SpanSource
 
 # A task sums at most so many pieces: ten minutes with voltage, and ten hours of spikes alone.
@@ -31,12 +30,12 @@ class RunningSums(NamedTuple):
 
     @classmethod
     def of(cls, source: SpanSource) -> "RunningSums":
-        """The stored sums, if they are those of the beginning of this span. Otherwise none."""
-        first, span = source.parts[0], source.span
-        with suppress(FileNotFoundError, InputError, KeyError):
-            arrays = load_arrays(source.folder.running_sums(first.index))
-            start, stop = arrays["span"].tolist()
-            if start == span.start and stop <= last_piece_edge(span, source.config):
+        """The latest stored sums of the beginning of this span, or else empty ones."""
+        folder, first, span = source.folder, source.parts[0], source.span
+        stops = folder.running_sums_stops(first.index) if first.span.start == span.start else []
+        for stop in (stop for stop in stops if stop <= last_piece_edge(span, source.config)):
+            with suppress(FileNotFoundError, InputError, KeyError):
+                arrays = load_arrays(folder.running_sums(first.index, stop))
                 spikes, voltage = (_with_prefix(arrays, name) for name in ("spikes", "voltage"))
                 found = VoltageEvidence.from_arrays(voltage) if voltage else None
                 return cls(stop, SpikeEvidence.from_arrays(spikes), found)
@@ -54,16 +53,28 @@ def advance(source: SpanSource, recording: Recording, settled: int) -> bool:
     """Sum more of the open segment, up to `settled` at most. Say whether they have come so far."""
     config, segment = source.config, source.span
     sums, limit = RunningSums.of(source), last_piece_edge(Span(segment.start, settled), config)
-    stop = min(limit, sums.stop + _PIECES_A_TASK * piece_samples(config))
+    stop = step_end(recording, segment, Span(sums.stop, limit), _PIECES_A_TASK)
     if stop > sums.stop:
         gatherer = Gatherer(recording, config.connectivity)
         arrays = _prefixed(sums.spikes_until(stop, gatherer, segment).to_arrays(), "spikes")
         is_wanted = config.connectivity.use_voltage and not config.deletes_voltage
         if is_wanted and (voltage := sums.voltage_until(stop, gatherer, segment)):
             arrays |= _prefixed(voltage.to_arrays(), "voltage")
-        path = source.folder.running_sums(source.parts[0].index)
-        save_arrays(path, {"span": (segment.start, stop), **arrays})
+        save_arrays(source.folder.running_sums(source.parts[0].index, stop), arrays)
     return stop == limit
+
+
+def prune(source: SpanSource, frozen: int, part_samples: int) -> None:
+    """Keep the latest sums, and for marks that go back, one a part as far as they can go."""
+    folder, index, start = source.folder, source.parts[0].index, source.span.start
+    stops, edge = (
+        folder.running_sums_stops(index),
+        last_piece_edge(Span(start, frozen), source.config),
+    )
+    safe = [stop for stop in stops if stop <= edge]
+    first_in_part = {(stop - start) // part_samples: stop for stop in stops if stop > edge}
+    for stop in set(stops).difference(stops[:1], safe[:1], first_in_part.values()):
+        folder.running_sums(index, stop).unlink(missing_ok=True)
 
 
 def _prefixed(arrays: dict[str, Any], prefix: str) -> dict[str, Any]:

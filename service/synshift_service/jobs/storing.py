@@ -13,6 +13,7 @@ from typing import Any
 
 import zarr
 
+from synshift.chunk import LAST_SAMPLE
 from synshift.formats.zarr_store.arrays import write_arrays
 from synshift.recording import Span
 from synshift_service.config import StreamConfig
@@ -21,7 +22,7 @@ from synshift_service.storage import files
 from synshift_service.storage.journal.reader import JournalRecording
 from synshift_service.storage.layout import StreamFolder
 from synshift_service.storage.location import Location, noticing_outages
-from synshift_service.storage.segments.sealing import Earlier, last_chunk_edge, write_draft
+from synshift_service.storage.segments.sealing import Earlier, part_end, write_draft
 from synshift_service.storage.segments.sources import growing_group
 from synshift_service.storage.state import Job, SealedPart
 
@@ -56,15 +57,18 @@ def seal_part(
     span: Span,
     part: SealedPart | None,
     archive: Location | None,
+    most_samples: int = LAST_SAMPLE,
 ) -> SealedPart | None:
-    """Bring an open segment's group up to the end of `span`, or nearly. None if it cannot grow.
+    """Bring an open segment's group toward the end of `span`. None if it cannot grow.
 
     Voltage that is to be deleted stays in the journal: only the end shows which of it to keep.
     """
-    if config.channels and not config.deletes_voltage:
-        with closing(JournalRecording(folder, config.spec, span)) as held:
-            span = Span(span.start, last_chunk_edge(held))
-    if span.stop <= (part.stop if part else span.start):
+    new = Span(part.stop if part else span.start, span.stop)
+    with closing(JournalRecording(folder, config.spec, new)) as held:
+        span = Span(
+            span.start, part_end(held, most_samples, with_voltage=not config.deletes_voltage)
+        )
+    if span.stop <= new.start:
         return None
     draft, about = _draft(folder, index), _about(folder, config, index) | {"growing": True}
     owned, earlier = (

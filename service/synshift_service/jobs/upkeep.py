@@ -23,7 +23,6 @@ class Upkeep:
     def __init__(self, lanes: Lanes) -> None:
         self._lanes, self._store, self._pool = lanes, lanes.store, lanes.pool
         self._config, self._folder = lanes.store.config, lanes.store.folder
-        self._part_samples = self._config.samples_before(lanes.settings.part_s)
         self._fold_failed_at: int | None = None
         self._growing: int | None = None
         """The segment to whose group a part is being added."""
@@ -77,16 +76,19 @@ class Upkeep:
         complete = state.head.next_sample - self._config.spike_delay_samples
         done = max(sealed, self._tried_until)
         stop = min(state.progress.frozen_sample, complete)
-        if state.progress.closed or stop < done + self._part_samples:
+        if state.progress.closed or stop < done + self._lanes.part_samples:
             return False
-        span = Span(state.open_start, min(stop, done + _PARTS_A_TASK * self._part_samples))
+        span, most = Span(state.open_start, stop), _PARTS_A_TASK * self._lanes.part_samples
         archive = part.archive if part else self._lanes.archive_group("segment", index)
-        task = partial(storing.seal_part, self._folder, self._config, index, span, part, archive)
+        task = partial(
+            storing.seal_part, self._folder, self._config, index, span, part, archive, most
+        )
         self._growing = index
         try:
             if grown := await (self._pool.transfer if archive else self._pool.upkeep)(task):
                 await self._lanes.commit(partial(self._store.note_part, index, grown))
-            self._tried_until = span.stop
+            else:
+                self._tried_until = stop
         finally:
             self._growing = None
             self._lanes.bell.ring()

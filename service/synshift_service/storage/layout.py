@@ -54,8 +54,13 @@ class StreamFolder(NamedTuple):
         """Holds only what can be worked out again."""
         return self.path / "sums"
 
-    def running_sums(self, segment: int) -> Path:
-        return self.sums / f"{segment}.sums.npz"
+    def running_sums(self, segment: int, stop: int) -> Path:
+        return self.sums / f"{segment}.{stop}.sums.npz"
+
+    def running_sums_stops(self, segment: int) -> list[int]:
+        """The samples up to which there are sums of a segment, latest first."""
+        paths = self.sums.glob(f"{segment}.*.sums.npz")
+        return sorted((int(path.name.split(".")[1]) for path in paths), reverse=True)
 
     def current_result(self, segment: int) -> Path:
         return self.sums / f"{segment}.current.npz"

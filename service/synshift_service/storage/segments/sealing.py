@@ -77,14 +77,17 @@ def write_draft(
     return group, count
 
 
-def last_chunk_edge(recording: JournalRecording) -> int:
-    """The last sample before which the recording's voltage fills whole chunks."""
-    chunk_rows = voltage_chunk_rows(recording.spec, recording.block_files.dtype)
-    extra = sum(stop - start for start, stop in recording.stretches) % chunk_rows
-    for start, stop in reversed(recording.stretches):
-        if extra < stop - start:
-            return stop - extra
-        extra -= stop - start
+def part_end(recording: JournalRecording, most_samples: int, *, with_voltage: bool) -> int:
+    """Where a part that begins with this recording ends, or 0. Its voltage fills whole chunks."""
+    spec, unit = recording.spec, 1
+    if with_voltage and spec.channels:
+        unit = voltage_chunk_rows(spec, recording.block_files.dtype)
+    left = min(sum(stop - start for start, stop in recording.stretches), max(most_samples, unit))
+    left -= left % unit
+    for start, stop in recording.stretches if left else ():
+        if left <= stop - start:
+            return start + left
+        left -= stop - start
     return 0
 
 
