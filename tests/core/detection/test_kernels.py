@@ -230,7 +230,7 @@ def test_an_artefact_is_simultaneous_and_a_burst_is_not(spread, expected):
     rng = np.random.default_rng(0)
     samples = rng.normal(size=(60, 50))
     samples[10 + rng.integers(spread, size=50), np.arange(50)] += rng.uniform(40, 90, 50)
-    assert is_simultaneous(samples) == expected
+    assert is_simultaneous(samples, slice(5, 45)) == expected
 
 
 def test_a_loss_of_overlap_equals_the_formula_whatever_was_rescaled_or_let_go():
@@ -246,10 +246,10 @@ def test_a_loss_of_overlap_equals_the_formula_whatever_was_rescaled_or_let_go():
 
     share, variance = np.exp(-0.2), overlaps[-522:-10].var()
     for whole_segment, baseline in (False, overlaps[-138:-10]), (True, overlaps[:-10]):
-        (row,) = series.losses(np.array([10]), 1.0, whole_segment)
+        loss = series.surest_loss(np.array([10]), 1.0, tolerant=True, whole_segment=whole_segment)
         expected = share * baseline.mean()
         error = np.sqrt(variance * (1 / 10 + (0.85 * share) ** 2 / len(baseline))) / expected
-        assert row[[0, 1, 3]] == pytest.approx([1 - overlaps[-10:].mean() / expected, error, share])
+        assert loss == pytest.approx((10, 1 - overlaps[-10:].mean() / expected, error, 640, share))
     assert series.step(12) == pytest.approx(10, abs=1)
 
 
@@ -262,10 +262,11 @@ def test_the_history_loses_no_epoch_and_its_windows_are_the_latest(lookback):
             length, summary = WINDOW_EPOCHS[window.size], window.summary
             assert (summary.start, summary.stop, summary.blocks) == (now - length, now, length)
             sizes.add(window.size)
-        history.retire(lookback, is_noisy=False)
+        if now % 8 == 0:
+            history.retire(lookback, is_noisy=False)
     reference, window = history.split(max(lookback, 70))
     assert (reference.summary.start, reference.summary.blocks) == (0, reference.summary.stop)
     assert window.start - 8 <= reference.summary.stop <= window.start
     assert max(lookback, 70) / 2 <= window.blocks == now - window.start <= max(lookback, 70)
     assert len(history.buckets) < 25
-    assert sizes == set(range(len(WINDOW_EPOCHS)))
+    assert sizes == set(range(2, len(WINDOW_EPOCHS)))

@@ -29,8 +29,8 @@ _YOUTH_EPOCHS = 15
 _MEDIAN_ERROR = 1.5
 _FEWEST_OBSERVATIONS = 3
 _OBSERVATIONS = 80
-# Once a size has all its observations, it is enough to look at one window in this many.
-_REFRESH_EVERY = 16
+# Each further observation tells less, so their rate is halved whenever this many more are known.
+_OBSERVATIONS_PER_REST = 20
 # A change that is yet to be found must not raise its own threshold. So the newest observations
 # wait for this many epochs, unless they are more than a third of all.
 _QUARANTINE_EPOCHS = 64
@@ -60,7 +60,7 @@ class EmpiricalNull(
     def sizes_due(self, epoch: int) -> list[int]:
         """Count this epoch. Returns the sizes whose window that ends with it is to be observed."""
         self._epochs += 1
-        rests = [_REFRESH_EVERY if len(v) == _OBSERVATIONS else 1 for v in self._log_ratios]
+        rests = [2 ** (len(values) // _OBSERVATIONS_PER_REST) for values in self._log_ratios]
         return [k for k, n in enumerate(self._lengths) if epoch % (n // 2 * rests[k]) == 0]
 
     def noise_of_halves(self, size: int) -> Noise:

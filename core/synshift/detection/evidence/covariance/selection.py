@@ -30,6 +30,7 @@ from synshift.detection.evidence.covariance.preprocessing.timescale import (
 # A change of time scale shortens the reference and the windows, so it must gain this factor.
 _ADVANTAGE = 1.25
 _STANDARD_ERRORS = 2.0
+_BLOCKS_TO_FIT = 32
 # The first decision comes before a strong pattern is armed.
 _FIRST_DECISION_S = 1.25
 # No candidate finds a change in less than a few of its blocks.
@@ -61,6 +62,11 @@ class Candidate(
         self._products = np.zeros((whitening.ORDER + 1,) * 2)
         self._blocks = 0
 
+    @property
+    def is_mostly_noise(self) -> bool:
+        is_fitted = self._blocks >= _BLOCKS_TO_FIT
+        return is_fitted and self.timescale.noise_to_signal >= whitening.MOST_NOISE
+
     def feed(self, start: int, voltage: Array) -> None:
         for first, samples in self._cutter.cut(start, voltage):
             scale = self.timescale
@@ -69,7 +75,9 @@ class Candidate(
             block = whitening.whitened_block(first, bins, scale.pool, scale.taps)
             if block.is_usable:
                 self._add(block)
-                self._products += whitening.lagged_products(bins, block)
+                # A few blocks from each doubling of the data are enough.
+                if self._blocks % max(2 ** self._blocks.bit_length() // _BLOCKS_TO_FIT, 1) == 0:
+                    self._products += whitening.lagged_products(bins, block)
                 # The filter is fitted again whenever the data has doubled.
                 if self._blocks.bit_count() == 1 and self._products.any():
                     taps, noise = whitening.fitted_filter(self._products)
@@ -113,6 +121,9 @@ class Race(Saved, tag="covariance.race", fields="candidates start due _incumbent
         if (to_beat := _rate(own, in_use)) is None:
             return None
         rated = [(c, _rate(c.overlap.reference, c.timescale)) for c in self.candidates]
+        # Where a bin holds next to nothing but noise, a longer one shows more.
+        rated = [(c, r) for c, r in rated[:-1] if not c.is_mostly_noise] + rated[-1:]
+        self.candidates = [candidate for candidate, _ in rated]
         bar = _ADVANTAGE * to_beat.rate
         if to_beat.pattern.is_clear:
             self.candidates = [

@@ -126,7 +126,7 @@ def _tester(old: Fields, timescale: StoredObject) -> StoredObject:
     is_armed = old["armed"] and overlap.fields["pattern"] is not None
     seen_at = overlap.fields["series"].fields["blocks"]
     delay_s = 2 * block_s if is_armed else None
-    kept = ("duplicates", "score", "recent", "channels", "history", "outdated_windows")
+    kept = ("duplicates", "score", "recent", "channels", "history")
     return _object(
         "segment_tester",
         **{name: old[name] for name in kept},
@@ -135,6 +135,7 @@ def _tester(old: Fields, timescale: StoredObject) -> StoredObject:
         novelty=_object("novelty_test", null=judge["null"], is_fine=True),
         overlap=overlap,
         estimate=_object("delay_estimate", delay_s=delay_s, block_s=block_s, seen_at=seen_at),
+        renewal=_object("renewal", outdated=old["outdated_windows"]),
         latest_epoch=old["latest_tick"],
         epoch=old["tick"],
     )

@@ -12,14 +12,15 @@ over the segment is what a rewiring would take away, which tells how soon one wo
 import math
 
 import numpy as np
+from numba import njit
 
-from synshift.arrays import Bools, Floats
+from synshift.arrays import Array, Bools, Floats
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.inference.overlap_series import OverlapSeries
 from synshift.detection.evidence.covariance.patterns.pattern import Pattern
 from synshift.detection.evidence.covariance.patterns.reference import Reference
 from synshift.detection.evidence.covariance.patterns.summary import Summary, SummaryBuilder
-from synshift.detection.evidence.covariance.preprocessing.block import Block, Fault
+from synshift.detection.evidence.covariance.preprocessing.block import Block
 from synshift.detection.statistics.comparison import TINY, WHOLE, Comparison
 from synshift.detection.statistics.multiple_testing import score_of_t
 
@@ -58,16 +59,18 @@ class OverlapTest(
         if later is not None:
             reference.is_noisy = is_noisy
             reference.extend(later)
+        usable = usable & reference.summary.usable
+        same = (
+            old is not None and exclusions is reference.exclusions and (old.usable == usable).all()
+        )
+        if same and later is None:
+            return
         new = reference.pattern(usable)
-        if old is not None and not new.is_empty:
-            same_channels = np.array_equal(old.usable, new.usable)
-            if same_channels and later is None:
-                return
-            if not same_channels or exclusions is not reference.exclusions:
-                # The past overlaps were with a pattern that held more, or less.
-                old = Pattern(reference.summary, old.usable, exclusions)
-                now, then = (max(p.energy, 0) + old.energy_error for p in (new, old))
-                self.series.rescale(now / then)
+        if not (same or old is None or new.is_empty):
+            # The past overlaps were with a pattern that held more, or less.
+            old = Pattern(reference.summary, old.usable, exclusions)
+            now, then = (max(p.energy, 0) + old.energy_error for p in (new, old))
+            self.series.rescale(now / then)
         self._use(new)
 
     def observe(self, epoch: SummaryBuilder, block: Block) -> None:
@@ -77,9 +80,7 @@ class OverlapTest(
         total, half = epoch.overlap(pattern.values), (epoch.blocks - 1) % 2
         earlier = self._totals[half] if epoch.blocks > 2 else 0.0
         self._totals[half] = total
-        used = pattern.usable if block.flawless else pattern.usable & (block.faults == Fault.OK)
-        shifts = (block.level - self._zero)[used]
-        level = float(shifts.sum()) / max(len(shifts), 1)
+        level = _mean_shift(block.level, self._zero, pattern.usable, block.faults)
         self.series.append(total - earlier, self._weight, level, block.synchrony)
 
     def score_slight_loss(self, length: int, loss: float) -> float:
@@ -97,6 +98,15 @@ class OverlapTest(
             self.pattern, self._weight = pattern, 1 / (pattern.squares * noise_of_a_block + TINY)
             joined = pattern.usable & np.isnan(self._zero)
             self._zero = np.where(joined, pattern.level, self._zero)
+
+
+@njit(cache=True, nogil=True)
+def _mean_shift(level: Floats, zero: Floats, usable: Bools, faults: Array) -> float:
+    total, count = 0.0, 0
+    for i in range(len(level)):
+        if usable[i] and not faults[i]:
+            total, count = total + level[i] - zero[i], count + 1
+    return total / max(count, 1)
 
 
 def subspace_ratio(before: Pattern, comparison: Comparison) -> float:

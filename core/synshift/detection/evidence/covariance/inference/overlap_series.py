@@ -6,6 +6,7 @@ variance and in the synchrony could explain. Running sums make any window cost t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -36,6 +37,23 @@ _ENOUGH_BLOCKS = 512
 _WEIGHT, _OVERLAP, _SQUARE, _LEVEL, _SYNCHRONY = range(5)
 
 
+class Loss(NamedTuple):
+    """What the latest `length` blocks lack of the overlap that was expected of them."""
+
+    length: int
+    share: float
+    error: float
+    """The standard error of `share`, with its `degrees` of freedom."""
+    degrees: int
+    expected: float
+    """The expected overlap as a share of the baseline's."""
+
+    @property
+    def score(self) -> float:
+        """The evidence that more was lost than a change of state explains."""
+        return score_of_t(_beyond_tolerance(self.share) / self.error, self.degrees)
+
+
 class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end blocks"):
     """Row k of the sums is the total up to a block. Only the latest rows are kept."""
 
@@ -61,20 +79,23 @@ class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end b
         self._sums[:, [_WEIGHT, _LEVEL, _SYNCHRONY]] /= factor**2
         self._sums[:, _OVERLAP] /= factor
 
-    def losses(self, lengths: Ints, noise_to_signal: float, whole_segment: bool = False) -> Floats:
-        """[lengths, 4] for the windows that end now; zeros where the series is too short.
+    def surest_loss(
+        self, lengths: Ints, noise_to_signal: float, *, tolerant: bool, whole_segment: bool = False
+    ) -> Loss:
+        """Of the windows that end now, the one that lost most standard errors of overlap.
 
-        The columns: the share of the expected overlap that is lost, its standard error, the
-        degrees of freedom of that, and the expected overlap as a share of the baseline's.
+        If `tolerant`, that is counted from what a change of state may take, and otherwise from 0.
         """
-        return _losses(self._sums, self._end, lengths, noise_to_signal, whole_segment)
+        return Loss(
+            *_surest_loss(self._sums, self._end, lengths, noise_to_signal, tolerant, whole_segment)
+        )
 
     def relative_variance(self, skipped: int) -> tuple[float, int]:
         """A block's variance over the squared mean, before the latest ones, and its degrees."""
         if (last := self._end - skipped) < _FEWEST_BLOCKS:
             return math.inf, _FEWEST_BLOCKS
         variance, degrees = _variance(self._sums, last)
-        weight = self._sums[last, _WEIGHT] - self._sums[last - 1, _WEIGHT]
+        weight = _weight(self._sums, last - 1, last)
         mean = _mean(self._sums, max(last - _ENOUGH_BLOCKS, 0), last, _OVERLAP)
         return variance / (weight * mean**2 + TINY), degrees
 
@@ -95,13 +116,6 @@ class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end b
         return length or None
 
 
-def loss_score(loss: float, error: float, degrees: float) -> float:
-    """The evidence that more was lost than a change of state explains."""
-    if not error:
-        return 0.0
-    return score_of_t(min(loss - _TOLERANCE, 2 * (loss - LARGE_LOSS)) / error, degrees)
-
-
 @njit(cache=True, nogil=True)
 def _append(
     sums: Floats, end: int, weight: float, overlap: float, level: float, sync: float
@@ -110,12 +124,16 @@ def _append(
         sums[end + 1, column] = sums[end, column] + weight * value
 
 
+@njit(cache=True, nogil=True)
+def _weight(sums: Floats, first: int, last: int) -> float:
+    """Between two rows. A negative `first` is the start of the segment."""
+    return float(sums[last, _WEIGHT] - (sums[first, _WEIGHT] if first >= 0 else 0))
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _mean(sums: Floats, first: int, last: int, column: int) -> float:
-    """Between two rows. A negative `first` is the start of the segment."""
-    if first < 0:
-        return sums[last, column] / sums[last, _WEIGHT]
-    return (sums[last, column] - sums[first, column]) / (sums[last, _WEIGHT] - sums[first, _WEIGHT])
+    total = sums[last, column] - (sums[first, column] if first >= 0 else 0)
+    return float(total / _weight(sums, first, last))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -124,37 +142,42 @@ def _variance(sums: Floats, last: int) -> tuple[float, int]:
     count = min(last, _ENOUGH_BLOCKS)
     first = last - count
     variance = _mean(sums, first, last, _SQUARE) - _mean(sums, first, last, _OVERLAP) ** 2
-    weight = (sums[last, _WEIGHT] - sums[first, _WEIGHT]) / count
-    return max(variance * weight, 1.0), count + _PRIOR_BLOCKS
+    return max(variance * _weight(sums, first, last) / count, 1.0), count + _PRIOR_BLOCKS
+
+
+@njit(cache=True, nogil=True)
+def _beyond_tolerance(loss: float) -> float:
+    return min(loss - _TOLERANCE, 2 * (loss - LARGE_LOSS))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _losses(
-    sums: Floats, end: int, lengths: Ints, noise_to_signal: float, whole_segment: bool
-) -> Floats:
-    table = np.zeros((len(lengths), 4))
-    for k, length in enumerate(lengths):
+def _surest_loss(
+    sums: Floats, end: int, lengths: Ints, noise_to_signal: float, tolerant: bool, whole: bool
+) -> tuple[int, float, float, int, float]:
+    surest, highest = (0, 0.0, math.inf, _PRIOR_BLOCKS, 1.0), -math.inf
+    for length in lengths:
         split = end - length
         if split < _FEWEST_BLOCKS:
             break
-        first = max(split - max(_BASELINE_WINDOWS * length, _ENOUGH_BLOCKS // 4), 0)
-        if whole_segment or (first == 0 and length > split // _BASELINE_WINDOWS):
-            first = -1
+        first = max(split - max(_BASELINE_WINDOWS * length, _PRIOR_BLOCKS), 0)
+        first = -1 if whole else first
         # The variance rose by more noise, or fell by less signal: whichever costs more overlap.
         ratio = math.exp(_mean(sums, first, split, _LEVEL) - _mean(sums, split, end, _LEVEL))
-        share = min(ratio, 1 - (ratio - 1) * max(noise_to_signal, _PRIVATE_INPUT))
+        expected = min(ratio, 1 - (ratio - 1) * max(noise_to_signal, _PRIVATE_INPUT))
         own_before = 1 - _mean(sums, first, split, _SYNCHRONY)
-        share *= min((1 - _mean(sums, split, end, _SYNCHRONY)) / own_before, 1.0)
+        expected *= min((1 - _mean(sums, split, end, _SYNCHRONY)) / own_before, 1.0)
         baseline = _mean(sums, first, split, _OVERLAP)
-        if share > 0 and baseline > 0:
-            variance, degrees = _variance(sums, split)
-            weight_before = sums[split, _WEIGHT] - (sums[first, _WEIGHT] if first >= 0 else 0)
-            weight = sums[end, _WEIGHT] - sums[split, _WEIGHT]
-            spread = variance * (1 / weight + ((1 - _TOLERANCE) * share) ** 2 / weight_before)
-            table[k, 0] = 1 - _mean(sums, split, end, _OVERLAP) / (share * baseline)
-            table[k, 1] = math.sqrt(spread) / (share * baseline)
-            table[k, 2], table[k, 3] = degrees, share
-    return table
+        if expected <= 0 or baseline <= 0:
+            continue
+        variance, degrees = _variance(sums, split)
+        spread = 1 / _weight(sums, split, end)
+        spread += ((1 - _TOLERANCE) * expected) ** 2 / _weight(sums, first, split)
+        share = 1 - _mean(sums, split, end, _OVERLAP) / (expected * baseline)
+        error = math.sqrt(variance * spread) / (expected * baseline)
+        t = (_beyond_tolerance(share) if tolerant else share) / error
+        if t > highest:
+            surest, highest = (length, share, error, degrees, expected), t
+    return surest
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -169,19 +192,18 @@ def _blocks_to_find(sums: Floats, end: int, age: int, lengths: Ints, threshold: 
         if _FEWEST_BLOCKS <= length <= end - _FEWEST_BLOCKS:
             split = end - length
             fall = _mean(sums, -1, split, _OVERLAP) - _mean(sums, split, end, _OVERLAP)
-            spread = 1 / sums[split, _WEIGHT] + 1 / (sums[end, _WEIGHT] - sums[split, _WEIGHT])
+            spread = 1 / _weight(sums, -1, split) + 1 / _weight(sums, split, end)
             score = fall / math.sqrt(variance * spread)
             if score > surest:
                 first, surest = split, score
     baseline = _mean(sums, first, end, _OVERLAP)
-    weight_before = sums[end, _WEIGHT] - (sums[first, _WEIGHT] if first >= 0 else 0)
-    weight = sums[end, _WEIGHT] - sums[end - 1, _WEIGHT]
+    weight_before, weight = _weight(sums, first, end), _weight(sums, end - 1, end)
     for length in lengths:
         if length > age:
             break
         # The pattern so far takes in the new one as the window goes on.
         loss = 1 - _LEFT_BY_REWIRING - length / (2 * (age + length))
         spread = variance * (1 / (length * weight) + (1 - _TOLERANCE) ** 2 / weight_before)
-        if min(loss - _TOLERANCE, 2 * (loss - LARGE_LOSS)) * baseline > t * math.sqrt(spread):
+        if _beyond_tolerance(loss) * baseline > t * math.sqrt(spread):
             return length
     return 0

@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synshift.arrays import Floats
+from synshift.arrays import Bools
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.inference.confounds import without_confounds
 from synshift.detection.evidence.covariance.inference.novelty import NoveltyTest
 from synshift.detection.evidence.covariance.inference.overlap import OverlapTest, subspace_ratio
-from synshift.detection.evidence.covariance.inference.overlap_series import LARGE_LOSS, loss_score
+from synshift.detection.evidence.covariance.inference.overlap_series import LARGE_LOSS, Loss
+from synshift.detection.evidence.covariance.inference.renewal import (
+    RENEWAL_SIZE,
+    Renewal,
+    is_outdated,
+)
 from synshift.detection.evidence.covariance.inference.sensitivity import (
     LONG_WINDOW_BLOCKS,
     WINDOW_BLOCKS,
@@ -34,7 +39,6 @@ from synshift.detection.evidence.covariance.patterns.summary import (
     Summary,
     SummaryBuilder,
     summarise,
-    total,
 )
 from synshift.detection.evidence.covariance.preprocessing.block import Block
 from synshift.detection.evidence.covariance.preprocessing.timescale import Timescale
@@ -53,16 +57,8 @@ _SURELY_FADED = 3.0
 # The routine look for duplicates can be rare, since every comparison without confounds looks too.
 _EPOCHS_PER_DUPLICATE_CHECK = 16
 
-# The window that becomes the reference when the old one no longer fits.
-_RENEWAL_SIZE = WINDOW_EPOCHS.index(2 * STEP_EPOCHS)
 # The origin is tested before each renewal, and with the longest window.
-_ORIGIN_SIZES = (_RENEWAL_SIZE, len(WINDOW_EPOCHS) - 1)
-# A change of activity from which the tolerance for it costs more than a short reference does.
-_RENEWAL_ACTIVITY = 0.1
-# Renew once the share of channels that the reference lacks, times its age in epochs, is this.
-_RENEWAL_BACKLOG = 10
-# By the third window in a row, one lies wholly after the cause, and a rewiring has been found.
-_OUTDATED_WINDOWS = 3
+_ORIGIN_SIZES = (RENEWAL_SIZE, len(WINDOW_EPOCHS) - 1)
 
 
 class _Tested(NamedTuple):
@@ -75,7 +71,7 @@ class SegmentTester(
     Saved,
     tag="covariance.segment_tester",
     fields="timescale threshold novelty overlap estimate duplicates latest_epoch score recent "
-    "_channels _epoch _history _outdated_windows",
+    "_channels _epoch _history _renewal",
 ):
     """Takes blocks until one shows a change. It must then be restarted."""
 
@@ -106,7 +102,7 @@ class SegmentTester(
         self.estimate = DelayEstimate(self.timescale.block_s)
         self._epoch = SummaryBuilder(self._channels)
         self._history = SegmentHistory(learnt and Reference(learnt.summary, learnt.is_noisy))
-        self._outdated_windows = 0
+        self._renewal = Renewal()
         self.novelty.null.retract()
         self.estimate.update(self.overlap, self.threshold)
 
@@ -133,30 +129,23 @@ class SegmentTester(
                 self.overlap.reference.summary.forget(altered)
 
     def _test_blocks(self) -> RejectedWindow | None:
-        """The short windows whose overlap has surely fallen."""
-        reference, per_epoch = self._history.reference, self.timescale.blocks_per_epoch
-        losses = self.overlap.series.losses(WINDOW_BLOCKS, self.timescale.noise_to_signal)
-        fallen = losses[:, 0] > self.threshold * losses[:, 1]
-        if reference is None or not fallen.any():
+        """The short windows, if the overlap of one has surely fallen."""
+        reference, series, scale = self._history.reference, self.overlap.series, self.timescale
+        fall = series.surest_loss(WINDOW_BLOCKS, scale.noise_to_signal, tolerant=False)
+        if reference is None or fall.share <= self.threshold * fall.error:
             return None
-        tests = len(WINDOW_BLOCKS) * per_epoch / _BLOCK_SHARES
-        scores = [adjusted(loss_score(*row[:3]), tests, self.threshold) for row in losses.tolist()]
-        best = int(np.argmax(scores))
-        if scores[best] > self.threshold:
-            length = min(WINDOW_BLOCKS[best], len(self.recent))
-            contrast = Contrast(
-                reference, summarise(self.recent[-length:]), self.novelty.null.noise(None)
-            )
-            if rejected := self._confirm_loss(
-                contrast, losses[best], tests, self.recent[-length].start
-            ):
+        tests = len(WINDOW_BLOCKS) * scale.blocks_per_epoch / _BLOCK_SHARES
+        loss = series.surest_loss(WINDOW_BLOCKS, scale.noise_to_signal, tolerant=True)
+        if adjusted(loss.score, tests, self.threshold) > self.threshold:
+            window = summarise(self.recent[-loss.length :])
+            contrast = Contrast(reference, window, self.novelty.null.noise(None))
+            if rejected := self._confirm_loss(contrast, loss, tests, window.start):
                 return rejected
         # The noise is known well enough for the novelty to count only in windows of over an epoch.
-        fallen &= (per_epoch < WINDOW_BLOCKS) & (len(self.recent) >= WINDOW_BLOCKS)
-        if not (self.novelty.is_fine and fallen.any()):
+        if not self.novelty.is_fine or fall.length <= scale.blocks_per_epoch:
             return None
-        length = WINDOW_BLOCKS[np.argmax(fallen * losses[:, 0] / losses[:, 1].clip(1e-9))]
-        contrast = Contrast(reference, summarise(self.recent[-length:]), self.novelty.null.noise(0))
+        window = summarise(self.recent[-fall.length :])
+        contrast = Contrast(reference, window, self.novelty.null.noise(0))
         if self._novelty(contrast, contrast.compared().comparison, tests).score <= self.threshold:
             return None
         return self._confirm_novelty(contrast, tests)
@@ -182,49 +171,42 @@ class SegmentTester(
 
     def _test_long_overlaps(self) -> RejectedWindow | None:
         """Against the time just before, which follows the state, and now and then the segment."""
-        series, history = self.overlap.series, self._history
-        held = sum([bucket.blocks for bucket in history.buckets])
-        lengths = LONG_WINDOW_BLOCKS[held >= LONG_WINDOW_BLOCKS]
-        if history.reference is None or not len(lengths):
-            return None
-        for whole_segment in (False, True) if history.epochs % STEP_EPOCHS == 0 else (False,):
-            losses = series.losses(lengths, self.timescale.noise_to_signal, whole_segment)
-            scores = [loss_score(*row[:3]) for row in losses.tolist()]
-            best = int(np.argmax(scores))
-            if scores[best] <= self.threshold:
-                self.score = max(self.score, scores[best])
+        series, history, scale = self.overlap.series, self._history, self.timescale
+        held = history.span * scale.blocks_per_epoch
+        lengths = LONG_WINDOW_BLOCKS[: LONG_WINDOW_BLOCKS.searchsorted(held, "right")]
+        for whole in (False, True) if history.epochs % STEP_EPOCHS == 0 else (False,):
+            loss = series.surest_loss(
+                lengths, scale.noise_to_signal, tolerant=True, whole_segment=whole
+            )
+            if (score := loss.score) <= self.threshold:
+                self.score = max(self.score, score)
                 continue
-            length = series.step(lengths[best])
+            length = series.step(loss.length)
             noise = self.novelty.null.noise(len(WINDOW_EPOCHS) - 1)
-            contrast = Contrast(*history.split(max(length, lengths[best] // 2)), noise)
-            if rejected := self._confirm_loss(
-                contrast, losses[best], 1, history.sample_before(length)
-            ):
+            contrast = Contrast(*history.split(max(length, loss.length // 2)), noise)
+            if rejected := self._confirm_loss(contrast, loss, 1, history.sample_before(length)):
                 return rejected
         return None
 
     def _confirm_loss(
-        self, contrast: Contrast, loss: Floats, tests: float, onset: int
+        self, contrast: Contrast, loss: Loss, tests: float, onset: int
     ) -> RejectedWindow | None:
         """Give back as much of a loss of overlap as confounds explain."""
         cleaned, (before, _, plain) = self._without_confounds(contrast), contrast.compared()
-        lost, error, degrees, expected = loss.tolist()
         slope = cleaned.slope[WHOLE]
-        if before.is_empty or slope > (1 - LARGE_LOSS) * expected:
+        if before.is_empty or slope > (1 - LARGE_LOSS) * loss.expected:
             return None
-        lost -= max(slope - plain.slope[WHOLE], 0) / expected
-        score = adjusted(loss_score(lost, error, degrees), tests, self.threshold)
+        explained = max(slope - plain.slope[WHOLE], 0) / loss.expected
+        score = adjusted(loss._replace(share=loss.share - explained).score, tests, self.threshold)
         if score <= self.threshold or not is_replaced(cleaned, _SURELY_FADED)[WHOLE]:
             return None
         return RejectedWindow(contrast, Significance(score, subspace_ratio(before, cleaned)), onset)
 
     def _test_windows(self, windows: list[Window]) -> list[_Tested]:
-        """Shorter windows than a step are left to `_test_blocks`."""
         reference, origin = self._history.reference, self._history.origin
         if reference is None or not (self.novelty.is_fine or self.estimate.delay_s):
             return []
-        shortest = 0 if not self.estimate.delay_s else STEP_EPOCHS
-        tested = [self._test(reference, w) for w in windows if WINDOW_EPOCHS[w.size] >= shortest]
+        tested = [self._test(reference, window) for window in windows]
         if origin is not None:
             tested += [self._test(origin, w) for w in windows if w.size in _ORIGIN_SIZES]
         return tested
@@ -253,40 +235,28 @@ class SegmentTester(
 
     def _learn(self, epoch: Summary, windows: list[Window], tested: list[_Tested]) -> None:
         """The wiring stayed: update the null, the references and the expected delay."""
-        history, overlap = self._history, self.overlap
+        history, overlap, scale = self._history, self.overlap, self.timescale
         known = history.reference or overlap.reference
         self.novelty.learn(history, known.exclusions if known else Exclusions.none(self._channels))
-        step = history.recent.between(STEP_EPOCHS) if history.epochs % STEP_EPOCHS == 0 else []
-        overlap.learn(total(step) if step else None, epoch.usable, self.timescale.is_noisy)
-        for entry in tested:
-            if entry.window.size == _RENEWAL_SIZE and entry.contrast.reference is history.reference:
-                self._consider_renewal(entry)
-        lookback_s = self.estimate.lookback_s
-        if self._history is history:
-            history.retire(
-                round(self.estimate.wanted_s / self.timescale.epoch_s), self.timescale.is_noisy
-            )
-        overlap.series.keep(round(lookback_s / self.timescale.block_s))
+        if windows:
+            self._end_step(windows[0].summary, epoch.usable, tested)
+        else:
+            overlap.learn(None, epoch.usable, scale.is_noisy)
         if self.has_reference:
-            self.estimate.update(overlap, self.threshold)
-        if step and overlap.reference is not None:
-            shared = epoch.usable & overlap.reference.summary.usable
-            if 2 * shared.sum() < epoch.usable.sum():  # Most of the channels are new.
-                self.overlap, self.estimate = OverlapTest(), DelayEstimate(self.timescale.block_s)
+            self.estimate.update(self.overlap, self.threshold)
 
-    def _consider_renewal(self, tested: _Tested) -> None:
-        """Replace a reference that activity, a new mode or returning channels have outdated."""
-        contrast, window, score = tested
-        _, after, comparison = contrast.compared()
-        explained_away = score > self.threshold > 2 * self.score
-        lacking = (window.summary.usable & ~contrast.reference.summary.usable).mean()
-        outdated = (
-            explained_away
-            or comparison.activity > _RENEWAL_ACTIVITY
-            or lacking * self._history.epochs > _RENEWAL_BACKLOG
-        )
-        # Where the signal is weak, even an outdated reference is better than so short a one.
-        outdated &= self.novelty.is_fine and (after.is_clear or after.is_empty)
-        self._outdated_windows = self._outdated_windows + 1 if outdated else 0
-        if self._outdated_windows == _OUTDATED_WINDOWS:
-            self._history, self._outdated_windows = self._history.renewed(window), 0
+    def _end_step(self, step: Summary, usable: Bools, tested: list[_Tested]) -> None:
+        history, overlap, scale = self._history, self.overlap, self.timescale
+        overlap.learn(step, usable, scale.is_noisy)
+        overlap.series.keep(round(self.estimate.lookback_s / scale.block_s))
+        if overlap.reference and 2 * overlap.reference.summary.usable[usable].sum() < usable.sum():
+            # Most of the channels are new to the pattern.
+            self.overlap, self.estimate = OverlapTest(), DelayEstimate(scale.block_s)
+        for contrast, window, score in tested:
+            if window.size == RENEWAL_SIZE and contrast.reference is history.reference:
+                explained_away = score > self.threshold > 2 * self.score
+                outdated = is_outdated(contrast, history.epochs, explained_away)
+                if self.novelty.is_fine and self._renewal.is_due(outdated):
+                    self._history = history.renewed(window)
+                    return
+        history.retire(round(self.estimate.wanted_s / scale.epoch_s), scale.is_noisy)

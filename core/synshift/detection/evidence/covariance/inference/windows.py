@@ -12,7 +12,7 @@ from synshift.detection.statistics.history import History
 from synshift.detection.statistics.novelty import Significance
 
 WINDOW_EPOCHS = (2, 4, 8, 16, 32, 48, 80)
-"""The windows of the novelty test. A window's size is its place in this list."""
+"""The windows whose noise is learnt. A window's size is its place in this list."""
 STEP_EPOCHS = 8
 """The references grow, and the longer windows move on, by this much at a time."""
 _UNBOUNDED = 2**40
@@ -42,7 +42,7 @@ class Window:
 
 def period(size: int) -> int:
     """A window of this size ends once in this many epochs."""
-    return min(WINDOW_EPOCHS[size] // 2, STEP_EPOCHS)
+    return STEP_EPOCHS * (1 if WINDOW_EPOCHS[size] <= 4 * STEP_EPOCHS else 2)
 
 
 class SegmentHistory(
@@ -71,21 +71,28 @@ class SegmentHistory(
         """All that a window can be made of, oldest first."""
         return self._older.buckets + self.recent.buckets
 
+    @property
+    def span(self) -> int:
+        """The epochs in `buckets`; 0 until there is a reference to compare them with."""
+        return self._older.span + self.recent.span if self.reference else 0
+
     def add(self, epoch: Summary) -> list[Window]:
-        """The windows that end with this epoch, shortest first."""
+        """The windows of a step or more that end with this epoch, shortest first."""
         self.recent.add(epoch)
         self.epochs += 1
         windows: list[Window] = []
         for size, length in enumerate(WINDOW_EPOCHS):
-            if self.epochs % period(size) == 0 and (buckets := self.recent.between(length)):
+            if (
+                length >= STEP_EPOCHS
+                and self.epochs % period(size) == 0
+                and (buckets := self.recent.between(length))
+            ):
                 windows.append(Window(size, buckets, windows[-1] if windows else None))
         return windows
 
     def retire(self, lookback: int, is_noisy: bool) -> None:
-        """Let the reference grow, but keep the last `lookback` epochs apart within it."""
+        """After a step: let the reference grow, but keep the last `lookback` epochs apart in it."""
         recent, older = self.recent, self._older
-        if self.epochs % STEP_EPOCHS:
-            return
         # Until the windows have their full length, they and the reference grow alike.
         longest = WINDOW_EPOCHS[-1] - STEP_EPOCHS
         while recent.span - recent.lengths[0] >= min(self._absorbed + STEP_EPOCHS, longest):

@@ -14,8 +14,10 @@ from synshift.arrays import Array
 from synshift.checkpoint import Saved
 from synshift.detection.needs import FEWEST_CHANNELS
 
+LOUD = 5.0
+"""A row is left out if it is this many times as large as most rows of its block,"""
 ARTEFACT_SHARE = 0.6
-"""A row is left out if it is far too large on this share of the channels."""
+"""on this share of the channels."""
 LARGEST = 1e30
 """Larger differences are no voltage in any unit, and their sums would overflow a float32."""
 # A channel is saturated if it spends this share of a block at its highest value. The lowest does
@@ -69,18 +71,18 @@ class Block(
         return np.arange(self.start, self.stop + 1, step)
 
 
-def is_simultaneous(samples: Array) -> bool:
-    """Whether most channels begin their largest jump together, to within a sample.
+def is_simultaneous(samples: Array, suspect: slice) -> bool:
+    """Whether most channels begin a large jump in the `suspect` samples together, within a sample.
 
     An artefact does. In a burst at the start of an up state most cells fire too, but over some
     milliseconds.
     """
     with np.errstate(all="ignore"):
         jumps = np.nan_to_num(np.abs(np.diff(samples.astype(float), 2, axis=0)), posinf=0)
-    peaks = jumps.max(axis=0)
-    firsts = (jumps > peaks / 4).argmax(axis=0)[peaks > 0]
+    peaks, usual = jumps[suspect].max(axis=0), np.median(jumps, axis=0)
+    firsts = (jumps[suspect] > peaks / 4).argmax(axis=0)[peaks > 2 * LOUD * usual]
     counts = np.bincount(firsts, minlength=2)
-    return bool((counts[:-1] + counts[1:]).max() > ARTEFACT_SHARE * len(firsts))
+    return bool((counts[:-1] + counts[1:]).max() > ARTEFACT_SHARE * np.count_nonzero(peaks))
 
 
 def as_kernel_input(samples: Array) -> Array:

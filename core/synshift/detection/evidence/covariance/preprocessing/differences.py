@@ -12,6 +12,7 @@ from synshift.detection.evidence.covariance.patterns.pairs import VECTORISE
 from synshift.detection.evidence.covariance.preprocessing.block import (
     ARTEFACT_SHARE,
     LARGEST,
+    LOUD,
     Block,
     Fault,
     as_kernel_input,
@@ -21,8 +22,6 @@ from synshift.detection.evidence.covariance.preprocessing.block import (
 # In mean absolute values. Action potentials and resets are far larger than synaptic input and
 # say little about it. A lower limit would cut into the inputs of a network that fires slowly.
 _CLIP = 5.0
-# A row is far too large if it is this many times as loud as most rows of its block.
-_LOUD = 5.0
 # Rows below this multiple of the mean loudness, in which any artefact counts too, are not examined.
 _SUSPECT_ROW = 1.5
 
@@ -49,16 +48,16 @@ def _second_differences(
     """Fill `rows`, with zero where a value is missing, and note the faults that show in them."""
     count, channels = rows.shape
     zeros = np.zeros(channels, np.int32)
-    total = np.empty(channels)
+    total = np.zeros(channels)
     for row in range(count):
-        first = (row * hop + hop - 1) * pool
-        for t in range(first, first + pool):
+        last = (row * hop + hop) * pool - 1
+        for t in range(last - pool + 1, last):
             for i in range(channels):
-                between = np.float64(voltage[t + pool, i])
-                step = (voltage[t + 2 * pool, i] - between) - (between - voltage[t, i])
-                total[i] = step if t == first else total[i] + step
+                step = _second_difference(voltage, t, pool, i)
+                total[i] = step if t == last - pool + 1 else total[i] + step
+        # The last of a run is added on the way out, so that a run of one takes a single pass.
         for i in range(channels):
-            value = np.float32(total[i])
+            value = np.float32(total[i] + _second_difference(voltage, last, pool, i))
             present = abs(value) < np.float32(LARGEST)
             rows[row, i] = value if present else np.float32(0)
             holes[i] += np.int32(not present)
@@ -68,6 +67,13 @@ def _second_differences(
             faults[i] = Fault.MISSING.value
         elif count > zeros[i] > count // 2 and is_saturated(voltage[:, i]):
             faults[i] = Fault.SATURATED.value
+
+
+@njit(inline="always")
+def _second_difference(voltage: Array, t: int, pool: int, i: int) -> np.float64:
+    between = np.float64(voltage[t + pool, i])
+    step: np.float64 = (voltage[t + 2 * pool, i] - between) - (between - voltage[t, i])
+    return step
 
 
 @njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
@@ -149,7 +155,7 @@ def _blank_artefact(rows: Array, size: Array) -> Array:
     for t in range(count):
         if loudness[t] <= _SUSPECT_ROW * live:
             continue
-        quiet = loudness < loudness[t] / _LOUD
+        quiet = loudness < loudness[t] / LOUD
         if 2 * quiet.sum() > count and _loud_channels(rows, t, quiet) >= ARTEFACT_SHARE * live:
             blanked[found], found = t, found + 1
     for t in blanked[:found]:
@@ -167,5 +173,5 @@ def _loud_channels(rows: Array, row: int, quiet: Array) -> int:
             for i in range(len(usual)):
                 usual[i] += abs(rows[t, i])
     for i in range(len(usual)):
-        loud += abs(rows[row, i]) > _LOUD * usual[i] / count
+        loud += abs(rows[row, i]) > LOUD * usual[i] / count
     return loud

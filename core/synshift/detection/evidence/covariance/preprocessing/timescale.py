@@ -19,7 +19,7 @@ _SKIPPING_RATE_HZ = 7_500.0
 _BINS_S = (0.0012, 0.0045, 0.016)
 _EPOCH_S = 0.096
 # The quickest alarm takes two blocks. Only instant synapses show in less than an epoch.
-_BLOCKS_PER_EPOCH = 10
+_BLOCKS_PER_EPOCH = 8
 # Enough to scale a block by itself.
 _FEWEST_ROWS = 24
 # A learnt filter also fits each block's offset and population mean, and so needs more.
@@ -80,7 +80,7 @@ class Timescale(
             # A row is made of its own samples and of the lead's worth before them.
             first, last = (row * self.pool * self.hop for row in block.artefact)
             reach = len(samples) - self.block_samples + self.pool * self.hop
-            if not is_simultaneous(samples[first : last + reach]):
+            if not is_simultaneous(samples, slice(first, last + reach)):
                 block.artefact = []
         return block
 

@@ -26,8 +26,8 @@ ORDER = 3
 _OUTLYING = 7.0
 # The filter is shared by all channels, and this many fix it well.
 _CHANNELS_TO_FIT = 32
-# Where noise is more than this many times the signal, a longer bin shows more and is chosen.
-_MOST_NOISE = 3.0
+MOST_NOISE = 3.0
+"""Where noise is more than this many times the signal, a longer bin shows more."""
 
 
 def first_difference() -> Floats:
@@ -90,7 +90,7 @@ def fitted_filter(products: Floats) -> tuple[Floats, float]:
     # The voltage's spectrum is the inverse of the whitening filter's, and noise lies below it all.
     floor = residual / np.abs(np.fft.rfft(whitening, 8 * ORDER)).max() ** 2
     noise, whole = floor * (taps @ taps), taps @ products @ taps
-    return taps, float(noise / max(whole - noise, noise / _MOST_NOISE))
+    return taps, min(float(noise / max(whole - noise, noise / LARGEST)), MOST_NOISE)
 
 
 def _least_squares(products: Floats) -> Floats:

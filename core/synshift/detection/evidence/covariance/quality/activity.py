@@ -54,7 +54,9 @@ class ActivityTracker(
 
     def _shift(self, epoch: Summary) -> float:
         usable, level = epoch.usable, epoch.level
-        known = ~np.isnan(self._zero)
-        shift = middle((level - self._zero)[usable & known])
-        self._zero = np.where(usable & ~known, level - shift, self._zero)
+        shifts = (level - self._zero)[usable]
+        if not np.isnan(shifts.sum()):
+            return middle(shifts)
+        shift = middle(shifts[~np.isnan(shifts)])
+        self._zero = np.where(usable & np.isnan(self._zero), level - shift, self._zero)
         return shift
