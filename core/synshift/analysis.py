@@ -1,26 +1,27 @@
 """The whole pipeline on a recording at rest: detect changes, then reconstruct each segment."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from synshift.analysis_result import AnalysisResult, Segment
-from synshift.chunk import Chunk
+from synshift.analysis_result import AnalysisResult, segment_of
 from synshift.connectivity import Connectivity, ConnectivitySettings, reconstruct
 from synshift.detection import DetectorSettings, Reading
+from synshift.errors import InputError
 from synshift.events import AlarmRefined, Event, SegmentClosed
 from synshift.formats.source import Source
 from synshift.monitor import Monitor
 from synshift.recording import Recording
 from synshift.results import check_folder, save_results
+from synshift.segmentation import Segmenter
+from synshift.spec import StreamSpec
 
 Progress = Callable[[float], None]
 Reconstruct = Callable[..., Connectivity]
 
 # More points than any screen shows. Beyond it the trace is halved, keeping its peaks.
 _MOST_READINGS = 100_000
-_VALUES_PER_CHUNK = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +39,53 @@ def analyze(
     connectivity: ConnectivitySettings | None = None,
     progress: Progress | None = None,
     reconstruct: Reconstruct = reconstruct,
+    marks: Mapping[float, str] | None = None,
 ) -> Analysis:
     """Find where the wiring changed, and reconstruct it in between, as the service would.
 
-    `progress` is called with the share done, from 0 to 1. `reconstruct` may be any function like
-    `synshift.connectivity.reconstruct`, such as one that spreads the work over a cluster.
+    Args:
+        recording: Voltage, spikes or both.
+        detector: The method, and how rare false alarms must be.
+        connectivity: How each segment is reconstructed.
+        progress: Is called with the fraction done, from 0 to 1.
+        reconstruct: Any function like `synshift.reconstruct`, such as one that spreads the work
+            over a cluster.
+        marks: Times at which a segment ends whatever the detector finds, in seconds on the
+            recording's clock, each with a label.
+
+    Returns:
+        The alarms, and the segments with their connectivity.
+
+    Examples:
+        Eight units each drive another for five minutes, and then do so no longer.
+
+        >>> import numpy as np
+        >>> from synshift import as_recording
+        >>> rng = np.random.default_rng(0)
+        >>> trains = {unit: rng.uniform(0, 600, 3000) for unit in range(16)}
+        >>> for pre in range(8):
+        ...     passed = trains[pre][:600]
+        ...     trains[pre + 8] = np.append(trains[pre + 8], passed[passed < 300] + 0.002)
+        >>> analysis = analyze(as_recording(trains, time_unit="s"))
+        >>> (alarm,) = analysis.alarms
+        >>> round(alarm.onset_s, -1), alarm.evidence, len(alarm.links)
+        (300.0, 'spikes', 8)
+        >>> [len(segment.connectivity.links()) for segment in analysis.segments]
+        [8, 0]
     """
     detector, settings = detector or DetectorSettings(), connectivity or ConnectivitySettings()
-    has_spikes, has_voltage = len(recording.unit_ids) > 0, bool(recording.voltage_stretches)
-    detected = has_voltage / ((has_voltage + has_spikes) or 1)
-    events, readings = _detect(recording, detector, _part(progress, 0, detected))
+    marked = _samples_of(marks or {}, recording)
+    has_spikes = len(recording.unit_ids) > 0
+    detected = 0.5 if has_spikes else 1.0
+    events, readings = _detect(recording, detector, marked, _part(progress, 0, detected))
     closed = [event for event in events if isinstance(event, SegmentClosed)]
-    if closed:
-        # The service may have kept only the end of the voltage, and then the spikes begin earlier.
-        start_s = recording.span.start / recording.spec.sample_rate_hz
-        closed[0] = closed[0].model_copy(update={"start_s": start_s})
     segments = []
     for event, (first, last) in zip(closed, _shares(closed, detected), strict=True):
         found = None
         if has_spikes:
             report = _part(progress, first, last)
             found = reconstruct(recording, event.start_s, event.end_s, settings, report)
-        segments.append(Segment(event.index, event.start_s, event.end_s, found))
+        segments.append(segment_of(event, events, found))
     _part(progress, 0, 1)(1)
     alarms = tuple(event.alarm for event in events if isinstance(event, AlarmRefined))
     return Analysis(
@@ -95,30 +121,50 @@ def _shares(closed: Sequence[SegmentClosed], first: float) -> Iterator[tuple[flo
         first = last
 
 
+def _samples_of(marks: Mapping[float, str], recording: Recording) -> dict[int, str]:
+    start_s, end_s = (sample / recording.spec.sample_rate_hz for sample in recording.span)
+    for time_s in marks:
+        if not start_s < time_s < end_s:
+            span = f"{start_s:.9g} to {end_s:.9g} s"
+            raise InputError("marks", f"{time_s:.9g} s lies outside the recording ({span})")
+    return {recording.spec.samples_before(time_s): label for time_s, label in marks.items()}
+
+
 def _detect(
-    recording: Recording, settings: DetectorSettings, progress: Progress
+    recording: Recording, settings: DetectorSettings, marks: dict[int, str], progress: Progress
 ) -> tuple[list[Event], list[Reading]]:
     monitor, trace = Monitor(recording.spec, settings), _Trace()
     events: list[Event] = []
+    delays_s: dict[int, float | None] = dict.fromkeys(marks)
     start, stop = recording.span
-    for chunk in _chunks(recording):
+    for chunk in recording.chunks():
+        for sample in marks:
+            if sample >= chunk.start_sample:
+                delays_s[sample] = monitor.expected_delay_s
         events += monitor.update(chunk)
         trace.extend(monitor.take_readings())
         progress((chunk.end_sample - start) / (stop - start))
     events += monitor.close()
     trace.extend(monitor.take_readings())
-    return events, trace.readings
+    return list(_split_at(marks, delays_s, events, recording.spec)), trace.readings
 
 
-def _chunks(recording: Recording) -> Iterator[Chunk]:
-    """The monitor reads no spikes. Without voltage it only keeps time, a stretch at a step."""
-    channels = recording.spec.channels
-    if not channels:
-        yield from (Chunk(start, sample_count=stop - start) for start, stop in recording.stretches)
-        return
-    for stretch in recording.voltage_stretches:
-        for start, stop in stretch.split(max(1, _VALUES_PER_CHUNK // channels)):
-            yield Chunk(start, recording.voltage(start, stop))
+def _split_at(
+    marks: dict[int, str], delays_s: dict[int, float | None], events: list[Event], spec: StreamSpec
+) -> Iterator[Event]:
+    """Marks cut afterwards, so that an alarm raised after a mark can still cut before it."""
+    segments = Segmenter(spec.sample_rate_hz)
+    for event in events:
+        if not isinstance(event, SegmentClosed):
+            yield event
+            continue
+        segments.start, end = spec.samples_before(event.start_s), spec.samples_before(event.end_s)
+        for sample in sorted(sample for sample in marks if sample < end):
+            yield from segments.close(sample, "mark", delays_s[sample], label=marks[sample])
+        label = marks.get(end, "")
+        yield from segments.close(
+            end, event.reason, event.expected_delay_s, alarm=event.alarm, label=label
+        )
 
 
 class _Trace:

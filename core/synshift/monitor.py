@@ -8,6 +8,7 @@ import numpy as np
 
 from synshift import checkpoint as checkpoints
 from synshift.blas import one_thread
+from synshift.blindness import LEARNING
 from synshift.chunk import LAST_SAMPLE, Chunk
 from synshift.detection.methods import METHODS
 from synshift.detection.protocol import Cut, Detector, Findings, Reading
@@ -21,7 +22,6 @@ from synshift.upgrades import UPGRADES
 # About ten minutes of trace. A caller that never takes it loses the oldest, not memory.
 _READINGS_KEPT = 6000
 _DEFAULTS = DetectorSettings()
-_LEARNING = "the reference is still being learnt"
 
 checkpoints.register(StreamSpec, "stream_spec")
 checkpoints.register(DetectorSettings, "detector_settings")
@@ -79,7 +79,7 @@ class Monitor(
     @property
     def reason(self) -> str:
         """What is lacking for the monitor to be armed; empty while it is."""
-        return self._reason or ("" if self._state == "armed" else _LEARNING)
+        return self._reason or ("" if self._state == "armed" else LEARNING)
 
     @property
     def expected_delay_s(self) -> float | None:
@@ -200,6 +200,7 @@ class Monitor(
         segment_index: int,
         segment_start: int | None,
         alarms: int,
+        reason: str = "the checkpoint was damaged, so a new reference is being learnt",
     ) -> Self:
         """Carry on a stream whose checkpoint is lost.
 
@@ -210,6 +211,7 @@ class Monitor(
             segment_index: The number of segments that are closed.
             segment_start: The open segment's first sample; None if no data has come.
             alarms: The number of alarms so far.
+            reason: Why the stream cannot go on from a checkpoint.
 
         Returns:
             A monitor that says what happened in its first event, and learns a new reference.
@@ -217,7 +219,7 @@ class Monitor(
         monitor = cls(spec, settings)
         if monitor._detector is not None:
             monitor._detector = monitor._new_detector(alarms)
-            monitor._reason = "the checkpoint was damaged, so a new reference is being learnt"
+            monitor._reason = reason
         monitor._notice_is_due, monitor._next_sample = True, next_sample
         monitor._segments = Segmenter(spec.sample_rate_hz, segment_index, segment_start)
         return monitor

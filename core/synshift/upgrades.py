@@ -3,6 +3,8 @@
 from typing import Any
 
 from synshift.checkpoint import StoredObject, Upgrade
+from synshift.detection.alarms.trace import MergedTrace
+from synshift.detection.detector import watchers_for
 from synshift.detection.evidence.covariance.upgrade import covariance_from_format_1
 from synshift.detection.settings import DetectorSettings
 from synshift.spec import StreamSpec
@@ -52,7 +54,7 @@ def _monitor_from_format_1(old: dict[str, Any]) -> StoredObject:
 def _detector_from_format_1(
     old: dict[str, Any], spec: StreamSpec, settings: DetectorSettings
 ) -> StoredObject:
-    """Format 1 had one kind of evidence, and kept it in one object with the alarms."""
+    """Format 1 had one kind of evidence, in one object with the alarms. The others start anew."""
     is_pending, state = old["pending"] is not None, old.pop("state")
     alarms = {
         "state": "withheld" if old.pop("withheld") else "announced" if is_pending else "watching",
@@ -63,13 +65,15 @@ def _detector_from_format_1(
     covariance = covariance_from_format_1(StoredObject("SubspaceDetector", old))
     detector = {
         "spec": spec,
-        "watchers": {"covariance": covariance},
+        "watchers": watchers_for(spec, settings) | {"covariance": covariance},
         "alarms": StoredObject("alarm_state", alarms),
         "pending": "covariance" if is_pending else None,
         "sensitivities": {"covariance": [0, state, "", None]},
         "state": state,
         "reason": "",
+        "state_since": None,
         "delay_before_s": None,
+        "trace": MergedTrace(),
     }
     return StoredObject("pattern_detector", detector)
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from synshift.checkpoint import Saved
 from synshift.chunk import Chunk
 from synshift.detection.alarms.state_machine import AlarmStateMachine
+from synshift.detection.alarms.trace import MergedTrace
 from synshift.detection.evidence.covariance.watcher import CovarianceWatcher
 from synshift.detection.evidence.protocol import (
     Detection,
@@ -19,6 +20,7 @@ from synshift.detection.evidence.protocol import (
     Signal,
     Watcher,
 )
+from synshift.detection.evidence.transmission.watcher import TransmissionWatcher
 from synshift.detection.protocol import Cut, Findings, Reading
 from synshift.detection.settings import DetectorSettings
 from synshift.events import Alarm, AlarmRefined, DetectorState, StateChanged
@@ -26,34 +28,46 @@ from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
 
 # Covariance comes first, since it signals within a piece and the others only at its end.
-WATCHERS: dict[str, type[Watcher]] = {"covariance": CovarianceWatcher}
+WATCHERS: dict[str, type[Watcher]] = {
+    "covariance": CovarianceWatcher,
+    "transmission": TransmissionWatcher,
+}
 _BEST_FIRST: tuple[DetectorState, ...] = ("armed", "warming_up", "unavailable")
+
+
+def watchers_for(spec: StreamSpec, settings: DetectorSettings) -> dict[str, Watcher]:
+    """A new watcher for each kind of evidence that such a stream can have."""
+    kinds = {name: kind for name, kind in WATCHERS.items() if not kind.obstacle(spec)}
+    interval_s = settings.false_alarm_interval_s * len(kinds)
+    return {name: kind(spec, interval_s) for name, kind in kinds.items()}
 
 
 class PatternDetector(
     Saved,
     tag="pattern_detector",
-    fields="_spec _watchers _alarms _pending _sensitivities _state _reason _delay_before_s",
+    fields="_spec _watchers _alarms _pending _sensitivities _state _reason _state_since "
+    "_delay_before_s _trace",
 ):
     """A `Detector`."""
 
     def __init__(self, spec: StreamSpec, settings: DetectorSettings, alarms: int = 0) -> None:
-        kinds = {name: kind for name, kind in WATCHERS.items() if not kind.obstacle(spec)}
-        interval_s = settings.false_alarm_interval_s * len(kinds)
         self._spec = spec
-        self._watchers = {name: kind(spec, interval_s) for name, kind in kinds.items()}
+        self._watchers = watchers_for(spec, settings)
         self._alarms = AlarmStateMachine(spec.sample_rate_hz, alarms)
         self._pending: str | None = None
         """The evidence whose detection is yet to be refined."""
         self._sensitivities: dict[str, list[object]] = {}
         self._state: DetectorState = "warming_up"
         self._reason = ""
+        self._state_since: int | None = None
+        """None until the first sample."""
         self._delay_before_s: float | None = None
+        self._trace = MergedTrace()
 
     @staticmethod
     def obstacle(spec: StreamSpec) -> str:
         obstacles = [kind.obstacle(spec) for kind in WATCHERS.values()]
-        return obstacles[0] if all(obstacles) else ""
+        return obstacles[0 if spec.channels else -1] if all(obstacles) else ""
 
     @property
     def expected_delay_s(self) -> float | None:
@@ -65,6 +79,8 @@ class PatternDetector(
         if len(chunk.spike_times_s):
             for watcher in watchers.values():
                 watcher.take_spikes(Spikes(chunk.spike_times_s, chunk.spike_units))
+        if self._state_since is None and chunk.sample_count:
+            self._begin(start, findings)
         while start < chunk.end_sample:
             due = min([watcher.next_decision() for watcher in watchers.values()])
             stop = min(max(due, start + 1), chunk.end_sample)
@@ -81,10 +97,17 @@ class PatternDetector(
     def earliest_onset(self, now: int) -> int:
         return min([watcher.earliest_onset(now) for watcher in self._watchers.values()])
 
+    def _begin(self, start: int, findings: Findings) -> None:
+        """Voltage that is of no use alone leaves the stream unavailable until spikes come."""
+        self._state_since = start
+        if self._spec.channels and (obstacle := CovarianceWatcher.obstacle(self._spec)):
+            lacking = Sensitivity(start, "unavailable", f"without spikes, {obstacle}")
+            self._handle("covariance", [lacking], findings)
+
     def _handle(self, name: str, signals: Iterable[Signal], findings: Findings) -> None:
         for signal in signals:
             if isinstance(signal, Reading):
-                findings.readings.append(signal)
+                findings.readings += self._trace.add(name, signal)
             elif isinstance(signal, Sensitivity):
                 self._sensitivities[name] = list(signal)
                 self._update_state(signal.sample, findings)
@@ -129,12 +152,15 @@ class PatternDetector(
     def _update_state(self, now: int, findings: Findings) -> None:
         latest = self._latest()
         state = min((sensitivity.state for sensitivity in latest), key=_BEST_FIRST.index)
-        reason = "; ".join(s.reason for s in latest if s.reason and s.state == state)
-        self._enter(state, reason, now, findings)
+        reasons = [s.reason for s in latest if s.reason and s.state == state != "armed"]
+        if state != self._state or reasons:
+            self._enter(state, "; ".join(sorted(set(reasons))), now, findings)
 
     def _enter(self, state: DetectorState, reason: str, now: int, findings: Findings) -> None:
-        if state != self._state:
-            self._state, self._reason = state, reason
+        if (state, reason) != (self._state, self._reason):
+            # Evidence that waits for late spikes speaks of a time that the others have passed.
+            now = max(now, self._state_since or 0)
+            self._state, self._reason, self._state_since = state, reason, now
             time_s, delay_s = now / self._spec.sample_rate_hz, self.expected_delay_s
             findings.events.append(
                 StateChanged(time_s=time_s, state=state, reason=reason, expected_delay_s=delay_s)

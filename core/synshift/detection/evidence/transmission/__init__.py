@@ -1,0 +1,1 @@
+"""Spikes with spikes: a synapse makes its target fire more, or less, a few milliseconds later."""

@@ -1,0 +1,100 @@
+"""Coarse correlograms of all pairs, counted as the spikes come."""
+
+import numpy as np
+from numba import njit
+
+from synshift.arrays import Array, Floats, Ints
+from synshift.checkpoint import Saved
+
+# Where the lag bins start and end, in steps of 10 µs. From 0.5 ms on they are whole milliseconds
+# wide, so that each holds its fair share of the lags on any clock whose period divides 1 ms.
+BIN_EDGES = np.array([1, 3, 13, 50, 150, 250, 350, 450, 650, 850, 1250])
+BINS = len(BIN_EDGES) - 1
+LAG_STEP_S = 1e-5
+_BIN_OF_LAG = np.searchsorted(BIN_EDGES[1:], np.arange(BIN_EDGES[-1]), "right").astype(np.uint8)
+GROUP = 512
+"""Only units of one group are paired, so that beyond this memory grows as the units do."""
+
+
+class Correlograms(
+    Saved, tag="transmission.correlograms", fields="_counts _spikes _times_s _units"
+):
+    """A pair of spikes is counted when its later one comes. Simultaneous spikes are left out."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((0, 0, BINS), np.uint32)
+        """[later unit, earlier unit within the group, bin]. A unit also pairs with itself.
+
+        The difference of two counts survives an overflow.
+        """
+        self._spikes = np.zeros(0, np.int64)
+        self._times_s, self._units = np.empty(0), np.empty(0, np.int64)
+        """The last spikes, with which the next may still pair."""
+
+    def add(self, times_s: Floats, units: Ints, unit_count: int) -> None:
+        if (extra := unit_count - len(self._spikes)) > 0:
+            columns = min(unit_count, GROUP) - self._counts.shape[1]
+            self._counts = np.pad(self._counts, [(0, extra), (0, columns), (0, 0)])
+            self._spikes = np.pad(self._spikes, (0, extra))
+        if not len(times_s):
+            return
+        held = len(self._times_s)
+        times_s, units = (
+            np.concatenate([self._times_s, times_s]),
+            np.concatenate([self._units, units]),
+        )
+        _count(times_s, units, held, _BIN_OF_LAG, self._counts, self._spikes)
+        first = np.searchsorted(times_s, times_s[-1] - BIN_EDGES[-1] * LAG_STEP_S)
+        self._times_s, self._units = times_s[first:].copy(), units[first:].copy()
+
+    def sums(self) -> list[Array]:
+        """The counts; each unit's totals over its partners, [unit, side, bin]; and its spikes.
+
+        Side 0 has the partners' spikes after the unit's, and side 1 those before.
+        """
+        if len(self._spikes) < 2:
+            return []
+        return [self._counts.copy(), _margins(self._counts), self._spikes.copy()]
+
+
+@njit(cache=True, nogil=True)
+def _count(
+    times_s: Floats, units: Ints, first: int, bin_of_lag: Array, counts: Array, spikes: Ints
+) -> None:
+    for later in range(first, len(times_s)):
+        unit, time_s = units[later], times_s[later]
+        spikes[unit] += 1
+        row, group_start = counts[unit], unit - unit % GROUP
+        for earlier in range(later - 1, -1, -1):
+            lag = np.uint64(min((time_s - times_s[earlier]) * (1 / LAG_STEP_S) + 0.5, 1e6))
+            if lag >= len(bin_of_lag):
+                break
+            column = np.uint64(units[earlier] - group_start)
+            if lag and column < GROUP:
+                row[column, bin_of_lag[lag]] += 1
+
+
+@njit(cache=True, nogil=True)
+def _margins(counts: Array) -> Array:
+    units, columns, _ = counts.shape
+    margins = np.zeros((units, 2, BINS), np.uint32)
+    for start in range(0, units, GROUP):
+        down = np.zeros(columns * BINS, np.uint32)
+        for unit in range(start, min(start + GROUP, units)):
+            row, across = counts[unit].ravel(), np.zeros(8 * BINS, np.uint32)
+            for k in range(len(row)):
+                down[k] += row[k]
+            # Eight partners at a time fill the processor's vectors.
+            for offset in range(0, len(row), len(across)):
+                part = row[offset : offset + len(across)]
+                for k in range(len(part)):
+                    across[k] += part[k]
+            for k in range(len(across)):
+                margins[unit, 1, k % BINS] += across[k]
+            for k in range(BINS):
+                margins[unit, 1, k] -= counts[unit, unit - start, k]
+                down[(unit - start) * BINS + k] -= counts[unit, unit - start, k]
+        for column in range(min(columns, units - start)):
+            for k in range(BINS):
+                margins[start + column, 0, k] = down[column * BINS + k]
+    return margins

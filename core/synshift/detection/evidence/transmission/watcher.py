@@ -1,0 +1,47 @@
+"""Follow spike transmission through a stream."""
+
+from synshift.arrays import Array, Floats, Ints
+from synshift.detection.evidence.link_watcher import LinkWatcher
+from synshift.detection.evidence.transmission import fit
+from synshift.detection.evidence.transmission.counts import Correlograms
+from synshift.detection.evidence.transmission.rates import PopulationRate
+from synshift.detection.statistics.links.likelihood import Tolerance
+from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Totals
+from synshift.events import Event
+from synshift.spec import StreamSpec
+
+
+class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_correlograms _rate"):
+    """A `Watcher`."""
+
+    evidence = "spikes"
+    # Changes of state scaled the links of model networks by 0.6 at the least. Real links halve
+    # and double over minutes (Ren et al. 2022). The units of a sorting drift, split and merge, so
+    # no single link and no single unit may decide.
+    tolerance = Tolerance(shared=0.8, own=1.5, balance=4.0, units_per_hour=0.03, one_link=0.8)
+    lacking_links = "no clear links between the units yet; more spikes or more units are needed"
+
+    def __init__(self, spec: StreamSpec, false_alarm_interval_s: float) -> None:
+        super().__init__(spec, false_alarm_interval_s)
+        self._correlograms = Correlograms()
+        # Where there is voltage, its fluctuations tell of the activity.
+        self._rate = None if spec.channels else PopulationRate(spec.sample_rate_hz)
+
+    @staticmethod
+    def obstacle(spec: StreamSpec) -> str:
+        if spec.unit_ids is not None and len(spec.unit_ids) < 3:
+            return f"detection from spikes needs at least 3 units, not {len(spec.unit_ids)}"
+        return ""
+
+    def find_links(self, earlier: Totals, later: Totals) -> LinkPattern:
+        return fit.find_links(earlier, later)
+
+    def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
+        return fit.measure(links, earlier, later)
+
+    def _gather(self, stretches: list[list[int]], times_s: Floats, units: Ints) -> list[Event]:
+        self._correlograms.add(times_s, units, len(self._arrivals.ids))
+        return self._rate.observe(stretches, times_s) if self._rate else []
+
+    def _sums(self) -> list[Array]:
+        return self._correlograms.sums()

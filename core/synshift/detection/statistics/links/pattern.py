@@ -1,0 +1,124 @@
+"""A pattern of links: which pairs clearly have one, and how strong each is in another stretch."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from synshift.arrays import Array, Floats, Ints
+from synshift.checkpoint import Saved
+
+# Links are given even odds of being real where this false-discovery rate would draw the line.
+# Their true odds there are about three to one, so the reference errs on the side of doubt.
+_FALSE_DISCOVERY_RATE = 0.05
+# Links less probable than this add work and next to no evidence.
+_LEAST_PROBABILITY = 0.1
+# So many show a full rewiring within the shortest window, and cost under a millisecond to test.
+_MOST_LINKS = 2000
+# The relative standard error of a median of squared scores, times the root of their number.
+_MEDIAN_ERROR = 2.33
+SCREENING_SCORE = 2.5
+"""No link has a lower standard score, so a scan need not look closely at such a pair."""
+
+
+@dataclass(eq=False)
+class Totals(Saved, tag="links.totals", fields="sample observed rate_hz arrays"):
+    """An evidence's sums since the stream began. Two of them bound a stretch."""
+
+    sample: int
+    observed: int
+    """The number of samples behind the sums, which leaves out gaps."""
+    rate_hz: float
+    arrays: list[Array]
+
+    @property
+    def observed_s(self) -> float:
+        return self.observed / self.rate_hz
+
+    def widen_to(self, later: "Totals") -> None:
+        """Add zeros for the units that have appeared since."""
+        for k, (mine, theirs) in enumerate(zip(self.arrays, later.arrays, strict=True)):
+            if mine.shape != theirs.shape:
+                extra = np.subtract(theirs.shape, mine.shape)
+                self.arrays[k] = np.pad(mine, [(0, count) for count in extra])
+
+
+@dataclass(eq=False)
+class LinkPattern(Saved, tag="links.pattern", fields="pre post shape strength doubt background"):
+    """The links of one stretch. Each array has an entry a link."""
+
+    pre: Ints
+    post: Ints
+    """Positions among the units; `post` may count channels instead."""
+    shape: Ints
+    """Which of its evidence's time courses fits it best."""
+    strength: Floats
+    """The response to each pre-synaptic spike, positive for excitation."""
+    doubt: Floats
+    """The probability that there is no link."""
+    background: Floats
+    """[links, n]: what the evidence needs to carry `strength` over to another stretch."""
+
+    def __len__(self) -> int:
+        return len(self.pre)
+
+
+class Responses(NamedTuple):
+    """What the links of a pattern show in another stretch, summed over its spikes."""
+
+    observed: Floats
+    """Over and above the baseline."""
+    expected: Floats
+    """If each link is as it was."""
+    variance: Floats
+    """Of `observed` without the link, from chance. It grows as the stretch does."""
+    bias: Floats
+    """The error that the baseline may have however long the stretch is."""
+    baseline: Floats
+    """The count expected without the link; infinite where the noise is normal, not Poisson."""
+
+
+class LinkEvidence(Protocol):
+    """Reads links from the difference of two `Totals`."""
+
+    def find_links(self, earlier: Totals, later: Totals) -> LinkPattern:
+        """Scan every pair."""
+
+    def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
+        """Look at these links alone."""
+
+
+def dispersion_of(squared_scores: Floats) -> float:
+    """The variance of scores that should be standard normal, as far as it is surely above 1.
+
+    It comes from their median, as in genomic control (Devlin and Roeder 1999).
+    """
+    if not len(squared_scores):
+        return 1.0
+    variance = float(np.median(squared_scores)) / ndtri(0.75) ** 2
+    return max(variance * (1 - 2 * _MEDIAN_ERROR / len(squared_scores) ** 0.5), 1.0)
+
+
+class Selection(NamedTuple):
+    chosen: Ints
+    doubt: Floats
+    shrinkage: Floats
+    """What is left of each measured strength once the luck of being chosen is taken out."""
+
+
+def select_links(scores: Floats, tests: float) -> Selection:
+    """Choose the links among the best standard scores of the pairs, out of so many tests.
+
+    The false-discovery rate (Benjamini and Hochberg 1995) sets the score at which a link has even
+    odds, and the odds rise from there as the normal density falls. The shrinkage is Tweedie's
+    formula (Efron 2011) for strengths whose density falls as their inverse square.
+    """
+    order = np.argsort(-np.abs(scores), kind="stable")
+    sizes = np.abs(scores[order])
+    allowed = _FALSE_DISCOVERY_RATE * np.arange(1, len(order) + 2) / max(tests, 1)
+    passed = np.flatnonzero(2 * ndtr(-sizes) <= allowed[:-1])
+    even_odds = max(-ndtri(allowed[passed[-1] if len(passed) else 0] / 2), SCREENING_SCORE + 1)
+    doubt = expit((even_odds**2 - sizes**2) / 2)
+    count = min(np.count_nonzero(doubt < 1 - _LEAST_PROBABILITY), _MOST_LINKS)
+    return Selection(order[:count], doubt[:count], 1 - 2 / sizes[:count] ** 2)
