@@ -78,7 +78,7 @@ def test_the_result_speaks_of_the_files_own_times_and_channels(tmp_path, recordi
     result = json.loads((out / "result.json").read_text())
     assert list(result) == ["alarms", "segments"]
     (alarm,) = result["alarms"]
-    assert alarm.keys() == ALARM_KEYS
+    assert alarm.keys() == ALARM_KEYS | {"evidence", "links", "explanation"}
     assert alarm["onset_s"] == pytest.approx(origin_s + CHANGE_S, abs=0.1)
     assert alarm["channels"] == [channel + 5 for channel in analysis.alarms[0].channels] != []
     assert result["segments"][0] == {
@@ -105,13 +105,13 @@ def test_voltage_alone_has_no_connectivity_unless_spikes_are_detected(recording)
     assert results.result_of(analysis)["segments"] == [
         {"start_s": 0, "end_s": 2, "connectivity": None}
     ]
-    assert "--detect-spikes" in analysis.notes[-1]
+    assert "`detect_spikes`" in analysis.notes[-1]
     assert "never armed" in analysis.notes[0]
     (segment,) = analyze(as_recording(**arrays, channels="2,1", detect_spikes=True)).segments
     assert segment.connectivity.unit_ids.tolist() == [1, 2]
 
 
-def test_spikes_alone_are_one_segment_by_any_reconstruction():
+def test_a_few_spikes_are_one_blind_segment_by_any_reconstruction():
     calls = []
 
     def elsewhere(recording, start_s, end_s, settings, progress):
@@ -123,9 +123,8 @@ def test_spikes_alone_are_one_segment_by_any_reconstruction():
     )
     assert calls == [(0, 1.9991)]
     assert analysis.alarms == ()
-    assert analysis.notes == [
-        "Detection needs voltage; with spikes alone the recording is one segment."
-    ]
+    assert analysis.segments[0].blind_s == 1.9991
+    assert "never armed" in analysis.notes[0]
 
 
 def test_spikes_from_before_the_kept_voltage_are_used():

@@ -155,9 +155,7 @@ def test_a_refused_chunk_changes_nothing(voltage):
         monitor.update(Chunk(1000, voltage[:10]))
 
 
-@pytest.mark.parametrize(
-    ("channels", "rate_hz", "cause"), [(0, 1e4, "voltage"), (2, 1e4, "channels"), (50, 10, "Hz")]
-)
+@pytest.mark.parametrize(("channels", "rate_hz", "cause"), [(2, 1e4, "channels"), (50, 10, "Hz")])
 def test_an_unsuitable_stream_says_why_and_is_one_segment(channels, rate_hz, cause):
     monitor = Monitor(StreamSpec(sample_rate_hz=rate_hz, channels=channels))
     chunk = Chunk(0, np.ones((500, channels)) if channels else None, sample_count=500)
