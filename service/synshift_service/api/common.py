@@ -21,7 +21,10 @@ def registry_of(connection: HTTPConnection) -> Registry:
 
 
 async def find_stream(id: str, connection: HTTPConnection) -> ServedStream:
-    return registry_of(connection).get(id)
+    """The stream, with the events and the state that its acknowledged chunks led to."""
+    stream = registry_of(connection).get(id)
+    await stream.detected()
+    return stream
 
 
 TheStream = Annotated[ServedStream, Depends(find_stream)]

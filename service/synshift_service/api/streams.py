@@ -59,6 +59,8 @@ async def list_streams(
     """The streams, in order of id."""
     registry = registry_of(request)
     streams = [stream for stream in registry.streams() if stream.id > after][: limit + 1]
+    for stream in streams:
+        await stream.detected()
     listed = page([state_of(stream) for stream in streams], limit, lambda state: state.id)
     return listed | {"unreadable": registry.unreadable()}
 
@@ -69,6 +71,7 @@ async def create_stream(
 ) -> StreamState:
     """Create a stream. The same body again succeeds; another is a conflict."""
     stream, is_new = await registry_of(request).create(id, config)
+    await stream.detected()
     response.status_code = 201 if is_new else 200
     return state_of(stream)
 

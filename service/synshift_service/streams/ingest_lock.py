@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # A larger chunk spends its time in a few long calls, which run well side by side.
-_SMALL_BYTES = 2**21
+SMALL_BYTES = 2**21
 # So that a stream that compiles a kernel, or whose write hangs, does not stop the others.
 _LONGEST_WAIT_S = 0.25
 
@@ -20,7 +20,7 @@ _lock = threading.Lock()
 @contextmanager
 def ingest_lock(size_bytes: int) -> Iterator[None]:
     """Hold the lock for work on so much data. Wait for no other lock or disk while in it."""
-    taken = size_bytes <= _SMALL_BYTES and _lock.acquire(timeout=_LONGEST_WAIT_S)
+    taken = size_bytes <= SMALL_BYTES and _lock.acquire(timeout=_LONGEST_WAIT_S)
     try:
         yield
     finally:

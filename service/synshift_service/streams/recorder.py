@@ -1,6 +1,7 @@
 """The ingest path: a chunk or a mark is checked, stored and shown to the `Monitor`."""
 
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from synshift.chunk import Chunk, size_bytes
@@ -21,7 +22,7 @@ from synshift_service.storage.store import StreamStore
 from synshift_service.streams import limits, marks
 from synshift_service.streams.checkpoint_timer import CheckpointTimer
 from synshift_service.streams.detector_log import DetectorLog
-from synshift_service.streams.ingest_lock import ingest_lock
+from synshift_service.streams.ingest_lock import SMALL_BYTES, ingest_lock
 from synshift_service.streams.replay import replay
 
 
@@ -64,15 +65,19 @@ class Recorder:
             if is_disk_full(error):
                 raise
 
-    def append(self, chunk: Chunk) -> bool:
-        """Return once the chunk is on disk, and say whether it was new."""
+    def append(self, chunk: Chunk, on_stored: Callable[[], object] = lambda: None) -> bool:
+        """Return once the chunk is on disk and through the detector, and say whether it was new.
+
+        For a small chunk, `on_stored` is called between the two, so that the detector works while
+        the sender prepares the next. For a large one, it works while the disk does.
+        """
         self._spec.check(chunk)
         self.recover()
         if self._store.has_new_marks:  # a replay of this chunk must find them
             self._store.commit()
-        journal = self._store.journal
+        journal, size = self._store.journal, size_bytes(chunk)
         # The lock is released first, so that other streams go on while this one waits for its sync.
-        with ExitStack() as storing, ingest_lock(size_bytes(chunk)):
+        with ExitStack() as storing, ingest_lock(size):
             chunk = self._in_stored_type(chunk)
             record = Record.of(journal.head.chunks, chunk)
             if self._changes_nothing(record):
@@ -82,7 +87,11 @@ class Recorder:
             self._keep_step()
             storing.enter_context(journal.appending(record, chunk.voltage))
             monitor = self._take_monitor()
-            events = monitor.update(chunk)
+            events = monitor.update(chunk) if size > SMALL_BYTES else []
+        if size <= SMALL_BYTES:
+            on_stored()
+            with ingest_lock(size):
+                events = monitor.update(chunk)
         self._log.add(monitor, events, journal.head.chunks, replayable=True)
         self._timer.count(chunk)
         self._monitor = monitor

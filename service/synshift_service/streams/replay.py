@@ -28,6 +28,9 @@ from synshift_service.streams.detector_log import DetectorLog
 
 log = logging.getLogger(__name__)
 
+_DAMAGED = "the checkpoint was damaged"
+_DIFFERS = "after an upgrade the detector disagreed with the alarms already raised"
+_FAILED = "the detector failed on a chunk"
 _FINDINGS = ("alarm", "alarm_refined", "segment_closed")
 
 
@@ -38,12 +41,21 @@ def replay(store: StreamStore, detector_log: DetectorLog) -> Monitor:
     span = Span(store.progress.checkpoint.sample, store.journal.head.next_sample)
     with closing(JournalRecording(store.folder, store.config.spec, span)) as recording:
         if (monitor := _restore(store)) is None:
-            monitor = _start_anew(store, detector_log, [])
+            monitor = _start_anew(store, detector_log, [], _DAMAGED)
         else:
             events = list(_catch_up(store, monitor, recording))
             monitor = _reconcile(store, detector_log, monitor, events)
         for count, chunk in enumerate(recording.chunks_from(logged), logged + 1):
-            detector_log.add(monitor, monitor.update(chunk), count, replayable=True)
+            try:
+                events = monitor.update(chunk)
+            except (MemoryError, OSError):
+                raise
+            except Exception:  # or one acknowledged chunk would stop the stream for good
+                log.exception("the detector failed", extra={"stream": store.folder.stream_id})
+                store.note(detector_chunks=count)
+                monitor = _start_anew(store, detector_log, [], _FAILED)
+            else:
+                detector_log.add(monitor, events, count, replayable=True)
     return monitor
 
 
@@ -83,7 +95,7 @@ def _reconcile(
     if [_identity(event.model_dump()) for event in found[: len(logged)]] != logged:
         about = {"stream": store.folder.stream_id}
         log.warning("a replay differs from the log; a new reference will be learnt", extra=about)
-        return _start_anew(store, detector_log, found)
+        return _start_anew(store, detector_log, found, _DIFFERS)
     further = found[len(logged) :]
     if progress.detector_chunks and monitor.state != progress.state:
         further.append(_state_of(monitor))
@@ -107,8 +119,11 @@ def _state_of(monitor: Monitor) -> StateChanged:
     )
 
 
-def _start_anew(store: StreamStore, detector_log: DetectorLog, found: list[Event]) -> Monitor:
+def _start_anew(
+    store: StreamStore, detector_log: DetectorLog, found: list[Event], why: str
+) -> Monitor:
     """A monitor that goes on where the log ends. `found` is what a replay gave, if any."""
+    store.commit()
     config, state, chunks = store.config, store.committed, store.progress.detector_chunks
     (next_sample,) = store.catalogue.first(
         "SELECT coalesce(max(stop), 0) FROM chunks WHERE number = ?", chunks - 1
@@ -123,9 +138,10 @@ def _start_anew(store: StreamStore, detector_log: DetectorLog, found: list[Event
         segment_index=len(state.segments) + len(closed),
         segment_start=start if next_sample else None,
         alarms=state.progress.alarms + sum(isinstance(event, Alarm) for event in events),
+        reason=f"{why}, so a new reference is being learnt",
     )
     for mark in store.marks:
-        if mark.sample > next_sample:
+        if mark.sample > start or not next_sample:
             events += monitor.mark(mark.time_s, mark.label)
     # The file comes first, since from then on nothing can fail before the commit.
     position = detector_log.position(monitor)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from synshift.chunk import Chunk
 from synshift_service.errors import NotFoundError, ReceiptExpiredError, one_line
@@ -34,6 +35,14 @@ _RECENT_SEGMENTS = 16  # the lag is worked out for every chunk, and older segmen
 # for which a subscriber on the same machine would otherwise wait.
 _HEAD_START_S = 0.003
 _LOCKSTEP_WAIT_S = 3.0  # then comes a 429, before a plain HTTP client gives up
+# Only the compiling of a kernel takes this long, and a question is then answered without it.
+_DETECTION_WAIT_S = 10.0
+
+
+class _Stored(NamedTuple):
+    next_sample: int
+    new_samples: int
+    save_is_due: bool = False
 
 
 class ServedStream:
@@ -54,6 +63,7 @@ class ServedStream:
         self._recorder, self._metrics = recorder, metrics
         self._feed = Feed(store.events.last_seq)
         self._sending = asyncio.Lock()
+        self._detecting: asyncio.Future[_Stored] | None = None
         self._save_is_due = asyncio.Event()
         self._deleted = self._waits_ended = False
         self._lanes = Lanes(store, recorder.recover_if_possible, pool, settings)
@@ -90,13 +100,37 @@ class ServedStream:
 
     async def append(self, decode: Callable[[], Chunk]) -> int:
         """Store a chunk after those that came before it, and return the next sample."""
-        arrived = time.perf_counter()
-        async with self._sending:
+        arrived, loop = time.perf_counter(), asyncio.get_running_loop()
+        stored: asyncio.Future[_Stored] = loop.create_future()
+
+        def answer(outcome: _Stored) -> None:
+            self._detecting = work
+            if not stored.done():
+                stored.set_result(outcome)
+
+        def finish(_: object) -> None:
+            if error := work.exception():
+                if stored.done():  # the next chunk will begin with a replay
+                    log.error("detection failed", exc_info=error, extra={"stream": self.id})
+                else:
+                    stored.set_exception(error)
+            else:
+                answer(work.result())
+                self._metrics.ingest_lag.observe(time.perf_counter() - arrived)
+                if work.result().save_is_due:
+                    self._save_is_due.set()
+            self._sending.release()
+
+        await self._sending.acquire()
+        try:
             await self._wait_in_lockstep()
-            next_sample, new_samples, is_due = await asyncio.to_thread(self._append, decode)
-        self._metrics.ingest_lag.observe(time.perf_counter() - arrived)
-        if is_due:
-            self._save_is_due.set()
+            tell = partial(loop.call_soon_threadsafe, answer)
+            work = loop.run_in_executor(None, self._append, decode, tell)
+        except BaseException:
+            self._sending.release()
+            raise
+        work.add_done_callback(finish)
+        next_sample, new_samples, _ = await stored
         low, high = _FOLD_LAG_S
         if (lag_s := self.fold_lag_s) > low and not self.problem:
             share = _MOST_OF_DURATION * min(1, (lag_s - low) / (high - low))
@@ -104,16 +138,25 @@ class ServedStream:
             await asyncio.sleep(min(hold_s, _LONGEST_HOLD_S) - (time.perf_counter() - arrived))
         return next_sample
 
-    def _append(self, decode: Callable[[], Chunk]) -> tuple[int, int, bool]:
-        chunk = decode()
+    def _append(self, decode: Callable[[], Chunk], tell: Callable[[_Stored], object]) -> _Stored:
+        chunk, journal = decode(), self.store.journal
+
+        def on_stored() -> None:
+            tell(_Stored(journal.head.next_sample, chunk.sample_count))
+
         try:
             with self.store.locked():
-                new_samples = chunk.sample_count if self._recorder.append(chunk) else 0
-                return self.store.journal.head.next_sample, new_samples, self._recorder.is_due
+                new_samples = chunk.sample_count if self._recorder.append(chunk, on_stored) else 0
+                return _Stored(journal.head.next_sample, new_samples, self._recorder.is_due)
         except ReceiptExpiredError:
             if not self.reader.holds(chunk):
                 raise
-        return self.store.journal.head.next_sample, 0, False
+        return _Stored(journal.head.next_sample, 0)
+
+    async def detected(self) -> None:
+        """Wait until the detector has seen every chunk that was acknowledged."""
+        if self._detecting and not self._detecting.done():
+            await asyncio.wait([self._detecting], timeout=_DETECTION_WAIT_S)
 
     async def mark(
         self, time_s: float | None, label: str, key: str | None
