@@ -5,6 +5,7 @@ or if the open segment has no current result.
 """
 
 import asyncio
+import sys
 import time
 from collections.abc import Iterator
 
@@ -72,7 +73,7 @@ async def caught_up(stream: StreamConnection) -> dict:
 
 
 async def one_day(server: Server, source: PoissonUnits, seconds: range) -> list:
-    began, peak_mb, before = time.perf_counter(), np.zeros(2), usage(server)[:, 0].sum()
+    peak_mb, before = np.zeros(2), usage(server)[:, 0].sum()
     async with connected(server.url, "week", SPEC) as stream:
         for number, body in enumerate(source.bodies(seconds)):
             await stream.send(body)
@@ -80,19 +81,23 @@ async def one_day(server: Server, source: PoissonUnits, seconds: range) -> list:
                 peak_mb = np.maximum(peak_mb, usage(server)[:, 1])
         await caught_up(stream)
         alarms = len((await stream.ask("GET", "/alarms"))["items"])
-    speed, used = (seconds.stop - seconds.start) / (time.perf_counter() - began), usage(server)
+    used = usage(server)
+    speed = (seconds.stop - seconds.start) / float(used[:, 0].sum() - before)
     (folder,) = server.data.glob("streams/*")
     segments_mb = disk_mb(folder / "segments")
     memory_mb = np.maximum(peak_mb, used[:, 1]).tolist()
     sizes = [*memory_mb, segments_mb, disk_mb(folder) - segments_mb]
-    return [speed, float(used[:, 0].sum() - before), *sizes, restart_s(server), alarms]
+    return [speed, *sizes, restart_s(server), alarms]
 
 
 async def ending(server: Server, source: PoissonUnits) -> list:
     async with connected(server.url, "week", SPEC) as stream:
-        began = time.perf_counter()
+        before = usage(server)[:, 0].sum()
         await stream.finish()
-        result_s, segments = time.perf_counter() - began, await stream.ask("GET", "/segments")
+        result_s, segments = (
+            float(usage(server)[:, 0].sum() - before),
+            await stream.ask("GET", "/segments"),
+        )
         last = f"/segments/{len(segments['items']) - 1}/connectivity?format=json"
         links = (await stream.ask("GET", last))["links"]
     groups = [zarr.open_group(server.data / job["zarr"], mode="r") for job in segments["items"]]
@@ -104,20 +109,25 @@ async def ending(server: Server, source: PoissonUnits) -> list:
 
 async def week(quick: bool) -> None:
     day_s, source, rows = DAY_S // 4 if quick else DAY_S, PoissonUnits(), []
+    began = time.perf_counter()
     with service() as server:
         for day in range(2 if quick else 7):
             seconds = range(day * day_s, (day + 1) * day_s, CHUNK_S)
             rows.append([seconds.stop / DAY_S, *await one_day(server, source, seconds)])
+            print(*rows[-1], file=sys.stderr)
         table(
             f"{UNITS} units at {MEAN_RATE_HZ:g} Hz, in chunks of {CHUNK_S} s",
             [
-                *("Day", "Times real time", "CPU (s)", "Service (MB)", "Worker (MB)"),
-                *("Segments on disk (MB)", "All else on disk (MB)", "Restart (s)", "Alarms"),
+                *("Day", "Times real time on one core", "Service (MB)", "Worker (MB)"),
+                *("Segments on disk (MB)", "All else on disk (MB)", "Restart (CPU s)", "Alarms"),
             ],
             rows,
         )
         table(
             "After closing the stream",
-            ["Spikes stored", "Bytes a spike", "Result after (s)", "Links found", "False links"],
+            ["Spikes stored", "Bytes a spike", "Closing (CPU s)", "Links found", "False links"],
             [await ending(server, source)],
         )
+    print(
+        f"\nIt took {(time.perf_counter() - began) / 60:.0f} minutes, the sender's work included."
+    )

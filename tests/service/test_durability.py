@@ -12,12 +12,25 @@ import numpy as np
 import psutil
 import pytest
 
+from synshift.chunk import Chunk
 from synshift.formats.wire import encode_chunk
-from synshift.formats.zarr_store.recording import open_zarr
+from synshift.formats.zarr_store.recording import join_spikes, open_zarr
+from synshift.spec import StreamSpec
+from synshift.spikes import Spikes
 from testbed.command import error_line, synshift
-from testbed.rig import SMALL, Rig, experiment, experiment_chunks, http, noise, refusal
+from testbed.rig import (
+    SMALL,
+    Rig,
+    experiment,
+    experiment_chunks,
+    http,
+    monitor_events,
+    noise,
+    refusal,
+)
 from testbed.server import running_server
 from testbed.waiting import wait_until
+from tests.released.streams import Stream
 
 
 def is_gone(process):
@@ -75,6 +88,28 @@ def test_after_kills_everything_equals_an_undisturbed_run(tmp_path):
 def server(tmp_path_factory):
     with running_server(tmp_path_factory.mktemp("durability")) as server:
         yield server
+
+
+def test_spikes_alone_raise_the_librarys_alarm_however_late_they_come_and_after_a_kill(server):
+    sent = Stream(stopped_s=240, change_s=150, duration_s=240, channels=0).sent()
+    spikes = join_spikes(Spikes(chunk.spike_times_s, chunk.spike_units) for chunk in sent)
+    spec, chunks = StreamSpec(sample_rate_hz=1000, channels=0, spike_delay_s=5), []
+    for second in range(0, 240, 4):
+        chunks.append(Chunk(second * 1000, sample_count=4000))
+        chunks.append(Chunk((second + 4) * 1000, None, *spikes.between(second, second + 4), 0))
+    rig = Rig(server, "spikes").create(**spec.model_dump())
+    state = rig.send(chunks[:71]).get()
+    assert (state["state"], state["reason"]) == ("armed", "")
+    assert 0 < state["expected_delay_s"] < 30
+    rig.send(chunks[71:77])  # up to the change
+    server.kill()
+    server.start()
+    rig.send(chunks[77:])
+    on_time = [Chunk(0, None, *spikes.between(0, 240), 240_000)]
+    assert rig.finish().detector_events() == monitor_events(spec, on_time)
+    (alarm,) = rig.get("/alarms")["items"]
+    assert (alarm["evidence"], alarm["onset_s"]) == ("spikes", pytest.approx(150, abs=5))
+    assert [len(rig.connectivity(index).links()) for index in (0, 1)] == [4, 0]
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")

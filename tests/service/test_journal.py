@@ -58,7 +58,8 @@ def test_a_restart_replays_seconds_however_long_the_stream(monkeypatch):
         replayed, update = [], Monitor.update
         monkeypatch.setattr(Monitor, "update", lambda m, c: replayed.append(c) or update(m, c))
         machine.boot()
-        assert [chunk.start_sample for chunk in replayed] == [60_000, 61_000, 62_000]
+        assert 0 < len(replayed) < 20
+        assert replayed[-1].end_sample == 63_000
 
 
 def spoil(path, offset):

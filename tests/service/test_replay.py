@@ -119,6 +119,20 @@ def test_an_alarm_in_the_log_that_a_replay_does_not_raise_is_finished_once(monke
         assert_goes_on_with_one_alarm(machine, chunks)
 
 
+def test_a_chunk_on_which_the_detector_fails_is_kept_and_does_not_stop_the_stream(monkeypatch):
+    def update(monitor, chunk, update=Monitor.update):
+        return 1 / 0 if chunk.start_sample == 100 else update(monitor, chunk)
+
+    monkeypatch.setattr(Monitor, "update", update)
+    chunks = STREAM.sent()[:3]
+    with new_machine(STREAM.spec.model_dump(), block_bytes=2**18) as machine:
+        with pytest.raises(ZeroDivisionError):
+            machine.send(chunks)
+        machine.send(chunks)
+        machine.assert_holds(chunks)
+        assert "detector failed" in machine.events("state_changed")[-1]["reason"]
+
+
 def test_late_spikes_in_a_chunk_without_samples_reach_the_monitor_in_a_replay_too(monkeypatch):
     seen, update = [], Monitor.update
     monkeypatch.setattr(Monitor, "update", lambda m, c: seen.append(c) or update(m, c))

@@ -170,12 +170,13 @@ def test_integers_a_late_clock_and_a_gap_are_stored_as_sent(rig):
     assert rig.connectivity(0).spike_counts.sum() == 20
 
 
-def test_spikes_alone_give_one_segment_and_say_why(rig):
+def test_too_few_spikes_give_one_segment_and_the_state_says_what_is_lacking(rig):
     spikes = noise(0)
     rig.create(sample_rate_hz=1000, channels=0)
-    rig.send([Chunk(0, None, spikes.spike_times_s, spikes.spike_units, sample_count=100)]).finish()
-    assert "voltage" in rig.events("state_changed")[0]["reason"]
-    assert rig.connectivity(0).spike_counts.sum() == 10
+    state = rig.send([Chunk(0, None, spikes.spike_times_s, spikes.spike_units, 100)]).get()
+    assert (state["state"], state["expected_delay_s"]) == ("warming_up", None)
+    assert state["reason"]
+    assert rig.finish().connectivity(0).spike_counts.sum() == 10
 
 
 def test_a_segment_without_spikes_is_stored_and_has_no_connectivity(rig):
