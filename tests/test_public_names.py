@@ -9,8 +9,8 @@ import pytest
 PUBLIC = {
     "synshift": """
         Alarm Analysis Chunk Connectivity ConnectivitySettings DetectorSettings InputError Link
-        LinkChange Monitor Recording StreamSpec SynshiftError analyze as_recording compare
-        open_recording reconstruct tdcc write_recording""",
+        LinkChange LinkTracks Monitor Recording StreamSpec SynshiftError analyze as_recording
+        compare open_recording reconstruct tdcc track write_recording""",
     "synshift.events": """
         ActivityChanged Alarm AlarmRefined Artefact ChannelsChanged Event Gap SegmentClosed
         StateChanged""",

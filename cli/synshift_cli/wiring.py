@@ -13,9 +13,13 @@ import typer
 
 from synshift.connectivity import Connectivity
 from synshift.errors import InputError
+from synshift.formats import ReadOptions, Source
 from synshift.formats.export.connectivity import dump_connectivity, load_connectivity
 from synshift.formats.export.links import links_csv, links_graphml
+from synshift.formats.opened import provenance_of
+from synshift.recording import Recording
 from synshift.results import RESULT
+from synshift_cli.options.recording import as_flags
 from synshift_cli.output.console import status
 
 if TYPE_CHECKING:
@@ -117,11 +121,29 @@ def check_destination(out: Path | None) -> None:
         raise InputError("--out", f"there is no folder {out.parent}; create it first")
 
 
+def open_spikes(path: Path, options: ReadOptions, out: Path | None) -> Recording:
+    """Open a recording that must have spikes, and show its notes."""
+    if out is not None and out.exists() and path.exists() and out.samefile(path):
+        raise InputError("--out", f"{out} is the recording itself; give another file")
+    recording = Source(path, options).open()
+    for note in provenance_of(recording).notes:
+        status.print(f"note: {as_flags(note)}")
+    if not len(recording.unit_ids):
+        raise InputError(
+            str(path), "has no spikes; give --spikes, or --detect-spikes for membrane voltage"
+        )
+    return recording
+
+
+def show_warnings(found: Connectivity, prefix: str = "") -> None:
+    for warning in found.warnings:
+        status.print(f"note: {prefix}{warning.replace('`spike_source`', '--spike-source')}")
+
+
 def write_result(found: Connectivity, out: Path | None, form: Format) -> None:
     """The result goes to `out` or stdout; its summary and warnings go to stderr."""
     write(_WRITERS[form](found), out)
-    for warning in found.warnings:
-        status.print(f"note: {warning}")
+    show_warnings(found)
     status.print(
         f"{found.connected.sum()} links among {len(found.unit_ids)} units, "
         f"{found.start_s:.3f} to {found.end_s:.3f} s" + (f"; wrote {out}" if out else "")

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
         ConnectivitySettings,
         Link,
         LinkChange,
+        LinkTracks,
         compare,
         reconstruct,
         tdcc,
+        track,
     )
     from synshift.detection import DetectorSettings
     from synshift.formats import as_recording, open_recording, write_recording
@@ -34,6 +36,7 @@ __all__ = [
     "InputError",
     "Link",
     "LinkChange",
+    "LinkTracks",
     "Monitor",
     "Recording",
     "StreamSpec",
@@ -44,6 +47,7 @@ __all__ = [
     "open_recording",
     "reconstruct",
     "tdcc",
+    "track",
     "write_recording",
 ]
 
@@ -56,9 +60,11 @@ _HEAVY = {
         "ConnectivitySettings",
         "Link",
         "LinkChange",
+        "LinkTracks",
         "compare",
         "reconstruct",
         "tdcc",
+        "track",
     ),
     "detection": ("DetectorSettings",),
     "formats": ("as_recording", "open_recording", "write_recording"),

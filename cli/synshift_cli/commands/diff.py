@@ -10,7 +10,7 @@ from synshift.connectivity import compare
 from synshift.connectivity.difference import Change
 from synshift.formats.export.links import changes_csv
 from synshift_cli.output.console import status
-from synshift_cli.wiring import OutOption, check_destination, read_result, write
+from synshift_cli.wiring import OutOption, check_destination, read_result, show_warnings, write
 
 
 def command(
@@ -47,8 +47,7 @@ def command(
         text = changes_csv(changes)
     write(text.encode(), out)
     for name, side in (("before", old), ("after", new)):
-        for warning in side.warnings:
-            status.print(f"note: {name}: {warning}")
+        show_warnings(side, f"{name}: ")
     if unshared := set(old.unit_ids.tolist()) ^ set(new.unit_ids.tolist()):
         status.print(f"note: {len(unshared)} unit(s) are in one result only, and were left out")
     counts = Counter(change.change for change in changes)

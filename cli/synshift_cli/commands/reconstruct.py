@@ -8,16 +8,17 @@ import typer
 
 from synshift.connectivity import Connectivity, ConnectivitySettings, reconstruct
 from synshift.errors import InputError
-from synshift.formats import ReadOptions, Source
+from synshift.formats import ReadOptions
 from synshift.formats.opened import provenance_of
 from synshift_cli.options.analysis import with_connectivity_options
 from synshift_cli.options.recording import with_recording_options
-from synshift_cli.output.console import progress_bar, status
+from synshift_cli.output.console import progress_bar
 from synshift_cli.wiring import (
     FormatOption,
     OutOption,
     choose_format,
     is_url,
+    open_spikes,
     stream_at,
     write_result,
 )
@@ -42,25 +43,18 @@ def command(
     form = choose_format(out, form)
     if is_url(source):
         found = _of_stream(source, options, connectivity)
-    elif out is not None and out.exists() and out.samefile(source):
-        raise InputError("--out", f"{out} is the recording itself; give another file")
     else:
-        found = _of_file(Path(source), options, connectivity)
+        found = _of_file(Path(source), options, connectivity, out)
     write_result(found, out, form)
 
 
-def _of_file(path: Path, options: ReadOptions, settings: ConnectivitySettings) -> Connectivity:
-    recording = Source(path, options).open()
-    provenance = provenance_of(recording)
-    for note in provenance.notes:
-        status.print(f"note: {note}")
-    if not len(recording.unit_ids):
-        raise InputError(
-            str(path), "has no spikes; give --spikes, or --detect-spikes for membrane voltage"
-        )
+def _of_file(
+    path: Path, options: ReadOptions, settings: ConnectivitySettings, out: Path | None
+) -> Connectivity:
+    recording = open_spikes(path, options, out)
     with progress_bar(f"reconstructing {path.name}") as progress:
         found = reconstruct(recording, settings=settings, progress=progress)
-    origin_s = provenance.time_origin_s
+    origin_s = provenance_of(recording).time_origin_s
     return replace(found, start_s=found.start_s + origin_s, end_s=found.end_s + origin_s)
 
 
@@ -68,6 +62,5 @@ def _of_stream(url: str, options: ReadOptions, settings: ConnectivitySettings) -
     if for_files := options.model_dump(exclude_defaults=True, exclude={"start_s", "end_s"}):
         raise InputError(min(for_files), "applies to files; a stream takes --start and --end")
     with stream_at(url) as stream:
-        # With no flag given, the stream's own settings hold.
-        asked = None if settings == ConnectivitySettings() else settings
-        return stream.reconstruct(options.start_s, options.end_s, asked)
+        # Only the flags that were given are sent, so the stream's other settings hold.
+        return stream.reconstruct(options.start_s, options.end_s, settings)

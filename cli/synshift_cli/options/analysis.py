@@ -15,6 +15,8 @@ _CONNECTIVITY_FLAGS = {
     "tdcc_bin_s": Flag("--tdcc-bin", float, "S"),
     "tdcc_lag_s": Flag("--tdcc-lag", float, "S"),
     "use_voltage": Flag("--links-from-voltage/--links-from-spikes", bool),
+    "dale_prior": Flag("--dale-prior/--no-dale-prior", bool),
+    "spike_source": Flag("--spike-source", str, "auto|sorter|exact"),
 }
 
 with_detector_options = flags_for("detector", DetectorSettings, _DETECTOR_FLAGS)

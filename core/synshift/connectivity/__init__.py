@@ -13,6 +13,8 @@ from synshift.connectivity.result import Connectivity, Evidence, Link, LinkProfi
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.evidence import SpikeEvidence, gather_spikes
 from synshift.connectivity.tdcc import tdcc
+from synshift.connectivity.tracking.result import LinkTracks
+from synshift.connectivity.tracking.track import track
 from synshift.connectivity.voltage.evidence import VoltageEvidence, gather_voltage
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "Link",
     "LinkChange",
     "LinkProfile",
+    "LinkTracks",
     "SpikeEvidence",
     "VoltageEvidence",
     "compare",
@@ -34,5 +37,6 @@ __all__ = [
     "reconstruct",
     "reconstruct_with",
     "tdcc",
+    "track",
     "uses_voltage",
 ]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from synshift.arrays import Array
-from synshift.connectivity.spikes.evidence import SpikeEvidence
+from synshift.connectivity.result import Connectivity, Evidence
+from synshift.connectivity.spikes.artefacts import SHORTEST_SYNAPTIC_DELAY_S, SorterArtefacts
 from synshift.connectivity.voltage.links import VoltageLinks
 from synshift.spec import StreamSpec
 
@@ -13,47 +14,102 @@ _FEWEST_COINCIDENCES = 1.0
 _FEWEST_SPIKES = 20
 # If under this many links a unit were found, it takes this many times more data to believe it.
 _HARDLY_ANY, _TO_BELIEVE_NONE = 0.1, 10
-_NAMED_UNITS = 8
+_BEYOND_DOUBT_P = 1e-12
+_NAMED = 8
+_SOONEST = f"{SHORTEST_SYNAPTIC_DELAY_S * 1e3:g} ms"
 
 
 def caveats(
-    evidence: SpikeEvidence, voltage: VoltageLinks | None, spec: StreamSpec, links: int
+    result: Connectivity,
+    observed_s: float,
+    artefacts: SorterArtefacts,
+    voltage: VoltageLinks | None,
+    spec: StreamSpec,
 ) -> tuple[str, ...]:
-    """One sentence or two for each thing that limits a result in which `links` were found."""
-    counts, duration_s = evidence.spike_counts, int(evidence.samples) / spec.sample_rate_hz
-    if np.count_nonzero(counts) < 2:
+    """One sentence or two for each thing that limits a result."""
+    if np.count_nonzero(result.spike_counts) < 2:
         return ("Fewer than two units fired, so no link can be found.",)
-    notes = []
-    typical = float(np.median(counts[counts > 0]))
-    if voltage is not None and voltage.used.any():
-        shortfall = _FEWEST_SPIKES / typical
-    else:
-        shortfall = _FEWEST_COINCIDENCES / (typical**2 * 1e-3 / duration_s)
-    if links < _HARDLY_ANY * len(counts):
-        shortfall *= _TO_BELIEVE_NONE
-    if shortfall > 1:
-        notes.append(
-            f"Too short to support a claim: in {duration_s:.3g} s the typical unit fired "
-            f"{typical:.0f} times, so only very strong links can show and a missing link means "
-            f"little. At these rates it takes {duration_s * shortfall:,.1f} s or more."
-        )
-    if (quiet := counts < (1 if shortfall > 1 else _FEWEST_SPIKES)).any():
-        notes.append(
-            f"Few or no spikes from {_named(evidence.unit_ids[quiet])}, "
-            "whose outputs are therefore uncertain."
-        )
-    matched = (spec.channels_of(evidence.unit_ids) >= 0).any()
+    with_voltage = voltage is not None and bool(voltage.used.any())
+    matched = bool((spec.channels_of(result.unit_ids) >= 0).any())
+    notes = _on_amount(result, observed_s, with_voltage) + _on_sorting(result, artefacts, matched)
     if spec.channels and spec.channel_units is None and not matched:
         notes.append("No unit's id is a channel's number. To use the voltage, set channel_units.")
     if voltage is not None and (unused := voltage.recorded & ~voltage.used).any():
         notes.append(
-            f"The voltage of {_named(evidence.unit_ids[unused])} was set aside, and spikes alone "
+            f"The voltage of {_units(result.unit_ids[unused])} was set aside, and spikes alone "
             "were used: it is flat, shows no synaptic input, or is not that unit's membrane."
         )
     return tuple(notes)
 
 
-def _named(unit_ids: Array) -> str:
-    names = ", ".join(f"{unit!r:.40}" for unit in unit_ids[:_NAMED_UNITS].tolist())
-    more = f" and {len(unit_ids) - _NAMED_UNITS} more" if len(unit_ids) > _NAMED_UNITS else ""
-    return f"unit{'s' * (len(unit_ids) > 1)} {names}{more}"
+def _on_amount(result: Connectivity, observed_s: float, with_voltage: bool) -> list[str]:
+    counts, links, notes = result.spike_counts, np.count_nonzero(result.connected), []
+    typical = float(np.median(counts[counts > 0]))
+    if with_voltage:
+        shortfall = _FEWEST_SPIKES / typical
+    else:
+        shortfall = _FEWEST_COINCIDENCES / (typical**2 * 1e-3 / observed_s)
+    if links < _HARDLY_ANY * len(counts):
+        shortfall *= _TO_BELIEVE_NONE
+    if shortfall > 1:
+        sure = result.p_value.min() < _BEYOND_DOUBT_P
+        notes.append(
+            f"{'Weak links may be missing' if sure else 'Too short to rule links out'}: in "
+            f"{_duration(observed_s)} the typical unit fired {typical:,.0f} times, so only strong "
+            f"links can show. At these rates, others take {_duration(observed_s * shortfall)} "
+            "or more."
+        )
+    if (quiet := counts < (1 if shortfall > 1 else _FEWEST_SPIKES)).any():
+        notes.append(
+            f"Few or no spikes from {_units(result.unit_ids[quiet])}, "
+            "whose outputs are therefore uncertain."
+        )
+    return notes
+
+
+def _on_sorting(result: Connectivity, artefacts: SorterArtefacts, membranes: bool) -> list[str]:
+    """Units whose `membranes` were recorded did not come through a sorter."""
+    notes = []
+    if result.duplicates:
+        pairs = _listed([f"{a!r:.40} and {b!r:.40}" for a, b in result.duplicates], "; ")
+        notes.append(
+            f"Suspected duplicates, which share spikes as when a sorter counts one neuron twice: "
+            f"units {pairs}. Their shared spikes are not taken for links."
+        )
+    instant = result.connected & (result.delay_s < SHORTEST_SYNAPTIC_DELAY_S)
+    instant &= result.evidence == Evidence.SPIKES
+    if artefacts.guessed and artefacts.from_sorter and artefacts.narrow_peaks:
+        notes.append(
+            f"The correlograms show a spike sorter's artefacts, so no effect within {_SOONEST} of "
+            "a spike is taken for a link. If the times are exact, set `spike_source` to exact."
+        )
+    elif artefacts.guessed and instant.any() and not membranes:
+        notes.append(
+            f"Links that act within {_SOONEST} ({np.count_nonzero(instant)} here) suit a "
+            "simulation, but in sorted spikes they are artefacts. If these spikes were sorted, "
+            "set `spike_source` to sorter."
+        )
+    return notes
+
+
+def _duration(seconds: float) -> str:
+    """A time to two figures or so, in the unit that a person would choose.
+
+    >>> [_duration(seconds) for seconds in (0.0421, 95.2, 4371, 10_801, 3.3e6)]
+    ['0.042 s', '95 s', '73 minutes', '3 hours', '38 days']
+    """
+    units = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+    name, length_s = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
+    value = seconds / length_s
+    figures = np.format_float_positional(value, 2, fractional=False, trim="-")
+    return f"{value:,.0f} {name}" if value >= 10 else f"{figures} {name}"
+
+
+def _units(unit_ids: Array) -> str:
+    names = _listed([f"{unit!r:.40}" for unit in unit_ids.tolist()], ", ")
+    return f"unit{'s' * (len(unit_ids) > 1)} {names}"
+
+
+def _listed(names: list[str], separator: str) -> str:
+    more = f"{separator.strip(', ')} and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return separator.join(names[:_NAMED]) + more

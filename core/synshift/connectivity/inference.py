@@ -1,5 +1,8 @@
 """From evidence to a wiring diagram."""
 
+from dataclasses import replace
+from typing import Literal
+
 import numpy as np
 from scipy.special import expit
 
@@ -10,23 +13,29 @@ from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.links import SpikeLinks
+from synshift.connectivity.statistics.empirical_bayes import PairEstimates
 from synshift.connectivity.statistics.fdr import fdr_control
+from synshift.connectivity.statistics.shrinkage import shrunk
+from synshift.connectivity.statistics.unit_priors import PRIOR_ODDS, input_factors, sign_factors
 from synshift.connectivity.voltage.evidence import VoltageEvidence
 from synshift.connectivity.voltage.links import VoltageLinks
+from synshift.recording import SpikeSource
 from synshift.spec import StreamSpec
 
-# The odds of a link before any evidence. They set the scale of `score`, not its order.
-_PRIOR_ODDS = 0.02
 # How likely a real link is to leave no mark: in the spikes; in a voltage that is plainly the
 # unit's own; and in one that may not be. Each bounds how much that evidence can speak against it.
-_UNSEEN_IN_SPIKES = 0.2
+_UNSEEN_IN_SPIKES = 0.8
 _UNSEEN_IN_OWN_VOLTAGE = 0.002
 _UNSEEN_IN_OTHER_VOLTAGE = 0.5
 # Where there is voltage it gets this share of the significance level, and the spikes the rest.
 _VOLTAGE_SHARE = 0.95
-# The signs of the whole network count as much as this many links of the unit itself.
-_DALE_PSEUDOCOUNT = 1.0
+# With a larger p-value than this, the voltage shows next to nothing of a link.
 _NO_POTENTIAL_P = 0.01
+_TIMING_OF_SOURCE: dict[SpikeSource | None, Literal["auto", "sorter", "exact"]] = {
+    "sorter": "sorter",
+    "electrodes": "sorter",
+    "simulator": "exact",
+}
 
 
 @one_thread()
@@ -38,18 +47,27 @@ def infer(
     start_s: float,
     end_s: float,
     settings: ConnectivitySettings,
+    spike_source: SpikeSource | None = None,
 ) -> Connectivity:
     """The wiring among `unit_ids` (ascending) that the evidence of a segment supports."""
     evidence = spike_evidence.for_units(unit_ids)
-    spikes = SpikeLinks(evidence, settings)
+    timing = settings.spike_source
+    if timing == "auto":
+        timing = _TIMING_OF_SOURCE.get(spike_source, "auto")
+    spikes = SpikeLinks(evidence, spec, settings.model_copy(update={"spike_source": timing}))
     voltage = None
     if settings.use_voltage and voltage_evidence is not None and voltage_evidence.steps:
         voltage = VoltageLinks(voltage_evidence.for_units(unit_ids), spec, settings, spikes)
 
-    log_bayes, p_value, excites, tested = _combine(spikes, voltage)
-    expected = _sign_expectation(log_bayes, excites)
-    certainty = np.logaddexp(0, log_bayes + np.log(expected * _PRIOR_ODDS)) / np.log(10)
-    p_value = np.where(p_value < 1, np.minimum(p_value / expected, 1), 1)
+    log_bayes, p_value, excitatory, excites, tested = _combine(spikes, voltage)
+    factor = input_factors(log_bayes)
+    odds = factor * PRIOR_ODDS
+    if spike_source != "electrodes" if settings.dale_prior is None else settings.dale_prior:
+        up, down = sign_factors(log_bayes, excitatory)
+        odds *= excitatory * up + (1 - excitatory) * down
+        factor *= np.where(excites, up, down)
+    certainty = np.logaddexp(0, log_bayes + np.log(odds)) / np.log(10)
+    p_value = np.where(p_value < 1, np.minimum(p_value / factor, 1), 1)
     connected = fdr_control(p_value, settings.false_discovery_rate)
 
     source = spikes.tested.astype(np.uint8)
@@ -59,14 +77,17 @@ def infer(
         # A link that only the spikes show keeps their estimates.
         seen = voltage.tested & ~(connected & _spikes_decide(spikes, voltage))
         source[seen] = Evidence.VOLTAGE
-        better = [voltage.estimates.weight, voltage.estimates.weight_error, voltage.delays_s()]
+        better = [
+            *shrunk(voltage.estimates.weight, voltage.estimates.weight_error, connected & seen),
+            voltage.delays_s(),
+        ]
         values = [np.where(seen, *both) for both in zip(better, values, strict=True)]
         if (links := connected & seen).any():
             profiles["voltage"] = voltage.profiles(*np.nonzero(links))
     if (links := connected & (source == Evidence.SPIKES)).any():
         profiles["correlogram"] = spikes.profiles(*np.nonzero(links))
     weight, weight_error, delay_s = values
-    return Connectivity(
+    result = Connectivity(
         unit_ids=unit_ids,
         tdcc=evidence.coincidences.coefficient(),
         score=np.where(tested, np.copysign(certainty, weight), 0),
@@ -84,50 +105,49 @@ def infer(
         start_s=start_s,
         end_s=end_s,
         settings=settings,
-        warnings=caveats(evidence, voltage, spec, int(connected.sum())),
         profiles=profiles,
+        duplicates=tuple(map(tuple, unit_ids[spikes.scanner.artefacts.duplicates].tolist())),
     )
+    observed_s = int(evidence.samples) / spec.sample_rate_hz
+    warnings = caveats(result, observed_s, spikes.scanner.artefacts, voltage, spec)
+    return replace(result, warnings=warnings)
 
 
 def _combine(
     spikes: SpikeLinks, voltage: VoltageLinks | None
-) -> tuple[Floats, Floats, Bools, Bools]:
-    """Of all evidence: the log Bayes factor, the p-value, the sign, and whether there is any."""
-    log_bayes, p_value, weight = spikes.estimates[:3]
+) -> tuple[Floats, Floats, Floats, Bools, Bools]:
+    """Of all evidence: the log Bayes factor, the p-value, the part of that factor that is for
+    excitation, the sign, and whether there is any."""
+    alone = spikes.estimates
     if voltage is None:
-        return log_bayes, p_value, weight > 0, spikes.tested
+        return alone.log_bayes, alone.p_value, alone.excitatory, alone.weight > 0, spikes.tested
     seen, estimates = voltage.tested, voltage.estimates
     unseen = np.where(voltage.own, _UNSEEN_IN_OWN_VOLTAGE, _UNSEEN_IN_OTHER_VOLTAGE)
-    joint = _allowing_for_misses(estimates.log_bayes, unseen) + _allowing_for_misses(
-        log_bayes, _UNSEEN_IN_SPIKES
-    )
-    either = np.minimum(estimates.p_value / _VOLTAGE_SHARE, p_value / (1 - _VOLTAGE_SHARE))
+    # A link has one sign in both. The voltage's factor holds how common each sign is.
+    in_voltage, in_spikes = _by_sign(estimates), _by_sign(alone)
+    confirmed = _allowing_for_misses(in_spikes + np.log(2), _UNSEEN_IN_SPIKES)
+    up, down = np.logaddexp(np.log1p(-unseen) + in_voltage + confirmed, np.log(unseen) + in_spikes)
+    joint = np.logaddexp(up, down)
+    either = np.minimum(estimates.p_value / _VOLTAGE_SHARE, alone.p_value / (1 - _VOLTAGE_SHARE))
+    decides = seen & ~_spikes_decide(spikes, voltage)
     return (
-        np.where(seen, joint, log_bayes),
-        np.where(seen, np.minimum(either, 1), p_value),
-        np.where(seen & ~_spikes_decide(spikes, voltage), estimates.weight, weight) > 0,
+        np.where(seen, joint, alone.log_bayes),
+        np.where(seen, np.minimum(either, 1), alone.p_value),
+        np.where(seen, expit(up - down), alone.excitatory),
+        np.where(decides, estimates.weight, alone.weight) > 0,
         spikes.tested | seen,
     )
+
+
+def _by_sign(estimates: PairEstimates) -> Floats:
+    """[2, pre, post]: the logs of the parts of the Bayes factor for excitation and inhibition."""
+    parts = np.stack((estimates.excitatory, 1 - estimates.excitatory))
+    return estimates.log_bayes + np.log(parts + 1e-30)
 
 
 def _spikes_decide(spikes: SpikeLinks, voltage: VoltageLinks) -> Bools:
     """[pre, post]: the voltage shows next to nothing, and the spikes show more."""
     return voltage.estimates.p_value > np.maximum(spikes.estimates.p_value, _NO_POTENTIAL_P)
-
-
-def _sign_expectation(log_bayes: Floats, excites: Bools) -> Floats:
-    """[pre, post]: how much likelier the pair's sign is, given the other links of its pre.
-
-    A neuron excites all its targets or inhibits them all (Dale's law), if the sorting is clean.
-    """
-    links = expit(log_bayes + np.log(_PRIOR_ODDS))
-    links[links < 0.5] = 0
-    positive = (links * excites).sum(axis=1, keepdims=True)
-    total = links.sum(axis=1, keepdims=True)
-    same_sign = np.where(excites, positive, total - positive) - links
-    share = (positive.sum() + 1) / (total.sum() + 2)
-    overall = np.where(excites, share, 1 - share)
-    return (same_sign.clip(0) / overall + _DALE_PSEUDOCOUNT) / (total - links + _DALE_PSEUDOCOUNT)
 
 
 def _allowing_for_misses(log_bayes: Floats, unseen: Floats | float) -> Floats:

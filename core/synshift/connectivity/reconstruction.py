@@ -78,7 +78,8 @@ def _infer(
     spec = recording.spec
     start_s, end_s = (sample / spec.sample_rate_hz for sample in segment)
     voltage = voltage if spikes.spike_counts.any() else None
-    return infer(spikes, voltage, spec, recording.unit_ids, start_s, end_s, settings)
+    ids, source = recording.unit_ids, recording.spike_source
+    return infer(spikes, voltage, spec, ids, start_s, end_s, settings, source)
 
 
 def segment_of(recording: Recording, start_s: float | None, end_s: float | None) -> Span:

@@ -1,5 +1,6 @@
 """A wiring diagram, and its one stored form."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -30,6 +31,8 @@ _MATRICES = (
     "coupling",
     "coupling_error",
 )
+# The first release refuses settings that it does not know, so later ones are stored apart.
+_LATER_SETTINGS = {"dale_prior", "spike_source"}
 _PROFILE_KINDS: tuple[Literal["voltage", "correlogram"], ...] = ("voltage", "correlogram")
 
 
@@ -117,6 +120,9 @@ class Connectivity:
     warnings: tuple[str, ...] = ()
     """Reasons to distrust the result, such as too short a segment."""
     profiles: Mapping[str, Profiles] = field(default_factory=dict)
+    """The curves behind the links, which `profile` looks up."""
+    duplicates: tuple[tuple[UnitId, UnitId], ...] = ()
+    """Pairs of unit ids that share spikes, as when a sorter counts one neuron twice."""
 
     def __repr__(self) -> str:
         return (
@@ -147,7 +153,7 @@ class Connectivity:
 
     def profile(self, pre: int | str, post: int | str) -> LinkProfile | None:
         """The curve behind the link between two unit ids; None unless they are connected."""
-        pair = (self._position(pre, "pre"), self._position(post, "post"))
+        pair = (self.position(pre, "pre"), self.position(post, "post"))
         for kind in _PROFILE_KINDS:
             if table := self.profiles.get(kind):
                 for row in np.flatnonzero((table.pairs == pair).all(axis=1)):
@@ -155,7 +161,16 @@ class Connectivity:
                     return LinkProfile(table.lags_s, *curves, kind)
         return None
 
-    def _position(self, unit: int | str, name: str) -> int:
+    def position(self, unit: int | str, name: str = "unit") -> int:
+        """A unit's row and column in the matrices.
+
+        Args:
+            unit: Its id.
+            name: What to call it in the error, if it is not known.
+
+        Returns:
+            Its index in `unit_ids`.
+        """
         try:
             return self.unit_ids.tolist().index(unit)
         except ValueError:
@@ -167,9 +182,12 @@ class Connectivity:
         arrays = {name: np.asarray(getattr(self, name)) for name in names}
         for kind, table in self.profiles.items():
             arrays |= {f"{kind}_{name}": values for name, values in table._asdict().items()}
+        if self.duplicates:
+            arrays["duplicates"] = np.array(self.duplicates)
         return arrays | {
             "evidence_names": np.array([code.name.lower() for code in Evidence]),
-            "settings": np.array(self.settings.model_dump_json()),
+            "settings": np.array(self.settings.model_dump_json(exclude=_LATER_SETTINGS)),
+            "more_settings": np.array(self.settings.model_dump_json(include=_LATER_SETTINGS)),
             "warnings": np.array(self.warnings, dtype=str),
             "format_version": np.array(FORMAT_VERSION),
         }
@@ -193,12 +211,17 @@ class Connectivity:
         for name, matrix in matrices.items():
             if matrix.shape != (len(unit_ids),) * 2:
                 raise InputError(name, f"has shape {matrix.shape} for {len(unit_ids)} units")
+        settings = json.loads(arrays["settings"].item())
+        more = json.loads(arrays["more_settings"].item()) if "more_settings" in arrays else {}
+        settings |= {name: more[name] for name in _LATER_SETTINGS.intersection(more)}
+        duplicates = arrays["duplicates"].tolist() if "duplicates" in arrays else []
         return cls(
+            duplicates=tuple(map(tuple, duplicates)),
             unit_ids=unit_ids,
             spike_counts=arrays["spike_counts"],
             start_s=float(arrays["start_s"]),
             end_s=float(arrays["end_s"]),
-            settings=ConnectivitySettings.model_validate_json(arrays["settings"].item()),
+            settings=ConnectivitySettings.model_validate(settings),
             warnings=tuple(arrays["warnings"].tolist()),
             profiles={
                 kind: Profiles(*(arrays[f"{kind}_{name}"] for name in Profiles._fields))

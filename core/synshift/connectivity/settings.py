@@ -1,6 +1,6 @@
 """What a user may choose about a reconstruction."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -24,6 +24,13 @@ class ConnectivitySettings(Model):
     """The longest synaptic delay to look for."""
     use_voltage: bool = True
     """Use the post-synaptic voltage where there is some. Otherwise spikes alone decide."""
+    dale_prior: bool | None = None
+    """Expect all links of a unit to share one sign (Dale's law), which makes the p-values of links
+    with the unit's usual sign smaller and the others' larger. Unsorted electrodes break the law,
+    so by default it is on unless the format says that the spikes are unsorted."""
+    spike_source: Literal["auto", "sorter", "exact"] = "auto"
+    """With "sorter", effects within 0.55 ms of a spike are artefacts. With "exact", as for a
+    simulator, they may be links. By default the format decides, or else the correlograms."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

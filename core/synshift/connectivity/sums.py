@@ -19,14 +19,19 @@ class Sums:
     unit_ids: Array
     UNIT_AXES: ClassVar[Mapping[str, int]] = {}
     """For each array that is indexed by unit, how many of its leading axes are."""
+    BLANKS: ClassVar[Mapping[str, float]] = {}
+    """What stands for a unit that is not known, where that is not zero."""
 
     def __add__(self, other: Self) -> Self:
         known = [ids for ids in (self.unit_ids, other.unit_ids) if len(ids)]
         unit_ids = np.unique(np.concatenate(known)) if known else self.unit_ids
         ours, theirs = self.for_units(unit_ids)._sums(), other.for_units(unit_ids)._sums()
         return type(self)(
-            unit_ids, **{name: np.asarray(ours[name] + theirs[name]) for name in ours}
+            unit_ids, **{name: self._merge(name, ours[name], theirs[name]) for name in ours}
         )
+
+    def _merge(self, name: str, ours: Array, theirs: Array) -> Array:
+        return np.asarray(ours + theirs)
 
     def for_units(self, unit_ids: Array) -> Self:
         """The same sums for these units, ascending; zero for those that were not known."""
@@ -38,7 +43,8 @@ class Sums:
         sums = self._sums()
         for name, axes in self.UNIT_AXES.items():
             old = sums[name]
-            sums[name] = np.zeros((len(unit_ids),) * axes + old.shape[axes:], old.dtype)
+            shape = (len(unit_ids),) * axes + old.shape[axes:]
+            sums[name] = np.full(shape, self.BLANKS.get(name, 0), old.dtype)
             sums[name][np.ix_(*[targets] * axes)] = old[np.ix_(*[found[targets]] * axes)]
         return type(self)(unit_ids, **sums)
 

@@ -22,6 +22,8 @@ _LINK_COST = 7.0
 _CAPTURED = 0.8
 # The stiffest baseline is credited with this many pairs before any is seen, and the next with less.
 _PRIOR_PAIRS = 3.0
+# Chi-square holds for bins that expect this many counts.
+_FULL_BIN = 3.0
 
 
 class BaselineFit(NamedTuple):
@@ -31,6 +33,10 @@ class BaselineFit(NamedTuple):
     """[pairs, templates], for Poisson counts at the expected level."""
     baseline: Array
     """[pairs, lags], relative to the expected counts."""
+    dispersion: Array
+    """[pairs, 1]: the variance that baseline and links leave over, beyond chance; at least 1."""
+    backward: Array
+    """[pairs, 1]: the log likelihood of a stronger link in the other direction, if there is one."""
 
 
 class _BaselineKernel(NamedTuple):
@@ -49,6 +55,9 @@ class _LinkFits(NamedTuple):
     forward: Array
     backward: Array
     """[pairs]: the log likelihood that the best link in each direction adds."""
+    strongest: Array
+    size: Array
+    """[pairs]: the template that fits best in either direction; its amplitude, if it is a link."""
 
 
 class Baselines:
@@ -82,7 +91,10 @@ class Baselines:
         residual = (relative - 1) * scale
         matches = residual @ self._templates
         match, information = np.empty((2, len(relative), len(self._energy) // 2), np.float32)
-        baseline = np.empty_like(relative)
+        baseline, (explained, backward) = (
+            np.empty_like(relative),
+            np.empty((2, len(relative)), np.float32),
+        )
         best_bare, best_null, best, null_of_best = np.full((4, len(relative)), -np.inf, np.float32)
         for kind, log_share in zip(self._kinds, self._log_shares, strict=True):
             bare, gain, loadings = _evidence(kind, residual, level)
@@ -98,21 +110,42 @@ class Baselines:
             linked = null + _penalised(links.forward)
             won = linked > best[rows]
             rows = rows[won]
+            ahead = (links.forward > links.backward)[won]
+            backward[rows] = _penalised(links.backward[won]) * ~ahead
+            explained[rows] = (loadings[rows] ** 2 / gain[rows]).sum(axis=1) + 2 * (
+                links.forward + links.backward
+            )[won]
+            explained[rows] += 2 * (1 - _CAPTURED) * _penalised(links.forward[won]) * ahead
             best[rows], null_of_best[rows] = linked[won], null[won]
             match[rows], information[rows] = links.match[won], links.information[won]
-            baseline[rows] = 1 + loadings[rows] @ kind.modes.T / scale[rows]
+            # The baseline is the one that was fitted beside the strongest link.
+            leak = gain[rows] * kind.overlaps.T[links.strongest[won]] * links.size[won, None]
+            baseline[rows] = 1 + (loadings[rows] - leak) @ kind.modes.T / scale[rows]
         # A link has to beat the best account without it, which may use a looser baseline.
         lost = (best_null - null_of_best) / (best - null_of_best + _LINK_COST)
         variance = 1 / (information * level * np.maximum(1 - lost, 0.01)[:, None])
-        return BaselineFit(match / (information * np.sqrt(level)), variance, baseline)
+        # Pearson's chi-square, over the bins that are full enough for it, against its upper range.
+        full = scale**2 > _FULL_BIN
+        bins = np.maximum(full.sum(axis=1, dtype=np.float32), 1)
+        left = (residual**2 * full).sum(axis=1) - explained
+        dispersion = np.maximum(1, (left - 2 * np.sqrt(2 * bins)) / bins)
+        return BaselineFit(
+            match / (information * np.sqrt(level)),
+            variance,
+            baseline,
+            dispersion[:, None],
+            backward[:, None],
+        )
 
     def _links(self, kind: _BaselineKernel, gain: Array, match: Array) -> _LinkFits:
         """Fit both directions. The weaker is fitted beside the stronger, if that is a link."""
         information = np.maximum(self._energy - gain @ kind.overlaps**2, 1e-4 * self._energy)
         forward = len(self._energy) // 2
         likelihood = match * match / information / 2
-        rows = np.flatnonzero(likelihood.max(axis=1) > _LINK_COST)
-        first = likelihood[rows].argmax(axis=1)
+        strongest, size = likelihood.argmax(axis=1), np.zeros(len(match), np.float32)
+        rows = np.flatnonzero(likelihood[np.arange(len(match)), strongest] > _LINK_COST)
+        first = strongest[rows]
+        size[rows] = match[rows, first] / information[rows, first]
         shared = self._products[first] - (gain[rows] * kind.overlaps.T[first]) @ kind.overlaps
         shared *= (np.arange(2 * forward) < forward) != (first < forward)[:, None]
         slope = shared / information[rows, first][:, None]
@@ -120,7 +153,7 @@ class Baselines:
         information[rows] = np.maximum(information[rows] - slope * shared, 1e-4 * self._energy)
         likelihood[rows] = match[rows] ** 2 / information[rows] / 2
         ahead, back = likelihood.reshape(-1, 2, forward).max(axis=2).T
-        return _LinkFits(match[:, :forward], information[:, :forward], ahead, back)
+        return _LinkFits(match[:, :forward], information[:, :forward], ahead, back, strongest, size)
 
     def _decompose(self, kernel: Floats) -> _BaselineKernel:
         scaled = (kernel + _LEVEL_VARIANCE) * np.outer(self._root, self._root)

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Ints
+from synshift.clock import to_bins
 
 # A timestamp is a spike's time in whole units of this resolution. It is finer than any
 # simulator's step, so that a spike one step after another does not look simultaneous with it.
@@ -26,6 +27,11 @@ BIN_OF_LAG = np.searchsorted(BIN_ENDS, np.arange(WINDOW), side="right").astype(n
 
 _SHORTEST_BLOCK = 2**13
 _CELLS_PER_TRIGGER = 64
+
+
+def to_timestamps(times_s: Array) -> Ints:
+    """The nearest timestamp to each time."""
+    return to_bins(times_s + RESOLUTION_S / 2, RESOLUTION_S)
 
 
 def count_lags(

@@ -1,12 +1,13 @@
 """Everything that a reconstruction needs from the spikes, as counts that add up over time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numba import njit
 
-from synshift.arrays import Array, Ints
+from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.clock import bins_before, to_bin, to_bins, whole_bins
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.correlograms import (
@@ -16,6 +17,7 @@ from synshift.connectivity.spikes.correlograms import (
     TIMESTAMPS_PER_SECOND,
     WINDOW,
     count_lags,
+    to_timestamps,
 )
 from synshift.connectivity.sums import Sums
 from synshift.connectivity.tdcc import Coincidences
@@ -26,11 +28,13 @@ from synshift.recording import Recording, Span
 _SPIKES_PER_READ = 2**17
 _FIRST_READ_S = 10.0
 _LONGEST_READ_S = 3600.0
+# This many spikes of a unit show its clock, even one of 50 kHz.
+_FIRST_SPIKES = 40
 
 
 @dataclass(eq=False, repr=False)
 class SpikeEvidence(Sums):
-    """Whole numbers throughout, so the sum does not depend on how time was cut."""
+    """Counts are whole numbers, so the sum does not depend on how time was cut."""
 
     correlograms: Array
     """[pre, post, lag bin]: post's spikes at and after those of pre."""
@@ -40,6 +44,10 @@ class SpikeEvidence(Sums):
     """[timestamps]: all spikes by their place within the second, which reveals rounded times."""
     samples: Ints
     """[]: the observed time."""
+    unobserved: Ints
+    """[pre, post]: the spikes of pre that came while post was not being observed."""
+    first_times_s: Floats
+    """[units, spikes]: the first few spikes, which reveal each unit's clock; then infinity."""
     tdcc_both: Ints
     tdcc_pre: Ints
     tdcc_post: Ints
@@ -51,7 +59,20 @@ class SpikeEvidence(Sums):
         "tdcc_both": 2,
         "tdcc_pre": 1,
         "tdcc_post": 1,
+        "unobserved": 2,
+        "first_times_s": 1,
     }
+    BLANKS: ClassVar[Mapping[str, float]] = {"first_times_s": np.inf}
+
+    def _merge(self, name: str, ours: Array, theirs: Array) -> Array:
+        if name == "first_times_s":
+            return np.sort(np.hstack((ours, theirs)))[:, :_FIRST_SPIKES]
+        return super()._merge(name, ours, theirs)
+
+    def triggers(self, pre: Ints, post: Ints) -> Array:
+        """[pairs, 1]: the spikes of pre at which post could be seen to fire; at least one."""
+        seen = self.spike_counts[pre] - self.unobserved[pre, post]
+        return np.maximum(seen, 1).astype(np.float32)[:, None]
 
     @property
     def coincidences(self) -> Coincidences:
@@ -73,6 +94,8 @@ def gather_spikes(
         np.zeros(units, np.int64),
         np.zeros(TIMESTAMPS_PER_SECOND, np.int64),
         np.zeros((), np.int64),
+        np.zeros((units, units), np.int64),
+        np.full((units, _FIRST_SPIKES), np.inf),
         *Coincidences.zeros(units),
     )
     length, longest = spec.samples_before(_FIRST_READ_S), spec.samples_before(_LONGEST_READ_S)
@@ -99,6 +122,11 @@ def read_spikes(recording: Recording, span: Span) -> tuple[Array, Ints, Ints]:
     if inside.start == inside.stop:
         return times_s[inside], samples[inside], np.empty(0, np.int64)
     return times_s[inside], samples[inside], np.searchsorted(recording.unit_ids, ids[inside])
+
+
+def observed(samples: Ints, stretches: Sequence[Span]) -> Bools:
+    """Whether each sample lies in one of the stretches."""
+    return np.searchsorted(np.ravel(stretches), samples, side="right") % 2 == 1
 
 
 def _add_piece(
@@ -130,8 +158,37 @@ def _add_piece(
     )
     triggers = np.arange(*np.searchsorted(samples, piece))
     if len(triggers):
-        timestamps = to_bins(times_s + RESOLUTION_S / 2, RESOLUTION_S)
+        timestamps = to_timestamps(times_s)
         count_lags(timestamps, units, triggers, BIN_OF_LAG, evidence.correlograms)
-        np.add.at(evidence.spike_counts, units[triggers], 1)
-        np.add.at(evidence.phases, timestamps[triggers] % TIMESTAMPS_PER_SECOND, 1)
+        own = slice(triggers[0], triggers[-1] + 1)
+        _tally(
+            evidence.spike_counts,
+            evidence.phases,
+            evidence.first_times_s,
+            *(each[own] for each in (times_s, timestamps, units)),
+        )
+        for post, unit in enumerate(
+            recording.unit_ids.tolist() if recording.unit_stretches else ()
+        ):
+            if unit in recording.unit_stretches:
+                missed = units[own][~observed(samples[own], recording.unit_stretches[unit])]
+                evidence.unobserved[:, post] += np.bincount(
+                    missed, minlength=len(evidence.unit_ids)
+                )
     return len(triggers)
+
+
+@njit(cache=True, nogil=True)
+def _tally(
+    counts: Ints,
+    phases: Ints,
+    first_times_s: Floats,
+    times_s: Floats,
+    timestamps: Ints,
+    units: Ints,
+) -> None:
+    for spike, unit in enumerate(units):
+        if counts[unit] < first_times_s.shape[1]:
+            first_times_s[unit, counts[unit]] = times_s[spike]
+        counts[unit] += 1
+        phases[timestamps[spike] % len(phases)] += 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.spikes.correlograms import BIN_ENDS, RESOLUTION_S, WINDOW
@@ -15,6 +16,9 @@ FAR_LAG_S = 0.03
 _SKIPPED = 0.02
 # Up to this many times the scatter of chance, bins are taken to be as likely as they are wide.
 _COMB_SCATTER = 4.0
+# Spikes lie on a grid if its frequency has this fraction of the greatest possible power. The
+# grid is what is left of the lags' chance after smoothing over this time, or one step if longer.
+_ON_GRID, _SMOOTH_S = 0.9, 0.002
 
 
 class LagAxis(NamedTuple):
@@ -29,9 +33,9 @@ class LagAxis(NamedTuple):
     """The width, corrected for rounded spike times: a count is the rate times this."""
 
     @classmethod
-    def of(cls, evidence: SpikeEvidence) -> "LagAxis":
+    def of(cls, evidence: SpikeEvidence, *, dithered: bool = False) -> "LagAxis":
         starts = np.concatenate(([0], BIN_ENDS[:-1]))
-        chance = _chance_by_lag(evidence, starts)
+        chance = np.ones(WINDOW) if dithered else _chance_by_lag(evidence, starts)
         exposure = np.add.reduceat(chance, starts)
         widths = BIN_ENDS - starts
         bins = np.flatnonzero((exposure > _SKIPPED * widths) | (starts == 0))
@@ -50,6 +54,12 @@ class LagAxis(NamedTuple):
         after = evidence.correlograms[pre, post][:, self.bins]
         return np.concatenate((before, after), axis=1, dtype=np.float32)
 
+    def excess(self, evidence: SpikeEvidence, pre: Ints, post: Ints) -> Array:
+        """[pairs, lags]: post's spikes for each spike of pre, above the level at far lags."""
+        counts, far = self.counts(evidence, pre, post), np.abs(self.lags_s) > FAR_LAG_S
+        level = counts[:, far].sum(axis=1, keepdims=True) / max(self.exposure_s[far].sum(), 1e-9)
+        return (counts - level * self.exposure_s) / evidence.triggers(pre, post)
+
 
 def _chance_by_lag(evidence: SpikeEvidence, starts: Ints) -> Floats:
     """[timestamps], with a mean of 1: how likely each lag is between unrelated spikes.
@@ -58,7 +68,8 @@ def _chance_by_lag(evidence: SpikeEvidence, starts: Ints) -> Floats:
     shows in the lags between spikes of different seconds, which no synapse can have shaped.
     """
     phases = evidence.phases.astype(float)
-    folded = np.rint(fft.irfft(np.abs(fft.rfft(phases)) ** 2)[:WINDOW]).clip(0)
+    power = np.abs(fft.rfft(phases)) ** 2
+    folded = np.rint(fft.irfft(power)[:WINDOW]).clip(0)
     folded[0] = max(folded[0] - phases.sum(), 0)
     in_bins = np.add.reduceat(folded, starts)
     true_lags = evidence.correlograms.sum(axis=(0, 1), dtype=np.int64)
@@ -69,4 +80,10 @@ def _chance_by_lag(evidence: SpikeEvidence, starts: Ints) -> Floats:
     if not even.all() or np.mean((unrelated - even) ** 2 / even) < _COMB_SCATTER:
         return np.ones(WINDOW)
     chance = folded * np.repeat(unrelated / np.maximum(in_bins, 1), widths)
+    # Firing that is locked to a stimulus shows here too, but smoothly, and is no part of the grid.
+    lines = np.flatnonzero(power[1:] > _ON_GRID * power[0])
+    step = len(phases) / (lines[0] + 1) if len(lines) else 1
+    width = round(step * max(1, round(_SMOOTH_S / RESOLUTION_S / step)))
+    smooth = uniform_filter1d(uniform_filter1d(chance, width, mode="mirror"), width, mode="mirror")
+    chance /= np.maximum(smooth, 1e-9 * chance.mean())
     return np.maximum(chance / chance.mean(), _SKIPPED / 2)

@@ -10,6 +10,7 @@ from synshift.connectivity.spikes.indirect import Convolution, through_others
 from synshift.connectivity.spikes.scan import SpikeScanner
 from synshift.connectivity.statistics.empirical_bayes import PairEstimates
 from synshift.connectivity.statistics.pair_tests import CANDIDATE_P, PairTests, in_batches
+from synshift.spec import StreamSpec
 
 # A link acts at the lags where its template is above this share of its peak.
 _ACTING = 0.05
@@ -19,12 +20,15 @@ _BRIDGING_ROUNDS = 3
 class SpikeLinks:
     """Tests each pair that has a correlogram."""
 
-    def __init__(self, evidence: SpikeEvidence, settings: ConnectivitySettings) -> None:
-        self._spike_counts = evidence.spike_counts
-        self.scanner = scanner = SpikeScanner(evidence, settings)
+    def __init__(
+        self, evidence: SpikeEvidence, spec: StreamSpec, settings: ConnectivitySettings
+    ) -> None:
+        self._evidence = evidence
+        self.scanner = scanner = SpikeScanner(evidence, spec, settings)
         near = np.asarray(evidence.correlograms.any(axis=2))
         self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
+        self.tested &= ~scanner.artefacts.untestable
         tests = PairTests(scanner.scan, scanner.bank, self.tested)
         self.estimates: PairEstimates = tests.estimates
         pre, post, sure = tests.candidates()
@@ -40,11 +44,11 @@ class SpikeLinks:
     def profiles(self, pre: Ints, post: Ints) -> Profiles:
         """The correlograms of these pairs, as the rate of post."""
         scanner = self.scanner
-        counts = scanner.counts(pre, post)
+        counts = scanner.axis.counts(scanner.evidence, pre, post)
         baseline = np.vstack(
             [self._baseline(pre[rows], post[rows]) for rows in in_batches(len(pre))]
         )
-        time_s = (self._spike_counts[pre, None] * scanner.axis.exposure_s).astype(np.float32)
+        time_s = (self._evidence.triggers(pre, post) * scanner.axis.exposure_s).astype(np.float32)
         pairs = np.column_stack((pre, post))
         return Profiles(pairs, scanner.axis.lags_s, counts / time_s, baseline / time_s)
 
@@ -59,7 +63,7 @@ class SpikeLinks:
         axis, excess = self.scanner.axis, self.scanner.excess
         convolve = Convolution(axis, axis.lags_s, axis.widths_s, axis.exposure_s / axis.widths_s)
         strength = self.estimates.log_bayes[pre, post]
-        spikes = self._spike_counts[pre, None].astype(np.float32)
+        spikes = self._evidence.triggers(pre, post)
         effects = self._effects(pre, post)
         explained = through_others(pre, post, strength, sure, effects / spikes, excess, convolve)
         explained *= spikes
@@ -90,9 +94,10 @@ class SpikeLinks:
     def _baseline(self, pre: Ints, post: Ints) -> Array:
         """[pairs, lags]: the counts without the link, bridged over the lags where it acts."""
         counts, acting = self.scanner.counts(pre, post), self._acting(pre, post)
-        exposure_s = self.scanner.axis.exposure_s.astype(np.float32)
-        level = (counts * ~acting).sum(axis=1) / (~acting @ exposure_s)
-        baseline = np.outer(level, exposure_s)
+        shape = self.scanner.population.shape(pre, post, counts)
+        expected = shape * self.scanner.axis.exposure_s.astype(np.float32)
+        level = (counts * ~acting).sum(axis=1) / np.maximum((expected * ~acting).sum(axis=1), 1e-9)
+        baseline = level[:, None] * expected
         for _ in range(_BRIDGING_ROUNDS):
-            baseline = self.scanner.baseline(np.where(acting, baseline, counts))
+            baseline = self.scanner.baseline(np.where(acting, baseline, counts), shape)
         return baseline

@@ -1,99 +1,125 @@
 """Scan correlograms for links: every delay and duration, with errors that allow for bursts."""
 
 import numpy as np
-from scipy.special import xlogy
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.settings import ConnectivitySettings
+from synshift.connectivity.spikes.artefacts import SHORTEST_SYNAPTIC_DELAY_S, SorterArtefacts
 from synshift.connectivity.spikes.baselines import BaselineFit, Baselines
+from synshift.connectivity.spikes.clocks import UnitClocks
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.flanks import Flanks
-from synshift.connectivity.spikes.lag_axis import FAR_LAG_S, LagAxis
+from synshift.connectivity.spikes.lag_axis import LagAxis
+from synshift.connectivity.spikes.population import PopulationModel
 from synshift.connectivity.spikes.synchrony import Synchrony
 from synshift.connectivity.statistics.empirical_bayes import TemplateBank
-from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, TemplateFits
+from synshift.connectivity.statistics.null import TemplateFits
+from synshift.connectivity.statistics.pair_tests import sample_of_pairs
+from synshift.spec import StreamSpec
 
 # How long a link's effect lasts: one that starts at once, and one that swells first.
 _SUDDEN_S = (0.00015, 0.0005, 0.0015, 0.0035, 0.008, 0.016)
 _ROUNDED_S = (0.001, 0.0022, 0.0045)
-# The shape that pairs share is smoothed over this time. It leaves out those that fit it this many
-# times worse than the median pair, so that no strong link gets into it.
-_SHARED_SHAPE_S = 0.004
-_ORDINARY_MISFIT = 1.5
-_FLAT_COUNTS = 1000
+# Real excitatory links onto interneurons give brief, even peaks. These are their shapes, in bins
+# of about half a millisecond.
+_BELLS, _BELL_BINS_S = ((1, 1), (0.4, 1, 0.4), (0.5, 1, 1, 1, 0.5)), (0.0003, 0.00075)
+# The other structure of a correlogram is followed to within this fraction. Of a baseline, that
+# concerns what is faster than this time.
+_STRUCTURE_ERROR, _BEND_S = 0.1, 0.002
+# Noise is taken to be no less than at this fraction of the mean rate, so no count weighs too much.
+_LOWEST_SHAPE = 0.25
 # Bursts cluster the counts at these frequencies. Lower ones go to the baseline.
 _BURST_HZ = np.arange(20.0, 600.0, 10.0)
 _BASELINE_HZ = 60.0
-_BASELINE_PAIRS = 2000
 
 
 class SpikeScanner:
     """Scans the correlograms of one segment."""
 
-    def __init__(self, evidence: SpikeEvidence, settings: ConnectivitySettings) -> None:
-        self._evidence = evidence
-        self.axis = axis = LagAxis.of(evidence)
-        self.templates, self.delays_s = _templates(axis, settings)
-        """[templates, lags] with a peak of 1, and the lag at which each starts."""
-        units = len(evidence.unit_ids)
-        pairs = np.random.default_rng(0).permutation(units**2)[:_BASELINE_PAIRS]
-        pre, post = np.divmod(pairs[pairs % (units + 1) > 0], max(units, 1))
-        counts = self.counts(pre, post)
-        self._exposure = (axis.exposure_s * _shared_shape(axis, counts)).astype(np.float32)
+    def __init__(
+        self, evidence: SpikeEvidence, spec: StreamSpec, settings: ConnectivitySettings
+    ) -> None:
+        clocks = UnitClocks.differing(evidence, spec.sample_rate_hz)
+        self.evidence = evidence = clocks.dither(evidence) if clocks else evidence
+        self.axis = axis = LagAxis.of(evidence, dithered=clocks is not None)
+        self.artefacts = SorterArtefacts(evidence, axis, settings.spike_source)
+        earliest_s = SHORTEST_SYNAPTIC_DELAY_S if self.artefacts.from_sorter else 0
+        self.templates = _templates(axis, settings, earliest_s)
+        """[templates, lags] with a peak of 1."""
+        self.delays_s = axis.lags_s[(self.templates >= 0.5).argmax(axis=1)]
+        """The lag at which each reaches half of its peak."""
+        self.population = PopulationModel(axis, len(evidence.unit_ids), self.counts)
+        self._exposure = axis.exposure_s.astype(np.float32)
         self._moments = [(self.templates**power * self._exposure).T for power in (1, 2, 3)]
-        self.bank = TemplateBank(
-            self.delays_s, np.sqrt(self._moments[1].sum(axis=0)), distinct_links=False
-        )
+        norms = np.sqrt(self._moments[1].sum(axis=0))
+        self.bank = TemplateBank(self.delays_s, norms, distinct_links=False)
         self._synchrony = Synchrony(axis.lags_s, self._exposure, self.templates)
+        smooth = (
+            np.exp(-((np.subtract.outer(axis.lags_s, axis.lags_s) / _BEND_S) ** 2) / 2)
+            * axis.exposure_s[:, None]
+        )
+        self._high_pass = (np.eye(len(smooth)) - smooth / smooth.sum(axis=0)).astype(np.float32)
         self._flanks = Flanks(axis.lags_s, self._exposure, self.templates)
         self._burst_spectra, self._template_spectra = self._spectra()
         self._baselines = Baselines(axis.lags_s, self._exposure, self.templates)
-        relative = counts / (self._level(counts) * self._exposure)
+        pre, post = sample_of_pairs(len(evidence.unit_ids))
+        counts = self.counts(pre, post)
+        relative = self._relative(counts, self.population.shape(pre, post, counts))
         level = self._level(counts) / self._clustering(pre, post)[1]
         self._baselines.learn(self._synchrony.without_centre(relative, level), level)
 
     def counts(self, pre: Ints, post: Ints) -> Array:
-        """[pairs, lags]"""
-        return self.axis.counts(self._evidence, pre, post)
+        """[pairs, lags], without a sorter's artefacts."""
+        return self.artefacts.repair(self.axis.counts(self.evidence, pre, post), pre, post)
 
     def excess(self, pre: Ints, post: Ints) -> Array:
-        """[pairs, lags]: spikes of post a spike of pre, above the level at far lags."""
-        counts, exposure_s = self.counts(pre, post), self.axis.exposure_s
-        far = np.abs(self.axis.lags_s) > FAR_LAG_S
-        level = counts[:, far].sum(axis=1, keepdims=True) / max(exposure_s[far].sum(), 1e-9)
-        return (counts - level * exposure_s) / self._spikes(pre)
+        """[pairs, lags]: post's spikes for each spike of pre, above the level at far lags."""
+        return self.axis.excess(self.evidence, pre, post)
 
     def scan(self, pre: Ints, post: Ints, explained: Array | None = None) -> TemplateFits:
         """Fit every template, after taking away the counts that other links explain."""
         counts = self.counts(pre, post)
-        level = self._level(counts)
+        level, shape = self._level(counts), self.population.shape(pre, post, counts)
+        root = _root(shape)
         clustering, slow = self._clustering(pre, post)
-        relative = counts / (level * self._exposure)
-        rest = relative if explained is None else relative - explained / (level * self._exposure)
+        rest = relative = self._relative(counts, shape)
+        if explained is not None:
+            rest = relative - explained / (level * self._exposure * root)
         fit = self._fit(rest, level / slow)
         area, energy, cubes = (moment.sum(axis=0) for moment in self._moments)
         # Counts that others explain are gone from the fit, but their noise is not.
-        height = np.maximum((fit.baseline + relative - rest) @ (self._moments[1] / energy), 0.5)
-        noise = height * clustering
-        error = np.sqrt(fit.variance * noise / slow)
+        height = (shape / root + fit.baseline - 1 + relative - rest) / root
+        height = np.maximum(height @ (self._moments[1] / energy), 0.5)
+        error = np.sqrt(fit.variance * height * clustering / slow)
         # Bursts vary in size, so they skew the counts by more than they widen them.
-        skew = clustering / np.sqrt(level * height) * (cubes / energy**1.5)
-        amplitude = self._flanks.bound(fit.amplitude, error, rest)
-        amplitude, error = self._synchrony.discount(
-            amplitude, error, rest - fit.baseline, level / slow
-        )
-        return TemplateFits(amplitude, error, skew, level / self._spikes(pre) * area)
+        gain = root @ self._moments[0]
+        skew = clustering / (gain * np.sqrt(level * height)) * (area * cubes / energy**1.5)
+        # A strong link back and a rhythm leave side lobes that no template or baseline follows.
+        bends = ((fit.baseline @ self._high_pass) ** 2 @ self._exposure)[:, None] * level / slow
+        total = error * np.sqrt(fit.dispersion + _STRUCTURE_ERROR**2 * (2 * fit.backward + bends))
+        amplitude = self._flanks.bound(fit.amplitude, total, rest)
+        total = self._synchrony.widen(amplitude, total, rest - fit.baseline, level / slow)
+        weight = level / self.evidence.triggers(pre, post) * gain
+        return TemplateFits(amplitude, total, error, skew, weight)
 
     def effect(self, pre: Ints, post: Ints, template: Ints, amplitude: Floats) -> Array:
         """[pairs, lags]: the counts that a fitted template adds."""
-        expected = self._level(self.counts(pre, post)) * self._exposure
-        return expected * amplitude[:, None].astype(np.float32) * self.templates[template]
+        counts = self.counts(pre, post)
+        scale = self._scale(counts, self.population.shape(pre, post, counts))
+        return scale * amplitude[:, None].astype(np.float32) * self.templates[template]
 
-    def baseline(self, counts: Array) -> Array:
-        """[pairs, lags]: the baseline of these counts."""
-        level = self._level(counts)
-        fit = self._fit(counts / (level * self._exposure), level)
-        return np.maximum(fit.baseline, 0) * level * self._exposure
+    def baseline(self, counts: Array, shape: Array) -> Array:
+        """[pairs, lags]: the baseline of these counts, of which the population predicts `shape`."""
+        fit = self._fit(self._relative(counts, shape), self._level(counts))
+        return np.maximum((fit.baseline - 1 + shape / _root(shape)) * self._scale(counts, shape), 0)
+
+    def _scale(self, counts: Array, shape: Array) -> Array:
+        """[pairs, lags]: the counts that make a relative change of 1."""
+        return self._level(counts) * self._exposure * _root(shape)
+
+    def _relative(self, counts: Array, shape: Array) -> Array:
+        """[pairs, lags]: 1 where counts are as predicted, with the noise of a flat correlogram."""
+        return counts / self._scale(counts, shape) - shape / _root(shape) + 1
 
     def _fit(self, relative: Array, level: Array) -> BaselineFit:
         return self._baselines.fit(self._synchrony.without_centre(relative, level), level)
@@ -102,12 +128,9 @@ class SpikeScanner:
         """[pairs, 1]: counts a second of lag, never quite zero."""
         return np.maximum(counts.sum(axis=1, keepdims=True), 1) / self._exposure.sum()
 
-    def _spikes(self, pre: Ints) -> Array:
-        return np.maximum(self._evidence.spike_counts[pre, None], 1).astype(np.float32)
-
     def _spectra(self) -> tuple[Array, Array]:
         """Each unit's power spectrum over a Poisson train's; each template's share of power."""
-        units = np.arange(len(self._evidence.unit_ids))
+        units = np.arange(len(self.evidence.unit_ids))
         lags_s, widths_s = self.axis.lags_s[:, None], self.axis.widths_s[:, None]
         waves = np.exp(2j * np.pi * lags_s * _BURST_HZ) * np.sinc(widths_s * _BURST_HZ)
         area, energy = (self.templates**power @ self.axis.exposure_s for power in (1, 2))
@@ -126,36 +149,29 @@ class SpikeScanner:
         return 1 + np.maximum(extra @ self._template_spectra, 0), 1 + np.maximum(slow, 0)
 
 
-def _shared_shape(axis: LagAxis, counts: Array) -> Floats:
-    """[lags]: the smooth shape of the ordinary ones among these correlograms, with a mean of 1."""
-    shape, counts = np.ones_like(axis.lags_s), counts[counts.any(axis=1)]
-    if len(counts) < PAIRS_FOR_NULL:
-        return shape
-    kernel = np.exp(-((np.subtract.outer(axis.lags_s, axis.lags_s) / _SHARED_SHAPE_S) ** 2) / 2)
-    for _ in range(2):
-        expected = np.outer(counts.sum(axis=1), shape * axis.exposure_s / axis.exposure_s.sum())
-        misfit = xlogy(counts, counts / expected).sum(axis=1)
-        pooled = counts[misfit <= _ORDINARY_MISFIT * np.median(misfit)].sum(axis=0, dtype=float)
-        # Sparse counts lean toward a flat shape.
-        pooled += pooled[::-1] + _FLAT_COUNTS * axis.exposure_s / axis.exposure_s.sum()
-        shape = (kernel @ pooled) / (kernel @ axis.exposure_s)
-        shape /= np.average(shape, weights=axis.exposure_s)
-    return shape
+def _root(shape: Array) -> Array:
+    """The noise of counts with this shape, relative to flat ones."""
+    return np.sqrt(np.maximum(shape, _LOWEST_SHAPE))
 
 
-def _templates(axis: LagAxis, settings: ConnectivitySettings) -> tuple[Array, Floats]:
+def _templates(axis: LagAxis, settings: ConnectivitySettings, earliest_s: float) -> Array:
     """The effects of a link, for every delay and duration that the bins resolve."""
     lags_s, slack_s = axis.lags_s, axis.widths_s / 2
     allowed = (lags_s + slack_s >= settings.min_delay_s) & (lags_s - slack_s < settings.max_delay_s)
-    shapes, delays_s = [], []
-    for onset in np.flatnonzero((lags_s > 0) & allowed):
+    shapes = []
+    for onset in np.flatnonzero((lags_s > earliest_s) & allowed):
         since_s, width_s = lags_s - lags_s[onset], axis.exposure_s[onset]
         age_s = np.where(since_s >= 0, since_s, np.inf)
         new = [since_s == 0]
         new += [np.exp(-((age_s / time_s) ** 1.5)) for time_s in _SUDDEN_S if time_s > width_s]
         ages = [(age_s + width_s / 2) / t for t in _ROUNDED_S if width_s < t < 12 * width_s]
         new += [np.minimum(age, 9) ** 2 * np.exp(-1.6 * age**1.3) for age in ages]
+        if _BELL_BINS_S[0] < width_s < _BELL_BINS_S[1]:
+            new += [
+                np.interp(since_s / width_s, range(-1, len(bell) + 1), [0, *bell, 0])
+                * (since_s >= 0)
+                for bell in _BELLS
+            ]
         shapes += [shape / shape.max() for shape in np.array(new, np.float32)]
-        delays_s += [lags_s[onset]] * len(new)
     templates = np.array(shapes, np.float32).reshape(-1, len(lags_s))
-    return np.where(templates > 1e-3, templates, 0), np.array(delays_s)
+    return np.where(templates > 1e-3, templates, 0)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, TemplateFits, TemplateNull
@@ -55,6 +55,8 @@ class PairEstimates(NamedTuple):
 
     log_bayes: Floats
     """The log of the Bayes factor for a link."""
+    excitatory: Floats
+    """The part of that factor that is for excitation."""
     p_value: Floats
     weight: Floats
     weight_error: Floats
@@ -109,29 +111,40 @@ class EmpiricalBayes:
         rows = np.arange(len(z))
         log_odds, log_shares = self._log_odds(z, error)
         top = log_odds.max(axis=1, keepdims=True)
-        log_bayes = top[:, 0] + np.log(_exp(log_odds - top).sum(axis=1))
+        odds, positive = _exp(log_odds - top), z > 0
+        total = odds.sum(axis=1)
+        log_bayes, excitatory = top[:, 0] + np.log(total), (odds * positive).sum(axis=1) / total
 
         # A weighted Bonferroni bound: each template is tested at its share of the level.
         surest = (z * z / 2 + log_shares).argmax(axis=1)
         log_p = log_ndtr(-np.abs(z[rows, surest]).astype(float)) - log_shares[rows, surest]
 
-        if self._bank.distinct_links:
-            # Of the clear fits, the link is the one that explains most, even if its null is the
-            # widest. Otherwise the recovery from a potential could pass for the link.
-            log_odds += (np.abs(z) > _CLEAR_Z) * z * z * ((error / scan.error) ** 2 - 1) / 2
+        # Of the clear fits, the link is the one that explains most, even if its null is the widest.
+        # Otherwise the tail of a peak, or the recovery from a potential, could pass for the link.
+        amplitude = scan.amplitude - self.null.centre
+        log_odds += (np.abs(z) > _CLEAR_Z) * ((amplitude / scan.chance) ** 2 - z * z) / 2
+        p_value = np.exp(np.minimum(log_p, 0))
+        # The estimates of a significant pair are those of the sign that is significant.
+        log_odds[
+            (p_value < FAMILY_WISE_LEVEL)[:, None] & (positive != positive[rows, surest, None])
+        ] = -np.inf
         best = log_odds.argmax(axis=1)
         top = log_odds[rows, best, None]
         posterior = _exp((log_odds - top) / np.maximum(1, _MISFIT * top))
         posterior /= posterior.sum(axis=1, keepdims=True)
-        amplitude = scan.amplitude - self.null.centre
         noise = error * self._bank.norms
+        weight, weight_error = _average(amplitude * scan.weight, error * scan.weight, posterior)
+        # Not knowing a link's shape leaves its size uncertain, but cannot bring it to zero.
+        errors_from_zero = np.clip(-ndtri(p_value / 2), 1e-9, _LIKELY_Z)
         return PairEstimates(
             log_bayes,
-            np.exp(np.minimum(log_p, 0)),
-            *_average(amplitude * scan.weight, error * scan.weight, posterior),
+            np.minimum(excitatory, 1),
+            p_value,
+            weight,
+            np.minimum(weight_error, np.abs(weight) / errors_from_zero),
             best,
             amplitude[rows, best],
-            *_average(z * noise, noise, posterior),
+            *_average(z * noise, noise, posterior * (scan.chance / error) ** 2),
         )
 
     def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:
@@ -169,8 +182,10 @@ class EmpiricalBayes:
 
 def _average(values: Array, errors: Array, posterior: Array) -> tuple[Array, Array]:
     """The mean over templates, and an error that includes the uncertainty about which is right."""
-    mean = (posterior * values).sum(axis=1)
-    return mean, np.sqrt((posterior * (errors**2 + (values - mean[:, None]) ** 2)).sum(axis=1))
+    total = posterior.sum(axis=1)
+    mean = (posterior * values).sum(axis=1) / total
+    between = (posterior * (values - mean[:, None]) ** 2).sum(axis=1) / total
+    return mean, np.sqrt(between + total / (posterior / errors**2).sum(axis=1))
 
 
 def _exp(values: Array) -> Array:

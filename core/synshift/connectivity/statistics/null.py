@@ -12,7 +12,7 @@ import numpy as np
 from synshift.arrays import Array
 
 # Fewer pairs than this say too little about the null, and chance alone is assumed.
-PAIRS_FOR_NULL = 30
+PAIRS_FOR_NULL = 100
 MAD_TO_DEVIATION = 1.4826
 # A quarter of a normal distribution lies within the first figure. Its core, within the second,
 # has the variance of the third.
@@ -30,7 +30,9 @@ class TemplateFits(NamedTuple):
 
     amplitude: Array
     error: Array
-    """The deviation of `amplitude` by chance."""
+    """The standard error of `amplitude`, with what this pair's own curve leaves in doubt."""
+    chance: Array
+    """The part of that error that is chance."""
     skew: Array
     """The skewness of that chance, which counts for the tail in which the fit lies."""
     weight: Array
@@ -72,7 +74,7 @@ class TemplateNull(NamedTuple):
         """[pairs, templates] twice: each fit as a normal deviate, and its total deviation."""
         total = np.sqrt(scan.error**2 + self.spread**2)
         z = (scan.amplitude - self.centre) / total
-        return normal_deviate(z, scan.skew * (scan.error / total)), total
+        return normal_deviate(z, scan.skew * (scan.chance / total)), total
 
     @classmethod
     def _core(cls, sample: TemplateFits) -> "TemplateNull":

@@ -12,6 +12,7 @@ from synshift.connectivity.statistics.empirical_bayes import (
     TemplateBank,
 )
 from synshift.connectivity.statistics.null import TemplateFits
+from synshift.connectivity.threads import map_in_threads
 
 _PAIRS_PER_BATCH = 512
 # The null and the prior come from this many pairs. The second holds a hundred links or more.
@@ -44,9 +45,12 @@ class PairTests:
         first = TemplateFits.join(sample(_NULL_SAMPLE))
         few = len(pre) <= _NULL_SAMPLE
         self._bayes = EmpiricalBayes(first, [first] if few else sample(_PRIOR_SAMPLE), bank)
-        for rows in in_batches(len(pre)):
+
+        def test(rows: Ints) -> None:
             fits = first.take(rows) if few else scan(pre[rows], post[rows], None)
             self.estimates.put(pre[rows], post[rows], self._bayes(fits))
+
+        map_in_threads(test, in_batches(len(pre)))
 
     def candidates(self) -> tuple[Ints, Ints, Bools]:
         """The pre and post of the pairs that may be links, and which of them surely are.
@@ -76,6 +80,12 @@ class PairTests:
 def certain_links(estimates: PairEstimates, pairs: Bools) -> Bools:
     """[pre, post]: those of `pairs` that chance would hardly give among so many."""
     return pairs & (estimates.p_value * np.count_nonzero(pairs) < FAMILY_WISE_LEVEL)
+
+
+def sample_of_pairs(units: int) -> tuple[Ints, Ints]:
+    """The pre and post of enough pairs to learn from, the same for the same number of units."""
+    pairs = np.random.default_rng(0).permutation(units**2)[:_NULL_SAMPLE]
+    return np.divmod(pairs[pairs % (units + 1) > 0], max(units, 1))
 
 
 def in_batches(count: int) -> Iterator[Ints]:

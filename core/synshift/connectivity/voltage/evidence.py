@@ -3,6 +3,7 @@
 The voltage is taken about every 0.1 ms (a step). Its changes from step to step are blanked during
 the unit's own spikes and where values are missing, freed of their mean, and summed up again into
 a trace that holds only the subthreshold fluctuations. That trace is averaged round every spike.
+A spike counts for less if all channels are noisy just then, as at the start of an up state.
 """
 
 from collections.abc import Mapping
@@ -44,6 +45,11 @@ _SHORTEST_BLOCK_S = 0.1
 _NOISE_STRIDE = 8
 # This many steps of a block give a channel's mean and deviation.
 _HEIGHT_SAMPLE = 250
+# The noise of the moment is the trace's curvature over this time, which is that of synaptic
+# currents. It is summed over this many such times, and a spike's weight rests on three such sums.
+_CURVATURE_S, _CURVATURES_A_SUM = 0.001, 3
+# With fewer channels, the median one may hold the very potential that is sought.
+_CHANNELS_FOR_WEIGHTS = 5
 
 
 class VoltageGrid(NamedTuple):
@@ -73,8 +79,8 @@ class VoltageEvidence(Sums):
 
     rises: Array
     """[pre, lag, channel]: the trace's change from one lag to the next, summed over spikes."""
-    spike_counts: Ints
-    """[pre]: the spikes in those sums."""
+    spike_counts: Floats
+    """[pre]: the spikes in those sums, each counted by its weight."""
     steps: Ints
     """[]: the steps seen."""
     kept_steps: Floats
@@ -103,7 +109,7 @@ def gather_voltage(
     evidence = VoltageEvidence(
         recording.unit_ids,
         rises=np.zeros((units, len(grid.lags) - 1, spec.channels), np.float32),
-        spike_counts=np.zeros(units, np.int64),
+        spike_counts=np.zeros(units),
         steps=np.zeros((), np.int64),
         kept_steps=np.zeros(spec.channels),
         spike_heights=np.zeros(spec.channels),
@@ -154,11 +160,34 @@ def _add_block(
 
     triggers = np.arange(*np.searchsorted(samples, block))
     triggers = triggers[np.argsort(units[triggers], kind="stable")]
-    _add_rises(trace, spike_steps[triggers], units[triggers], grid.lags, evidence.rises)
-    np.add.at(evidence.spike_counts, units[triggers], 1)
+    weights = _spike_weights(trace, spike_steps[triggers], grid.step_s)
+    _add_rises(trace, spike_steps[triggers], units[triggers], weights, grid.lags, evidence.rises)
+    np.add.at(evidence.spike_counts, units[triggers], weights)
     own = triggers[channels[units[triggers]] >= 0]
     heights = _heights(voltage, spike_steps[own], channels[units[own]])
+    heights *= weights[channels[units[triggers]] >= 0]
     np.add.at(evidence.spike_heights, channels[units[own]], heights)
+
+
+def _spike_weights(trace: Array, steps: Ints, step_s: float) -> Array:
+    """Each spike's weight: 1, or less if the median channel is noisier then than at most spikes."""
+    stride = max(1, round(_CURVATURE_S / step_s))
+    curvature = np.diff(trace[::stride], 2, axis=0).astype(float)
+    sums = len(curvature) // _CURVATURES_A_SUM
+    power = (curvature[: sums * _CURVATURES_A_SUM] ** 2).reshape(
+        sums, _CURVATURES_A_SUM, trace.shape[1]
+    )
+    power = power.sum(axis=1)
+    usual = power.sum(axis=0)
+    live = np.isfinite(usual) & (usual > 0)
+    if live.sum() < _CHANNELS_FOR_WEIGHTS or not len(steps):
+        return np.ones(len(steps), np.float32)
+    noise = np.median(power[:, live] / usual[live], axis=1)
+    near = steps // stride // _CURVATURES_A_SUM + np.arange(-1, 2)[:, None]
+    noise = noise[np.clip(near, 0, sums - 1)].mean(axis=0)
+    typical = np.median(noise) + 1e-30
+    # The square, since what all channels do in such moments does not average out as noise does.
+    return ((typical / np.maximum(noise, typical)) ** 2).astype(np.float32)
 
 
 def _heights(voltage: Array, steps: Ints, channels: Ints) -> Floats:
@@ -252,7 +281,9 @@ def _add_noise(
 
 
 @njit(cache=True, nogil=True)
-def _add_rises(trace: Array, steps: Ints, units: Ints, lags: Ints, rises: Array) -> None:
+def _add_rises(
+    trace: Array, steps: Ints, units: Ints, weights: Array, lags: Ints, rises: Array
+) -> None:
     """`units` come grouped. Outside its ends the trace counts as still."""
     length, width = trace.shape
     levels = np.zeros((len(lags), width), np.float32)
@@ -260,7 +291,7 @@ def _add_rises(trace: Array, steps: Ints, units: Ints, lags: Ints, rises: Array)
         for index in range(len(lags)):
             row, total = trace[min(max(steps[spike] + lags[index], 0), length - 1)], levels[index]
             for channel in range(width):
-                total[channel] += row[channel]
+                total[channel] += weights[spike] * row[channel]
         if spike + 1 == len(steps) or units[spike + 1] != units[spike]:
             for index in range(len(lags) - 1):
                 total, early, late = rises[units[spike], index], levels[index], levels[index + 1]

@@ -14,8 +14,6 @@ from synshift.connectivity.voltage.ownership import Ownership
 from synshift.connectivity.voltage.scan import VoltageScanner
 from synshift.spec import StreamSpec
 
-# With fewer channels, a unit's mean output says nothing of the network.
-_CHANNELS_FOR_REBOUND = 20
 # Voltage is set aside unless it shows this share of the sure links that the spikes show.
 _CONFIRMED_SHARE, _SHOWN_P = 0.3, 0.05
 # That takes this many links in the spikes. Against channels that are plainly their units' own, it
@@ -64,10 +62,12 @@ class VoltageLinks:
     def profiles(self, pre: Ints, post: Ints) -> Profiles:
         """The mean voltage of these pairs, from its value just before the effect can begin."""
         scanner = self._scanner
-        rises = scanner.rises(pre, post) * scanner.scale[scanner.channels[post], None]
-        values = np.cumsum(np.pad(rises, ((0, 0), (1, 0))), axis=1)
-        values -= values[:, scanner.lags_s < 0][:, -2, None]
-        return Profiles(np.column_stack((pre, post)), scanner.lags_s, values, np.zeros_like(values))
+        rises = scanner.rises(pre, post)
+        rises = np.stack((rises, rises - scanner.unshared_rises(pre, post)))
+        curves = np.cumsum(np.pad(rises, ((0, 0), (0, 0), (1, 0))), axis=2)
+        curves -= curves[:, :, scanner.lags_s < 0][:, :, -2, None]
+        curves *= scanner.scale[scanner.channels[post], None]
+        return Profiles(np.column_stack((pre, post)), scanner.lags_s, *curves)
 
     def _agrees(self, own: bool, spikes: SpikeLinks) -> bool:
         """Whether these channels show the links that the spikes show, or else any at all."""
@@ -94,16 +94,4 @@ class VoltageLinks:
         shapes = self._scanner.templates[estimates.template[pre, post]]
         effects = estimates.amplitude[pre, post, None] * shapes
         strength = estimates.log_bayes[pre, post]
-        rises = through_others(pre, post, strength, sure, effects, spikes.scanner.excess, convolve)
-        return rises + self._rebound(pre, estimates.amplitude[pre, post], sure)[:, None] * shapes
-
-    def _rebound(self, pre: Ints, amplitude: Floats, sure: Bools) -> Floats:
-        """[pairs]: the amplitude that comes from the network's answer to pre, not from pre.
-
-        A unit that reaches much of a balanced network changes everyone's input the opposite way,
-        by about its mean output.
-        """
-        if (channels := self.used.sum()) < _CHANNELS_FOR_REBOUND:
-            return np.zeros_like(amplitude)
-        rebound = -np.bincount(pre, amplitude * sure)[pre] / channels
-        return np.where(rebound * amplitude > 0, rebound, 0)
+        return through_others(pre, post, strength, sure, effects, spikes.scanner.excess, convolve)

@@ -10,22 +10,22 @@ from scipy.optimize import nnls
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.statistics.empirical_bayes import TemplateBank
-from synshift.connectivity.statistics.null import MAD_TO_DEVIATION, PAIRS_FOR_NULL, TemplateFits
+from synshift.connectivity.statistics.null import TemplateFits
 from synshift.connectivity.voltage.evidence import VoltageEvidence, VoltageGrid
+from synshift.connectivity.voltage.shared_input import SharedInput
 from synshift.spec import StreamSpec
 
 # Rise times, besides a jump within one step and one spread over two or three by rounded times.
 _RISES_S = (0.00006, 0.00025, 0.0005, 0.001, 0.002, 0.005)
+# Membranes in a living network have time constants of about 10 to 20 ms.
 _MEMBRANE_S = 0.02
 # Simulators stamp a spike up to this many steps after its effect begins.
 _LATE_STEPS = 2
 # The correlation times from which a variogram is built.
 _NOISE_TIMES_S = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03)
-# Common input bends the mean voltage smoothly over these times. How much is measured as the bend
-# between these lags, in units of the noise; with few pairs the last figure is assumed.
-_DRIFT_TIMES_S = (0.004, 0.015)
-_BEND_LAGS_S = (-0.004, 0.001, 0.006)
-_USUAL_DRIFT = 0.05
+# Where there are too few pairs to measure it, common input is taken to bend the mean voltage
+# smoothly over these times, by this fraction of the noise.
+_DRIFT_TIMES_S, _USUAL_DRIFT = (0.004, 0.015), 0.05
 _FEWEST_STEPS = 200
 
 
@@ -67,16 +67,27 @@ class VoltageScanner:
         self._noise_shapes = _noise_shapes(self._noise_lags_s)
         apart_s = np.abs(np.subtract.outer(self.lags_s, self.lags_s))
         self._noise_kernels = -_of_rises(_noise_shapes(apart_s)) / 2
-        self._covariances = {c: self._covariance(c) for c in np.flatnonzero(self.alive).tolist()}
+        self._covariances = np.array([self._covariance(c) for c in range(spec.channels)])
+        counts, recorded = evidence.spike_counts, np.flatnonzero(self.channels >= 0)
+        self._spikes = np.where(counts > 0, counts, 1).astype(np.float32)
+        usable = np.outer(counts > 0, self.alive)
+        usable[recorded, self.channels[recorded]] = False
+        sums = np.where(self.alive, evidence.rises, 0).transpose(0, 2, 1)
+        curves = (sums / np.outer(self._spikes, self._noise)[..., None]).astype(np.float32)
+        self._shared = SharedInput.of(curves, counts, usable, self._covariances, self.templates)
         drift = _of_rises(sum(np.exp(-((apart_s / t) ** 2) / 2) for t in _DRIFT_TIMES_S))
-        self._drift = drift * self._drift_variance(drift) * evidence.spike_counts.mean()
+        self._drift = drift * _USUAL_DRIFT**2 * counts.mean() * self._shared.assumed
         self._filters: dict[int, tuple[Array, Array]] = {}
 
     def rises(self, pre: Ints, post: Ints) -> Floats:
         """[pairs, lags - 1]: the mean change from each lag to the next."""
         channels = self.channels[post]
-        spikes = np.maximum(self._evidence.spike_counts[pre], 1)
-        return self._evidence.rises[pre, :, channels] / (spikes * self._noise[channels])[:, None]
+        scale = self._spikes[pre] * self._noise[channels]
+        return self._evidence.rises[pre, :, channels] / scale[:, None]
+
+    def unshared_rises(self, pre: Ints, post: Ints) -> Array:
+        """The same, without what the population shares."""
+        return self._shared.rest[pre, self.channels[post]]
 
     def contrast(self, unit: int, weights: Array) -> tuple[Floats, float]:
         """A weighted sum of the unit's rises for every pre, and its deviation for one spike."""
@@ -86,8 +97,10 @@ class VoltageScanner:
 
     def scan(self, pre: Ints, post: Ints, explained: Array | None = None) -> TemplateFits:
         """Fit every template, after taking away the rises that other links explain."""
-        rises = (self.rises(pre, post) - (0 if explained is None else explained)).astype(np.float32)
-        root = np.sqrt(self._evidence.spike_counts[pre, None], dtype=np.float32)
+        rises = (self.unshared_rises(pre, post) - (0 if explained is None else explained)).astype(
+            np.float32
+        )
+        root = np.sqrt(self._spikes[pre, None])
         amplitude, error = np.empty((2, len(pre), len(self.templates)), np.float32)
         channels = self.channels[post]
         for channel in np.unique(channels):
@@ -99,7 +112,7 @@ class VoltageScanner:
         # Rare large jumps, such as artefacts, fatten both tails.
         skew = np.sqrt(self._excess_kurtosis[channels, None], dtype=np.float32) / root
         weight = (self.scale[channels, None] / self.unit_weight).astype(np.float32)
-        return TemplateFits(amplitude, error, np.copysign(skew, amplitude), weight)
+        return TemplateFits(amplitude, error, error, np.copysign(skew, amplitude), weight)
 
     def _covariance(self, channel: int) -> Floats:
         """[lags - 1, lags - 1]: the noise in the rises round one spike."""
@@ -110,26 +123,11 @@ class VoltageScanner:
 
     def _design(self, channel: int) -> tuple[Array, Array]:
         """Filters [lags - 1, templates] that give amplitudes, and their deviation for one spike."""
-        noise = self._covariances[channel]
+        noise = self._shared.correction @ self._covariances[channel] @ self._shared.correction.T
         filters = np.linalg.solve(noise + self._drift, self.templates.T)
         filters /= (filters * self.templates.T).sum(axis=0)
         deviation = np.sqrt((filters * (noise @ filters)).sum(axis=0))
         return filters.astype(np.float32), deviation.astype(np.float32)
-
-    def _drift_variance(self, drift: Floats) -> float:
-        """The multiple of `drift` by which the typical pair bends more than chance allows."""
-        counts = self._evidence.spike_counts
-        posts = np.flatnonzero(self.live_units).tolist()
-        if len(posts) * (np.count_nonzero(counts) - 1) < PAIRS_FOR_NULL:
-            return _USUAL_DRIFT**2
-        stage = np.digitize(self.lags_s[:-1], _BEND_LAGS_S)
-        weights = (stage == 1).astype(float) - (stage == 2)
-        bends, deviations = zip(*(self.contrast(unit, weights) for unit in posts), strict=True)
-        bend = np.array(bends)[:, counts > 0]
-        chance = np.outer(deviations, counts[counts > 0] ** -0.5)
-        ratio = MAD_TO_DEVIATION * np.median(np.abs(bend - np.median(bend)) / chance)
-        excess = max(ratio**2 - 1, 0) * np.median(chance) ** 2
-        return float(excess / max(weights @ drift @ weights, 1e-3))
 
 
 def _noise_shapes(apart_s: Array) -> Floats:

@@ -2,12 +2,13 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from xml.etree import ElementTree
 
-from synshift.connectivity import Connectivity, Link, LinkChange
-from synshift.model import Model
+from synshift.connectivity import Connectivity, Link, LinkChange, LinkTracks
 
 # A spreadsheet runs a cell that starts with one of these as a formula, even inside quotes.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -16,12 +17,25 @@ _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]
 
 def links_csv(connectivity: Connectivity) -> str:
     """One row a link, the surest first. Text is quoted and numbers are not."""
-    return _csv(Link, connectivity.links())
+    return _csv(Link.model_fields, (link.model_dump().values() for link in connectivity.links()))
 
 
 def changes_csv(changes: Iterable[LinkChange]) -> str:
     """One row a change, in the manner of `links_csv`."""
-    return _csv(LinkChange, changes)
+    return _csv(LinkChange.model_fields, (change.model_dump().values() for change in changes))
+
+
+def tracks_csv(tracks: LinkTracks) -> str:
+    """One row for each link and window. A strength that could not be measured is left empty."""
+    columns = ("pre", "post", "start_s", "end_s", "strength", "error", "pre_spikes", "evidence")
+    windows = list(pairwise(tracks.edges_s.tolist()))
+    values = (each.tolist() for each in (tracks.strength, tracks.error, tracks.pre_spikes))
+    rows = (
+        (*pair, *window, *(None if math.isnan(cell) else cell for cell in cells), evidence)
+        for pair, evidence, *track in zip(tracks.pairs, tracks.evidence, *values, strict=True)
+        for window, *cells in zip(windows, *track, strict=True)
+    )
+    return _csv(columns, rows)
 
 
 def links_graphml(connectivity: Connectivity) -> str:
@@ -44,11 +58,11 @@ def links_graphml(connectivity: Connectivity) -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"
 
 
-def _csv(kind: type[Model], rows: Iterable[Model]) -> str:
+def _csv(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
-    text.write(",".join(kind.model_fields) + "\n")
+    text.write(",".join(columns) + "\n")
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerows([_inert(value) for value in row.model_dump().values()] for row in rows)
+    writer.writerows([_inert(value) for value in row] for row in rows)
     return text.getvalue()
 
 
