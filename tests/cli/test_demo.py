@@ -22,13 +22,16 @@ def test_the_demo_finds_its_three_rewirings(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "stop",
-    [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)],
+    ("stop", "flags"),
+    [
+        (lambda pid: os.killpg(pid, signal.SIGINT), []),
+        (lambda pid: os.kill(pid, signal.SIGTERM), ["--spikes-only"]),
+    ],
     ids=["ctrl-c", "sigterm"],
 )
-def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, stop):
+def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, stop, flags):
     with subprocess.Popen(
-        [*SYNSHIFT, "demo"],
+        [*SYNSHIFT, "demo", *flags],
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | {"TMPDIR": str(tmp_path)},
@@ -37,10 +40,12 @@ def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, stop):
         assert demo.stderr.readline().startswith("Dashboard: http://127.0.0.1:")
         wait_until(lambda: any(tmp_path.glob("*/truth.npz")))
         children = psutil.Process(demo.pid).children(recursive=True)
+        without_voltage = any("--spikes-only" in child.cmdline() for child in children)
         stop(demo.pid)
         assert "Traceback" not in demo.communicate(timeout=60)[1]
     assert demo.returncode in (130, 143)
     assert len(children) >= 2
+    assert without_voltage == bool(flags)
     assert psutil.wait_procs(children, timeout=30)[1] == []
     assert list(tmp_path.iterdir()) == []
 

@@ -109,9 +109,16 @@ def _show_progress(stream: Stream, duration_s: float) -> None:
 
 
 def _print_alarms(stream: Stream, changes_s: list[float]) -> None:
+    missed_s = set(changes_s)
     for alarm in stream.follow_alarms():
         true_s = min(changes_s, key=lambda change_s: abs(change_s - alarm.onset_s))
+        missed_s.discard(true_s)
         out.print(
             f"Alarm {alarm.index}: onset {alarm.onset_s:.4f} s, true {true_s:.4f} s, "
             f"raised {1000 * (alarm.detected_s - true_s):.0f} ms after the change"
+        )
+    if missed_s:
+        out.print(
+            f"Missed: no alarm for {_listed(sorted(missed_s))} s. The detector needs a reference "
+            "before each change, so try a longer --duration."
         )
