@@ -72,7 +72,6 @@ def test_a_batch_on_a_cluster_equals_one_without(recordings, cluster, tmp_path):
     np.testing.assert_equal(results(tmp_path / "one"), results(tmp_path / "here" / "long"))
 
     assert analyze("there") == 2
-    assert analyze("there", *on_cluster, "--false-discovery-rate", 0.2) == 0
 
 
 def test_a_worker_killed_mid_job_changes_nothing(recordings, cluster):

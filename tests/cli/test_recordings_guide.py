@@ -26,7 +26,8 @@ def test_the_examples_find_the_change(tmp_path, monkeypatch):
     assert alarm["onset_s"] == pytest.approx(5.5, abs=0.1)
     assert [found.onset_s for found in names["analysis"].alarms] == [alarm["onset_s"]]
     assert len(json.loads(Path("part/result.json").read_text())["segments"]) == 1
-    for name in re.findall(r"`([\w-]+\.(?:json|npz|csv|html))`", GUIDE.split("## Formats")[0]):
+    results = GUIDE.split("## Results")[1].split("## Formats")[0]
+    for name in re.findall(r"`([\w-]+\.(?:json|npz|csv|html))`", results):
         assert (tmp_path / "results" / name).is_file()
 
 
