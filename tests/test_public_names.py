@@ -14,7 +14,7 @@ PUBLIC = {
     "synshift.events": """
         ActivityChanged Alarm AlarmRefined Artefact ChannelsChanged Event Gap SegmentClosed
         StateChanged""",
-    "synshift.plots": "changes channel_health link matrix raster timeline write_report",
+    "synshift.plots": "changes channel_health link matrix raster strength timeline write_report",
     "synshift.scoring": "AlarmMatch auc average_precision match_alarms matthews",
     "synshift_client": """
         AsyncClient AsyncStream Client ClientError MarkInfo QueueFullError RefusedError SegmentInfo

@@ -3,19 +3,21 @@
 import json
 import os
 import re
-import tempfile
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from synshift.analysis_result import AnalysisResult, Segment
+from synshift.blindness import blind_periods
 from synshift.errors import InputError
+from synshift.formats.drafts import draft_folder
 from synshift.formats.export.connectivity import dump_connectivity
 from synshift.formats.export.links import links_csv
 from synshift.formats.opened import Provenance, provenance_of
 from synshift.model import Model
 from synshift.plots import write_report
+from synshift.plots.views.source import extent_of
 
 RESULT = "result.json"
 DETAILS = "details.json"
@@ -43,6 +45,10 @@ def result_of(analysis: AnalysisResult) -> dict[str, list[dict[str, Any]]]:
             "start_s": segment.start_s + provenance.time_origin_s,
             "end_s": segment.end_s + provenance.time_origin_s,
             "connectivity": None if segment.connectivity is None else f"{_stem(segment)}.npz",
+            "expected_delay_s": segment.expected_delay_s,
+            "blind_s": segment.blind_s,
+            "label": segment.label,
+            "alarm": segment.alarm,
         }
         for segment in analysis.segments
     ]
@@ -55,9 +61,9 @@ def save_results(analysis: AnalysisResult, folder: Path) -> None:
     created = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as draft:
-            _write(analysis, Path(draft))
-            _publish(Path(draft), folder)
+        with draft_folder(folder) as draft:
+            _write(analysis, draft)
+            _publish(draft, folder)
     except BaseException:
         if created and not any(folder.iterdir()):
             folder.rmdir()
@@ -91,6 +97,8 @@ def _publish(draft: Path, folder: Path) -> None:
 
 
 def _details(analysis: AnalysisResult, provenance: Provenance) -> dict[str, Any]:
+    origin_s = provenance.time_origin_s
+    blind = blind_periods(analysis.events, *extent_of(analysis.recording))
     return {
         "format_version": DETAILS_VERSION,
         "synshift": version("synshift"),
@@ -99,6 +107,10 @@ def _details(analysis: AnalysisResult, provenance: Provenance) -> dict[str, Any]
         "detector": analysis.detector.model_dump(),
         "connectivity": analysis.connectivity.model_dump(),
         "notes": analysis.notes,
+        "blind": [
+            {"start_s": start_s + origin_s, "end_s": end_s + origin_s, "reason": reason}
+            for start_s, end_s, reason in blind
+        ],
         "events": [_as_in_file(event, provenance, set()) for event in analysis.events],
     }
 

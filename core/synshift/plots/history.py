@@ -1,9 +1,10 @@
-"""A stream's events, folded into what the figures show."""
+"""A stream's events, gathered into what the figures show."""
 
 from collections.abc import Iterable
 from copy import copy
 from typing import NamedTuple
 
+from synshift.blindness import LEARNING, BlindPeriod, blind_periods
 from synshift.events import (
     ActivityChanged,
     Alarm,
@@ -33,7 +34,7 @@ class EventHistory:
     def __init__(self, events: Iterable[object] = ()) -> None:
         self.alarms: dict[int, Alarm] = {}
         """By index; the refined estimates once there are any."""
-        self.closed_segments: list[Interval] = []
+        self.closed_segments: list[SegmentClosed] = []
         self.states: list[StateChanged] = []
         self.activity_changes_s: list[float] = []
         self.gaps: list[Interval] = []
@@ -52,7 +53,7 @@ class EventHistory:
             case AlarmRefined(alarm=alarm):
                 self.alarms[alarm.index] = alarm
             case SegmentClosed():
-                self.closed_segments.append((event.start_s, event.end_s))
+                self.closed_segments.append(event)
                 self.ended = event.reason == "end"
             case StateChanged():
                 self.states.append(event)
@@ -63,9 +64,8 @@ class EventHistory:
             case Artefact():
                 self.artefacts.append((event.start_s, event.end_s))
             case ChannelsChanged():
-                self.health |= dict.fromkeys(
-                    event.channels, ChannelCondition(event.health, event.time_s)
-                )
+                condition = ChannelCondition(event.health, event.time_s)
+                self.health |= dict.fromkeys(event.channels, condition)
 
     def copy(self) -> "EventHistory":
         """A history that later events leave as it is."""
@@ -77,15 +77,24 @@ class EventHistory:
     def state(self) -> DetectorState:
         return self.states[-1].state if self.states else "warming_up"
 
+    @property
+    def reason(self) -> str:
+        """What the detector lacks now; empty while it is armed."""
+        latest = self.states[-1].reason if self.states else ""
+        return "" if self.state == "armed" else latest or LEARNING
+
+    @property
+    def marks(self) -> list[SegmentClosed]:
+        """Each mark as the segment that it closed: its time is `end_s`."""
+        return [segment for segment in self.closed_segments if segment.reason == "mark"]
+
     def segments(self, extent: Interval) -> list[Interval]:
         """The closed segments, and then the open one, which reaches to the end of `extent`."""
-        start_s = self.closed_segments[-1][1] if self.closed_segments else extent[0]
+        closed = [(segment.start_s, segment.end_s) for segment in self.closed_segments]
+        start_s = closed[-1][1] if closed else extent[0]
         is_open = not self.ended and extent[1] > start_s
-        return self.closed_segments + [(start_s, extent[1])] * is_open
+        return closed + [(start_s, extent[1])] * is_open
 
-    def times_in(self, state: DetectorState, extent: Interval) -> list[Interval]:
-        """When the detector was in a state. It starts by warming up."""
-        edges = [extent[0], *(change.time_s for change in self.states), extent[1]]
-        states = ["warming_up", *(change.state for change in self.states)]
-        spells = zip(states, edges, edges[1:], strict=False)
-        return [(start, end) for then, start, end in spells if then == state and end > start]
+    def blind_periods(self, extent: Interval) -> list[BlindPeriod]:
+        """When, within `extent`, a rewiring could not have been found. They are in order."""
+        return blind_periods(self.states, *extent)

@@ -3,21 +3,17 @@
 from typing import TYPE_CHECKING, get_args
 
 from synshift.analysis_result import AnalysisResult
-from synshift.connectivity import Connectivity
+from synshift.connectivity import Connectivity, LinkTracks
 from synshift.errors import InputError
 from synshift.plots.figures.channels import health_figure
-from synshift.plots.figures.connectivity import (
-    MATRIX_SIDE,
-    MatrixName,
-    changes_figure,
-    matrix_figure,
-)
+from synshift.plots.figures.link import profile_figure, strength_figure, strength_title
+from synshift.plots.figures.matrices import MATRIX_SIDE, MatrixName, changes_figure, matrix_figure
 from synshift.plots.figures.raster import last_spikes, raster_figure
 from synshift.plots.figures.timeline import timeline_figure
 from synshift.plots.history import EventHistory, Interval
 from synshift.plots.style import Json
-from synshift.plots.views.details import find_changes, link_figure
-from synshift.plots.views.overview import extent_of, source_of
+from synshift.plots.views.boundary import find_changes
+from synshift.plots.views.source import extent_of, source_of
 from synshift.recording import Recording
 
 if TYPE_CHECKING:
@@ -25,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _TIMELINE_POINTS = 8000
+_WIDE = {"width": 620, "height": 340}
 _SQUARE = {"width": 620, "height": 540}
 
 
@@ -168,10 +165,44 @@ def link(
     for field, unit in (("pre", pre), ("post", post)):
         if unit not in ids:
             raise InputError(field, f"{unit!r:.40} is not one of unit_ids")
-    figure = link_figure(connectivity, ids.index(pre), ids.index(post), voltage_unit)
-    if figure is None:
+    cell = ids.index(pre), ids.index(post)
+    if not connectivity.connected[cell]:
+        raise InputError("pre, post", "are not linked; choose one of the connected pairs")
+    profile = connectivity.profile(pre, post)
+    if profile is None:
         raise InputError("connectivity", "holds no curve for this link; reconstruct it again")
-    return _figure(figure, width=620, height=340)
+    figure = profile_figure(profile, bool(connectivity.score[cell] > 0), voltage_unit)
+    return _figure(figure, **_WIDE)
+
+
+def strength(
+    tracks: LinkTracks, pre: int | str, post: int | str, voltage_unit: str | None = None
+) -> "Figure":
+    """Draw the strength of one link over time, with its standard error.
+
+    Args:
+        tracks: What `track` returned.
+        pre: The id of the pre-synaptic unit.
+        post: The id of the post-synaptic unit.
+        voltage_unit: The unit to write on the axis if the strength is a potential, such as "mV".
+
+    Returns:
+        A plotly figure with a point for each window that has data. The strength is in
+            post-synaptic spikes per pre-synaptic spike, or is the post-synaptic potential.
+
+    Examples:
+        >>> import numpy as np, synshift
+        >>> rng = np.random.default_rng(0)
+        >>> pre, post = rng.uniform(0, 200, (2, 2000))
+        >>> driven = np.r_[post, pre[pre < 100] + 0.003]  # the link goes at 100 s
+        >>> linked = synshift.as_recording({"a": pre, "b": driven}, time_unit="s")
+        >>> points = strength(synshift.track(linked, windows=4), "a", "b").data[0]
+        >>> (points.y > 0.5).tolist()
+        [True, True, False, False]
+    """
+    values, errors = tracks.of(pre, post)
+    title = strength_title(tracks.evidence[tracks.pairs.index((pre, post))], voltage_unit)
+    return _figure(strength_figure(tracks.edges_s, values, errors, title), **_WIDE)
 
 
 def changes(before: Connectivity, after: Connectivity) -> "Figure":

@@ -7,24 +7,30 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
 from synshift.analysis_result import AnalysisResult
-from synshift.connectivity import Connectivity
+from synshift.errors import SynshiftError
 from synshift.plots.page import BASE_POLICY, WEB_FOLDER, frame, plotly_script, to_json
 from synshift.plots.style import Json
-from synshift.plots.views.details import ViewLimits, alarm_view, link_figure, segment_view
-from synshift.plots.views.overview import ViewSource, overview, source_of
+from synshift.plots.views.boundary import BoundaryView
+from synshift.plots.views.overview import overview
+from synshift.plots.views.pairs import PairView, ViewLimits
+from synshift.plots.views.segment import SegmentView
+from synshift.plots.views.source import source_of
 
 # No server can send more when the reader zooms in, so the timeline holds more than it shows.
 _TIMELINE_POINTS = 8000
 # What all segments share, so that hundreds of them still make a file that opens at once.
 _MATRIX_CELLS = 6_000_000
 _TABLE_ROWS = 100_000
-_LINK_FIGURES = 5000
+_STORED_CURVES = 5000
+# Figures that are counted from the recording, and how many views' worth of it they may read.
+_COUNTED_FIGURES = 1000
+_FULL_READS = 3
 _ENTRY_MODULE = "report.js"
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./(.+)";\n', re.MULTILINE)
 _LONGEST_SETTING = 200
@@ -94,29 +100,40 @@ def _stored_views(analysis: AnalysisResult) -> Iterator[str]:
     source = source_of(analysis)
     whole = to_json(overview(source, source.extent, _TIMELINE_POINTS))
     yield f'<script type="application/json" id="overview">{whole}</script>\n'
-    results = [segment.connectivity for segment in analysis.segments]
-    share = max(len(results), 1)
+    share = max(len(analysis.segments), 1)
     most = ViewLimits()
     limits = ViewLimits(
         side=min(most.side, math.isqrt(_MATRIX_CELLS // share) + 1),
         rows=min(most.rows, _TABLE_ROWS // share + 1),
+        spikes=most.spikes * _FULL_READS // max(share, _FULL_READS),
+        voltage_values=most.voltage_values * _FULL_READS // max(share, _FULL_READS),
     )
-    for index, connectivity in enumerate(results):
-        if connectivity is not None:
-            view = _segment(source, connectivity, limits, _LINK_FIGURES // share + 1)
-            yield _packed(f"segment-{index}", view)
-    for alarm, before, after in zip(analysis.alarms, results, [*results[1:], None], strict=False):
-        yield _packed(f"alarm-{alarm.index}", alarm_view(source, alarm, before, after, limits))
+    stored, counted = (slice(count // share + 1) for count in (_STORED_CURVES, _COUNTED_FIGURES))
+
+    def with_figures(view: PairView, curves: slice) -> Json:
+        return view.summary() | {
+            "curves": _or_error(view.curves, curves),
+            "strengths": _or_error(view.strengths, counted),
+        }
+
+    for segment in analysis.segments:
+        if segment.connectivity is not None:
+            view = SegmentView(source, segment.connectivity, limits)
+            yield _packed(f"segment-{segment.index}", with_figures(view, stored))
+    for index in source.history.alarms:
+        across = BoundaryView.of_alarm(source, index, limits)
+        yield _packed(f"alarm-{index}", with_figures(across, counted))
+    for index in range(len(source.history.marks)):
+        across = BoundaryView.of_mark(source, index, limits)
+        yield _packed(f"mark-{index}", with_figures(across, counted))
 
 
-def _segment(
-    source: ViewSource, connectivity: Connectivity, limits: ViewLimits, figures: int
-) -> Json:
-    view = segment_view(connectivity, source.spec, limits)
-    pairs = zip(view["columns"]["pre"][:figures], view["columns"]["post"], strict=False)
-    unit = source.spec.voltage_unit
-    links = {f"{pre},{post}": link_figure(connectivity, pre, post, unit) for pre, post in pairs}
-    return view | {"link_figures": links}
+def _or_error(figures: Callable[[slice], list[Json]], rows: slice) -> list[Json] | Json:
+    """These figures read the recording again. If that fails, the results are still worth saving."""
+    try:
+        return figures(rows)
+    except SynshiftError as error:
+        return {"error": str(error)}
 
 
 def _packed(name: str, view: Json) -> str:

@@ -4,6 +4,7 @@ Figures are plain dictionaries in plotly's schema. Building one takes microsecon
 import plotly, whose validating classes would cost the service a second and tens of megabytes.
 """
 
+import textwrap
 from typing import Any
 
 Json = dict[str, Any]
@@ -36,6 +37,7 @@ _ENTITIES = str.maketrans({character: f"&#{ord(character)};" for character in "&
 # A longer name would push the plot itself out of its box.
 LONGEST_TICK = 12
 _LONGEST_LABEL = 40
+_LINE_LENGTH = 60
 
 
 def label(text: object, longest: int = _LONGEST_LABEL) -> str:
@@ -50,6 +52,11 @@ def label(text: object, longest: int = _LONGEST_LABEL) -> str:
         head = longest // 4
         name = f"{name[:head]}…{name[head + 1 - longest :]}"
     return name.translate(_ENTITIES)
+
+
+def sentence(text: str) -> str:
+    """Text of any length, shown literally and broken into lines, as plotly does not do itself."""
+    return "<br>".join(line.translate(_ENTITIES) for line in textwrap.wrap(text, _LINE_LENGTH))
 
 
 def tint(colour: str, opacity: float) -> str:

@@ -9,10 +9,12 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from synshift.arrays import Array, Floats
+from synshift.connectivity import Connectivity
 from synshift.events import Event
 from synshift.plots.figures.raster import all_units
 from synshift.plots.history import EventHistory, Interval
-from synshift.plots.views.overview import ViewSource
+from synshift.plots.style import Json
+from synshift.plots.views.source import ViewSource
 from synshift.spikes import Spikes
 from synshift_service.streams.stream import ServedStream
 
@@ -48,6 +50,20 @@ def source_of(stream: ServedStream) -> ViewSource:
     with seen.lock:
         _read_events(stream, seen)
         history = seen.history.copy()
+    now = stream.store.now
+    jobs: dict[int, Json] = {
+        job.index: {"status": job.status, "error": job.error}
+        for job in stream.store.shown_jobs("segment")
+    }
+    if now.current and now.current.segment == len(history.closed_segments):
+        current_s = now.current.stop / stream.config.sample_rate_hz
+        jobs[now.current.segment] = {"status": "open", "current_s": current_s}
+
+    def connectivity(index: int) -> Connectivity | None:
+        status = jobs.get(index, {}).get("status")
+        if status == "open":
+            return stream.reader.current()
+        return stream.reader.connectivity("segment", index) if status == "done" else None
 
     def readings(start_s: float, end_s: float, points: int) -> Floats:
         return np.array(stream.reader.readings(start_s, end_s, points), np.float64).reshape(-1, 3)
@@ -60,16 +76,17 @@ def source_of(stream: ServedStream) -> ViewSource:
 
     return ViewSource(
         spec=stream.config.spec,
+        detector=stream.config.detector,
         extent=extent_of(stream),
         closed=stream.store.committed.progress.closed,
         history=history,
-        jobs={
-            job.index: {"status": job.status, "error": job.error}
-            for job in stream.store.shown_jobs("segment")
-        },
+        expected_delay_s=now.progress.expected_delay_s,
+        jobs=jobs,
         unit_ids=seen.unit_ids,
         readings=readings,
         spikes=spikes,
+        recording=stream.reader.recording,
+        connectivity=connectivity,
     )
 
 

@@ -3,62 +3,51 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
-from synshift.connectivity import Connectivity
 from synshift.plots.history import Interval
 from synshift.plots.page import to_json
 from synshift.plots.style import Json
-from synshift.plots.views.details import ViewLimits, alarm_view, link_figure, segment_view
-from synshift.plots.views.overview import overview
+from synshift.plots.views.boundary import BoundaryView
+from synshift.plots.views.overview import detector_view, overview
+from synshift.plots.views.pairs import PairView, ViewLimits
+from synshift.plots.views.segment import SegmentView
 from synshift_service.api.common import LATEST_S, TheStream, registry_of
-from synshift_service.dashboard.live import extent_of, source_of
+from synshift_service.dashboard.live import source_of
 from synshift_service.errors import NotFoundError
-from synshift_service.storage.state import JobKind
 from synshift_service.streams.stream import ServedStream
 
 router = APIRouter()
 
-# However many pages are open, they wait for each other on these two threads and never take one
-# that ingest needs. Details have their own, so a large matrix does not hold up the live views.
+# However many pages are open, they wait for each other on these threads and never take one
+# that ingest needs. The slower a kind of view, the more it needs a thread of its own.
 _LIVE = ThreadPoolExecutor(1, "dashboard-live")
 _DETAILS = ThreadPoolExecutor(1, "dashboard-details")
+_STRENGTHS = ThreadPoolExecutor(1, "dashboard-strengths")
 # About one for each pixel.
 _TIMELINE_POINTS = 900
 # Closer than this, the two ends of a view would not differ in the raster's bins late in a stream.
 _SHORTEST_VIEW_S = 1e-3
-# A result is kept for this long, so that each click on a link does not read all its matrices.
-_KEEP_RESULT_S = 30
+# As in web/source.js.
+_ROWS_PER_REQUEST = 50
 
+_Kind = Literal["segment", "reconstruction", "alarm", "mark"]
+_Row = Annotated[int, Query(ge=0, le=ViewLimits().rows)]
 _Time = Annotated[float | None, Query(ge=0, le=LATEST_S)]
 
 
-async def _answer(thread: ThreadPoolExecutor, build: Callable[[], Json | None]) -> Response:
+async def _answer(thread: ThreadPoolExecutor, build: Callable[[], object]) -> Response:
     text = await asyncio.wrap_future(thread.submit(lambda: to_json(build())))
     return Response(text, media_type="application/json", headers={"Cache-Control": "no-store"})
 
 
-@lru_cache(maxsize=1)
-def _result(stream: ServedStream, kind: JobKind, n: int) -> Connectivity:
-    return stream.reader.connectivity(kind, n)
-
-
-async def _answer_from_result(
-    stream: ServedStream, kind: JobKind, n: int, build: Callable[[Connectivity], Json | None]
-) -> Response:
-    try:
-        return await _answer(_DETAILS, lambda: build(_result(stream, kind, n)))
-    finally:
-        asyncio.get_running_loop().call_later(_KEEP_RESULT_S, _result.cache_clear)
-
-
 @router.get("")
-async def stream_list(request: Request) -> Json:
+async def stream_list(request: Request) -> Response:
     registry = registry_of(request)
-    return {"items": list(map(_summary, registry.streams())), "unreadable": registry.unreadable()}
+    streams, unreadable = list(registry.streams()), registry.unreadable()
+    return await _answer(_LIVE, lambda: _listing(streams, unreadable))
 
 
 @router.get("/{id}")
@@ -72,44 +61,57 @@ async def stream_overview(
     return await _answer(_LIVE, build)
 
 
-@router.get("/{id}/alarms/{n}")
-async def alarm(stream: TheStream, n: int) -> Response:
-    def build() -> Json:
-        source = source_of(stream)
-        if n not in source.history.alarms:
-            raise NotFoundError(f"the stream has no alarm {n}", "alarm")
-        before: Connectivity | None = None
-        after: Connectivity | None = None
-        if all(source.jobs.get(index, {}).get("status") == "done" for index in (n, n + 1)):
-            before, after = (stream.reader.connectivity("segment", index) for index in (n, n + 1))
-        return alarm_view(source, source.history.alarms[n], before, after, ViewLimits())
-
-    return await _answer(_DETAILS, build)
-
-
 @router.get("/{id}/{kind}s/{n}")
-async def result(stream: TheStream, kind: JobKind, n: int) -> Response:
-    build = partial(segment_view, spec=stream.config.spec, limits=ViewLimits())
-    return await _answer_from_result(stream, kind, n, build)
+async def table(stream: TheStream, kind: _Kind, n: int) -> Response:
+    return await _answer(_DETAILS, lambda: _pair_view(stream, kind, n).summary())
 
 
-@router.get("/{id}/{kind}s/{n}/link")
-async def link(stream: TheStream, kind: JobKind, n: int, pre: int, post: int) -> Response:
-    build = partial(link_figure, pre=pre, post=post, unit=stream.config.voltage_unit)
-    return await _answer_from_result(stream, kind, n, build)
+@router.get("/{id}/{kind}s/{n}/curves")
+async def curves(stream: TheStream, kind: _Kind, n: int, first: _Row = 0) -> Response:
+    rows = slice(first, first + _ROWS_PER_REQUEST)
+    return await _answer(_DETAILS, lambda: _pair_view(stream, kind, n).curves(rows))
+
+
+@router.get("/{id}/{kind}s/{n}/strengths")
+async def strengths(stream: TheStream, kind: _Kind, n: int, first: _Row = 0) -> Response:
+    rows = slice(first, first + _ROWS_PER_REQUEST)
+    return await _answer(_STRENGTHS, lambda: _pair_view(stream, kind, n).strengths(rows))
+
+
+def _pair_view(stream: ServedStream, kind: _Kind, n: int) -> PairView:
+    source, limits = source_of(stream), ViewLimits()
+    if kind == "segment" or kind == "reconstruction":
+        found = source.connectivity(n) if kind == "segment" else None
+        # Where there is no result, the reader says why.
+        return SegmentView(source, found or stream.reader.connectivity(kind, n), limits)
+    if kind == "alarm" and n in source.history.alarms:
+        return BoundaryView.of_alarm(source, n, limits)
+    if kind == "mark" and 0 <= n < len(source.history.marks):
+        return BoundaryView.of_mark(source, n, limits)
+    raise NotFoundError(f"the stream has no {kind} {n}", kind)
+
+
+def _listing(streams: list[ServedStream], unreadable: dict[str, str]) -> Json:
+    """A stream whose log cannot be read must not hide the others."""
+    items = []
+    for stream in streams:
+        try:
+            items.append(_summary(stream))
+        except Exception as error:
+            unreadable = unreadable | {stream.id: str(error)}
+    return {"items": items, "unreadable": unreadable}
 
 
 def _summary(stream: ServedStream) -> Json:
-    start_s, end_s = extent_of(stream)
-    progress = stream.store.now.progress
+    source = source_of(stream)
     return {
         "id": stream.id,
-        "channels": stream.config.channels,
-        "sample_rate_hz": stream.config.sample_rate_hz,
-        "recorded_s": end_s - start_s,
-        "state": progress.state,
-        "closed": stream.store.committed.progress.closed,
-        "alarms": progress.alarms,
+        "channels": source.spec.channels,
+        "sample_rate_hz": source.spec.sample_rate_hz,
+        "recorded_s": source.extent[1] - source.extent[0],
+        "detector": detector_view(source.history, source.extent, source.expected_delay_s),
+        "closed": source.closed,
+        "alarms": len(source.history.alarms),
         "problem": stream.problem,
     }
 

@@ -10,7 +10,7 @@ from synshift.analysis import analyze
 from synshift.errors import InputError
 from synshift.events import Gap, SegmentClosed, StateChanged
 from synshift.formats import write_recording
-from synshift.plots.figures.connectivity import matrix_figure
+from synshift.plots.figures.matrices import matrix_figure
 from synshift.plots.figures.raster import raster_figure
 from synshift.plots.figures.timeline import thin, timeline_figure
 from synshift.plots.history import EventHistory
@@ -113,7 +113,32 @@ def test_history_has_an_open_segment_until_the_stream_ends():
     history.add(SegmentClosed(index=1, start_s=8, end_s=9, reason="end"))
     assert history.segments((5, 10)) == [(5, 8), (8, 9)]
     assert earlier.segments((5, 10)) == [(5, 8), (8, 10)]
-    assert history.times_in("warming_up", (5, 10)) == [(5, 7)]
+
+
+def test_blind_time_is_all_but_the_armed_time_and_keeps_its_reasons():
+    states = [
+        (7, "armed", ""),
+        (20, "unavailable", "<few>"),
+    ]
+    states += [(30, "warming_up", "no links"), (40, "armed", ""), (50, "warming_up", "")]
+    history = EventHistory(StateChanged(time_s=t, state=s, reason=r) for t, s, r in states)
+    learning = "the reference is still being learnt"
+    periods = [(5, 7, learning), (20, 30, "<few>"), (30, 40, "no links"), (50, 60, learning)]
+    assert history.blind_periods((5, 60)) == periods
+    bars = named(timeline_figure(history, np.empty((0, 3)), (5, 60), (10, 60)), "Blind")
+    assert (bars["base"], bars["x"]) == ([20, 30, 50], [10, 10, 10])
+    assert bars["hovertext"] == ["&#60;few&#62;", "no links", learning]
+
+
+def test_a_week_of_flickering_states_takes_few_bars():
+    changes = (
+        StateChanged(time_s=60 * minute, state="armed" if minute % 2 else "warming_up")
+        for minute in range(10_080)
+    )
+    week = (0, 604_800)
+    bars = named(timeline_figure(EventHistory(changes), np.empty((0, 3)), week, week), "Blind")
+    assert len(bars["x"]) < 1500
+    assert sum(bars["x"]) >= week[1] / 2
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from synshift.analysis import Segment, analyze
+from synshift.analysis import analyze
+from synshift.analysis_result import Segment
 from synshift.detection import Reading
 from synshift.errors import SynshiftError
 from synshift.events import AlarmRefined, SegmentClosed
@@ -42,7 +43,8 @@ def report(tmp_path):
 def test_the_report_holds_every_view_and_the_settings_and_no_markup_of_the_user(analysis, report):
     html, views = report(analysis, title=f"{MARKUP}\udcff")
     assert set(views) == {"overview", "segment-0", "segment-1", "alarm-0"}
-    assert len(views["segment-0"]["link_figures"]) == views["segment-0"]["total"] == 2
+    assert len(views["segment-0"]["curves"]) == views["segment-0"]["total"] == 2
+    assert len(views["segment-0"]["strengths"]) == len(views["alarm-0"]["strengths"]) == 2
     assert "false_discovery_rate</th><td>0.001</td>" in html
     assert "method</th><td>paper</td>" in html
     assert "<img" not in html
@@ -54,27 +56,31 @@ def test_spikes_alone_of_one_unit(report):
     html, views = report(analyze(ArrayRecording(spec, None, [0.5, 1.5], [2**62 + 1] * 2)))
     assert views["segment-0"]["units"] == [str(2**62 + 1)]
     assert views["overview"]["health"]["figure"] is None
-    assert "Detection needs voltage" in html
+    assert not views["overview"]["detector"]["ever_armed"]
+    assert "never armed" in html
 
 
 def test_voltage_alone_that_starts_late_and_has_a_gap(report):
     spec = StreamSpec(sample_rate_hz=100, channels=1)
     recording = ArrayRecording(spec, np.zeros((200, 1)), stretches=[(500, 600), (900, 1000)])
     overview = report(analyze(recording))[1]["overview"]
-    assert overview["segments"] == [{"index": 0, "start_s": 5, "end_s": 10, "status": "no_spikes"}]
+    seen = {"expected_delay_s": None, "blind_s": 5, "status": "no_spikes"}
+    assert overview["segments"] == [{"index": 0, "start_s": 5, "end_s": 10} | seen]
     assert overview["raster"]["figure"] is None
     (gap,) = (trace for trace in overview["timeline"]["data"] if trace.get("name") == "Gap")
     assert np.frombuffer(base64.b64decode(gap["x"]["bdata"])).tolist() == [6, 6, 9, 9]
 
 
-def test_unreadable_spikes_cost_only_the_raster(analysis, report, monkeypatch):
+def test_unreadable_spikes_cost_only_the_figures_that_need_them(analysis, report, monkeypatch):
     def fail(*_):
         raise SynshiftError("the spikes are damaged")
 
     monkeypatch.setattr(analysis.recording, "spikes", fail)
-    overview = report(analysis)[1]["overview"]
-    assert overview["raster"] == {"error": "the spikes are damaged"}
-    assert len(overview["alarms"]) == 1
+    views = report(analysis)[1]
+    damaged = {"error": "the spikes are damaged"}
+    assert views["overview"]["raster"] == views["segment-0"]["strengths"] == damaged
+    assert len(views["overview"]["alarms"]) == 1
+    assert len(views["segment-0"]["curves"]) == 2
 
 
 def test_a_recording_without_samples(report):

@@ -1,5 +1,6 @@
 """The report in a browser. The dashboard shows the same views with the same code."""
 
+import re
 import threading
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 from playwright.sync_api import expect
 
-from synshift.events import AlarmRefined, ChannelsChanged
+from synshift.events import AlarmRefined, ChannelsChanged, StateChanged
 from synshift.plots import write_report
 from testbed.browser import chromium, drag, pixel, watched_page
 from testbed.waiting import wait_until
@@ -18,9 +19,12 @@ from tests.core.plots.planted import CHANGE_S, GAINED, KEPT, LOST, MARKUP, UNITS
 @pytest.fixture(scope="module")
 def opened_report(analysis, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    alarm = analysis.alarms[0].model_copy(update={"channels": (0, 2)})
+    lost = tuple(UNITS[position] for position in LOST)
+    found = {"channels": (0, 2), "links": (lost,), "explanation": MARKUP}
+    blind = StateChanged(time_s=100, state="unavailable", reason=MARKUP)
+    alarm = analysis.alarms[0].model_copy(update=found)
     fault = ChannelsChanged(time_s=100, channels=(0,), health="flat")
-    events = (*analysis.events, AlarmRefined(alarm=alarm), fault)
+    events = (*analysis.events, AlarmRefined(alarm=alarm), fault, blind)
     write_report(replace(analysis, events=events, alarms=(alarm,)), folder / "index.html", MARKUP)
     handler = partial(SimpleHTTPRequestHandler, directory=folder)
     with chromium() as browser, HTTPServer(("127.0.0.1", 0), handler) as server:
@@ -38,7 +42,7 @@ def opened_report(analysis, tmp_path_factory):
 def page(opened_report):
     """The report with segment 1 newly opened."""
     opened_report.evaluate("() => { location.hash = '#/segments/9'; }")
-    expect(opened_report.get_by_text("There is no such segment or alarm")).to_be_visible()
+    expect(opened_report.get_by_text("There is no such segment, alarm or mark")).to_be_visible()
     opened_report.get_by_role("link", name="Segment 1").click()
     expect(opened_report.locator(".panel h2")).to_contain_text("Segment 1")
     expect(opened_report.locator(".evidence h3")).to_have_text(link_title(KEPT))
@@ -68,7 +72,7 @@ def test_a_click_on_the_timeline_shows_a_segment_and_one_on_its_matrix_a_link(pa
     expect(page.locator("tr.choice")).to_have_count(2)
     page.mouse.click(*pixel(page, ".pane", *LOST[::-1]))
     expect(page.locator(".evidence h3")).to_have_text(link_title(LOST))
-    expect(page.locator(".evidence .legend")).to_contain_text("Correlogram")
+    expect(page.locator(".curves .legend")).to_contain_text("Correlogram")
 
 
 def test_a_click_on_an_alarm_shows_what_changed(page):
@@ -77,7 +81,21 @@ def test_a_click_on_an_alarm_shows_what_changed(page):
     for change, (pre, post) in {"lost": LOST, "gained": GAINED}.items():
         cells = page.locator("tr.choice", has_text=change).locator(".unit")
         expect(cells).to_have_text([UNITS[pre], UNITS[post]])
-    expect(page.locator(".caption")).to_have_text(f"Channels {MARKUP}, b")
+    expect(page.locator(".detector .caption")).to_have_text(f"Channels {MARKUP}, b")
+    expect(page.locator(".explanation")).to_have_text(MARKUP)
+    expect(page.locator(".panel")).not_to_contain_text("retained")
+    expect(page.locator("tr.choice").first).to_contain_text(re.compile("lost.*yes"))
+    page.locator("tr.choice", has_text="gained").click()
+    expect(page.locator(".evidence h3")).to_have_text(link_title(GAINED))
+    expect(page.locator(".curves .legendtext")).to_have_text(["Before", "After"])
+    expect(page.locator(".strengths .errorbar")).to_have_count(30)
+
+
+def test_blind_time_and_its_reason_stand_on_the_page(page):
+    expect(page.locator(".notice.blind")).to_contain_text("no alarm does not mean no change")
+    expect(page.locator(".blind-times li").first).to_have_text(f"Blind for 20.0 s: {MARKUP}")
+    page.mouse.move(*pixel(page, ".timeline", 110, 0.01))
+    expect(page.locator(".timeline .hovertext")).to_contain_text(MARKUP)
 
 
 def test_the_keyboard_walks_links_segments_and_alarms(page):
@@ -97,10 +115,10 @@ def test_links_are_sorted_and_filtered(page):
 
 
 def test_a_figure_is_saved_as_png_and_cannot_be_uploaded(page):
-    page.locator(".evidence .canvas").hover()
-    expect(page.locator(".evidence .modebar-btn")).to_have_count(1)
+    page.locator(".curves .canvas").hover()
+    expect(page.locator(".curves .modebar-btn")).to_have_count(1)
     with page.expect_download() as download:
-        page.locator(".evidence .modebar-btn").click()
+        page.locator(".curves .modebar-btn").click()
     assert download.value.path().read_bytes().startswith(b"\x89PNG")
 
 

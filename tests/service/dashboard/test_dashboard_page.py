@@ -49,7 +49,7 @@ def test_a_reader_signs_in_browses_and_downloads(opened_dashboard, rig, finished
     sign_in(page, rig.read_token)
     page.get_by_role("link", name=finished).click()
     expect(page.locator(".evidence h3")).to_have_text(f"Link {UNITS[KEPT[0]]} → {UNITS[KEPT[1]]}")
-    expect(page.locator(".evidence .legend")).to_contain_text("Correlogram")
+    expect(page.locator(".curves .legend")).to_contain_text("Correlogram")
 
     api = f"/v1/streams/{finished}"
     links = rig.http.get(f"{api}/segments/1/connectivity?format=csv").content
@@ -103,10 +103,42 @@ def test_a_stream_of_spikes_alone_has_a_timeline_and_a_raster(opened_dashboard, 
     rig.http.put("/v1/streams/sorted", json={"sample_rate_hz": 100, "channels": 0})
     rig.http.post("/v1/streams/sorted/chunks", json=chunk).raise_for_status()
     page = visit(opened_dashboard, "streams/sorted", rig.read_token)
-    expect(fact(page, "Detector")).to_have_text("Unavailable")
+    expect(fact(page, "Detector")).to_have_text("Blind")
+    reason = rig.http.get("/v1/streams/sorted").json()["reason"]
+    expect(page.locator(".notice.blind")).to_contain_text(f"The detector is blind: {reason}.")
+    expect(fact(page, "Alarms")).to_have_text("\N{EN DASH}")
     expect(page.locator(".raster .ytick text")).to_have_text(["7"])
     expect(page.locator(".timeline .annotation")).to_contain_text("no statistic")
     expect(page.locator(".timeline .bartext")).to_have_text("Segment 0")
+    rig.close("sorted")
+    page.get_by_role("link", name="Streams").click()
+    expect(page.locator("tr", has_text="sorted")).to_contain_text(re.compile("Never armed.*100%"))
+
+
+def test_a_mark_is_made_and_the_difference_across_it_is_one_click_away(opened_dashboard, rig):
+    rig.create("marked")
+    rig.send("marked", 0, 30)
+    page = visit(opened_dashboard, "streams/marked", rig.write_token)
+    page.get_by_label("Label").fill(MARKUP)
+    page.get_by_role("button", name="Mark", exact=True).click()
+    expect(page.get_by_text("Marked at 30.0 s.")).to_be_visible()
+    rig.send("marked", 30, 120)
+    expect(fact(page, "Alarms")).to_have_text("1")
+    page.get_by_label("Time in seconds").fill("10")
+    page.keyboard.press("Enter")
+    expect(page.locator(".refused")).to_contain_text("time_s")
+    rig.close("marked")
+
+    stops = ["Segment 0", MARKUP, "Segment 1", "Alarm 0", "Segment 2"]
+    expect(page.locator(".trail a")).to_have_text(stops)
+    page.mouse.click(*pixel(page, ".timeline", 30, 0.75, "yaxis2"))
+    expect(page.locator(".panel")).to_contain_text("Segments 0 and 1")
+    expect(page.get_by_text("No single link changed significantly")).to_be_visible()
+    page.get_by_role("link", name="Alarm 0").click()
+    expect(page.locator(".panel")).to_contain_text("Segments 1 and 2")
+    changes = json.loads(saved(page, "JSON")[1])["items"]
+    assert sorted(change["change"] for change in changes) == ["gained", "lost"]
+    expect(page.locator(".mark-form")).to_be_hidden()
 
 
 def test_a_rig_that_stops_sending_is_noticed(opened_dashboard, rig):
@@ -131,7 +163,7 @@ def test_a_failed_job_shows_its_reason_and_can_be_retried(opened_dashboard, rig,
         expect(page.locator(".placeholder.error")).to_contain_text(MARKUP)
         page.get_by_role("button", name="Retry").click()
         # Only the page was told of a failure, so the service's answer names the job it was sent.
-        expect(page.locator(".panel > .notice")).to_contain_text("segment 0 has not failed")
+        expect(page.locator(".panel > .notice.bad")).to_contain_text("segment 0 has not failed")
 
 
 def test_zooming_the_timeline_moves_the_raster(opened_dashboard, rig, finished):

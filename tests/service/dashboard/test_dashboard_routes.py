@@ -1,14 +1,15 @@
 import httpx
 import pytest
 
-from tests.core.plots.planted import CHANGE_S, END_S, KEPT, UNITS
+from tests.core.plots.planted import CHANGE_S, END_S, UNITS
 
 VIEWS = [
     "/dashboard/streams",
     "/dashboard/streams/finished",
     "/dashboard/streams/finished/alarms/0",
     "/dashboard/streams/finished/segments/0",
-    f"/dashboard/streams/finished/segments/0/link?pre={KEPT[0]}&post={KEPT[1]}",
+    "/dashboard/streams/finished/segments/0/curves",
+    "/dashboard/streams/finished/alarms/0/strengths",
 ]
 
 
@@ -45,8 +46,8 @@ def test_a_browser_fetches_plotly_once(rig):
         ("streams/finished/alarms/7", 404),
         ("streams/finished/segments/-1", 404),
         ("streams/finished/reconstructions/0", 404),
-        ("streams/finished/segments/0/link?pre=0&post=0", 422),
-        ("streams/finished/segments/0/link?pre=-1&post=99999999999999999999", 422),
+        ("streams/finished/marks/0", 404),
+        ("streams/finished/segments/0/curves?first=99999999999999999999", 422),
     ],
 )
 def test_what_does_not_exist_is_refused_with_a_reason(rig, finished, path, status):

@@ -1,11 +1,12 @@
-"""The timeline: segments and alarms above the detector's statistic and its threshold."""
+"""The timeline: segments, alarms and marks above the detector's statistic and threshold."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from synshift.arrays import Floats
-from synshift.events import Alarm
+from synshift.blindness import BlindPeriod
+from synshift.events import Alarm, SegmentClosed
 from synshift.plots import style
 from synshift.plots.history import EventHistory, Interval
 from synshift.plots.style import Json
@@ -41,23 +42,28 @@ def timeline_figure(
     """The part `view` of a stream that covers `extent`.
 
     `readings` is [n, 3]: time (s), statistic and threshold. The page finds the traces that can be
-    clicked by their `uid`; in them, point n is segment n or alarm n.
+    clicked by their `uid`; in them, point n is segment n, alarm n or mark n.
     """
     alarms, limits = list(history.alarms.values()), _limits(readings)
     crowded = sum(view[0] <= alarm.onset_s <= view[1] for alarm in alarms) > _CROWD_OF_ALARMS
     traces = [
-        *_shaded_stretches(history, extent, view, limits),
+        _blind_bars(history.blind_periods(extent), view, limits),
+        _shading("Artefact", history.artefacts, view, style.tint(_ARTEFACT, 0.35), limits),
+        _shading("Gap", history.gaps, view, style.tint(style.MUTED, 0.35), limits),
+        _mark_lines(history.marks, limits),
         _onset_lines(alarms, limits) | {"opacity": 0.2 if crowded else 1},
         *_reading_lines(readings, limits),
         _activity_markers(history.activity_changes_s, limits),
         _segment_bars(history.segments(extent)),
         _alarm_markers(alarms, crowded),
+        _mark_markers(history.marks),
     ]
     return style.figure(
         traces,
         xaxis=style.time_axis(*view, fixedrange=False, anchor="y"),
-        yaxis=_statistic_axis(readings, limits) | {"domain": [0, 0.83]},
-        yaxis2=style.axis(domain=[0.87, 1], range=[-0.5, 0.5], visible=False),
+        yaxis=_statistic_axis(readings, limits) | {"domain": [0, 0.78]},
+        yaxis2=style.axis(domain=[0.82, 1], range=[-0.5, 1.1], visible=False),
+        barmode="overlay",
         annotations=[] if len(readings) else [_NO_READINGS],
         showlegend=True,
         hoverdistance=10,
@@ -135,16 +141,38 @@ def _onset_lines(alarms: Sequence[Alarm], limits: _Limits) -> Json:
     return style.line(x, y, style.ALARM, 1, hoverinfo="skip", showlegend=False)
 
 
-def _shaded_stretches(
-    history: EventHistory, extent: Interval, view: Interval, limits: _Limits
-) -> list[Json]:
-    kinds = [
-        ("Warming up", history.times_in("warming_up", extent), style.tint(style.CAUTION, 0.16)),
-        ("Not detecting", history.times_in("unavailable", extent), style.tint(style.MUTED, 0.1)),
-        ("Artefact", history.artefacts, style.tint(_ARTEFACT, 0.35)),
-        ("Gap", history.gaps, style.tint(style.MUTED, 0.35)),
-    ]
-    return [_shading(name, _visible(spans, view), colour, limits) for name, spans, colour in kinds]
+def _mark_lines(marks: Sequence[SegmentClosed], limits: _Limits) -> Json:
+    x = np.repeat([mark.end_s for mark in marks], 3)
+    y = np.tile([*limits, np.nan], len(marks))
+    return style.line(x, y, style.INK, 1, "2px,2px", hoverinfo="skip", showlegend=False)
+
+
+def _blind_bars(periods: Sequence[BlindPeriod], view: Interval, limits: _Limits) -> Json:
+    """Periods that no pixel would tell apart are one bar, with the reason of the longest."""
+    pixel_s = (view[1] - view[0]) * _PIXEL
+    bars: list[BlindPeriod] = []
+    for period in periods:
+        if period.end_s <= view[0] or period.start_s >= view[1]:
+            continue
+        if bars and period.start_s - bars[-1].end_s < pixel_s:
+            shorter, longer = sorted([bars[-1], period], key=lambda p: p.end_s - p.start_s)
+            if shorter.end_s - shorter.start_s < pixel_s:
+                period = BlindPeriod(bars.pop().start_s, period.end_s, longer.reason)
+        bars.append(period)
+    colour = style.tint(style.CAUTION, 0.22)
+    return {
+        "type": "bar",
+        "name": "Blind",
+        "orientation": "h",
+        "base": [bar.start_s for bar in bars],
+        "x": [bar.end_s - bar.start_s for bar in bars],
+        "y": [sum(limits) / 2] * len(bars),
+        "width": limits[1] - limits[0],
+        "hovertext": [style.sentence(bar.reason) for bar in bars],
+        "hovertemplate": "<b>Blind</b><br>%{hovertext}<extra></extra>",
+        "marker": {"color": colour, "line": {"color": colour, "width": 0.6}},
+        "showlegend": bool(bars),
+    }
 
 
 def _visible(stretches: Sequence[Interval], view: Interval) -> Floats:
@@ -157,7 +185,10 @@ def _visible(stretches: Sequence[Interval], view: Interval) -> Floats:
     return np.column_stack([spans[np.r_[True, apart], 0], spans[np.r_[apart, True], 1]])
 
 
-def _shading(name: str, spans: Floats, colour: str, limits: _Limits) -> Json:
+def _shading(
+    name: str, stretches: Sequence[Interval], view: Interval, colour: str, limits: _Limits
+) -> Json:
+    spans = _visible(stretches, view)
     # One outline for all the stretches is far cheaper to draw than a shape for each.
     below, above = 2 * limits[0] - limits[1], 2 * limits[1] - limits[0]
     x, y = np.repeat(spans.ravel(), 2), np.tile([below, above, above, below], len(spans))
@@ -207,6 +238,24 @@ def _alarm_markers(alarms: Sequence[Alarm], crowded: bool) -> Json:
     }
 
 
+def _mark_markers(marks: Sequence[SegmentClosed]) -> Json:
+    """They sit above the segments, since an alarm often follows a mark closely."""
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "uid": "marks",
+        "name": "Mark",
+        "yaxis": "y2",
+        "x": [mark.end_s for mark in marks],
+        "y": [0.75] * len(marks),
+        "text": [style.label(mark.label or f"Mark {index}") for index, mark in enumerate(marks)],
+        "hovertemplate": "<b>%{text}</b><br>Marked at %{x} s<extra></extra>",
+        "marker": {"symbol": "triangle-down", "size": 12, "color": style.INK},
+        "selected": {"marker": {"size": 18}},
+        "unselected": {"marker": {"opacity": 1}},
+    }
+
+
 def _activity_markers(times_s: Sequence[float], limits: _Limits) -> Json:
     return {
         "type": "scatter",
@@ -214,6 +263,6 @@ def _activity_markers(times_s: Sequence[float], limits: _Limits) -> Json:
         "name": "Activity changed",
         "x": np.array(times_s, np.float64),
         "y": np.full(len(times_s), 0.95 * limits[1]),
-        "hovertemplate": "Activity changed at %{x} s; the wiring did not<extra></extra>",
-        "marker": {"symbol": "triangle-down", "size": 9, "color": style.MUTED},
+        "hovertemplate": "Activity changed at %{x} s; no change of wiring was found<extra></extra>",
+        "marker": {"symbol": "circle-open", "size": 8, "color": style.MUTED},
     }

@@ -1,81 +1,44 @@
 """The view of a whole stream or recording, as web/board.js shows it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
 
 import numpy as np
 
-from synshift.analysis_result import AnalysisResult
-from synshift.arrays import Array, Floats
 from synshift.errors import SynshiftError
+from synshift.events import Alarm
 from synshift.plots.figures.channels import channel_name, health_figure
 from synshift.plots.figures.raster import all_units, last_spikes, raster_figure
-from synshift.plots.figures.timeline import thin, timeline_figure
+from synshift.plots.figures.timeline import timeline_figure
 from synshift.plots.history import EventHistory, Interval
 from synshift.plots.style import Json
-from synshift.recording import Recording
+from synshift.plots.views.boundary import segments_beside
+from synshift.plots.views.source import ViewSource
 from synshift.spec import StreamSpec
-from synshift.spikes import Spikes
 
-
-@dataclass(frozen=True)
-class ViewSource:
-    """What the views need to know of a stream or a recording."""
-
-    spec: StreamSpec
-    extent: Interval
-    closed: bool
-    history: EventHistory
-    jobs: Mapping[int, Json]
-    """By closed segment: its reconstruction's `status`, and any `error`."""
-    unit_ids: Array
-    """The units known so far, ascending."""
-    readings: Callable[[float, float, int], Floats]
-    """[n, 3] readings from a start to an end, thinned to about so many points."""
-    spikes: Callable[[float, float], Spikes]
-
-
-def extent_of(recording: Recording) -> Interval:
-    start, stop = recording.span
-    return start / recording.spec.sample_rate_hz, stop / recording.spec.sample_rate_hz
-
-
-def source_of(analysis: AnalysisResult) -> ViewSource:
-    recording = analysis.recording
-    trace = np.array(analysis.readings, np.float64).reshape(-1, 3)
-
-    def readings(start_s: float, end_s: float, points: int) -> Floats:
-        return thin(trace[(trace[:, 0] >= start_s) & (trace[:, 0] <= end_s)], points)
-
-    return ViewSource(
-        spec=recording.spec,
-        extent=extent_of(recording),
-        closed=True,
-        history=EventHistory(analysis.events),
-        jobs={
-            segment.index: {"status": "done" if segment.connectivity else "no_spikes"}
-            for segment in analysis.segments
-        },
-        unit_ids=recording.unit_ids,
-        readings=readings,
-        spikes=recording.spikes,
-    )
+# What fits on a line. The timeline gives the reason of every period on hover.
+_MOST_REASONS = 3
 
 
 def overview(source: ViewSource, view: Interval, points: int) -> Json:
     """The whole state, with the timeline (of about `points`) and the raster drawn for `view`."""
-    spec, history, extent = source.spec, source.history, source.extent
+    spec, history, extent, spans = source.spec, source.history, source.extent, source.segments
+    onsets_s = [alarm.onset_s for alarm in history.alarms.values()]
     summary = {
         "spec": {"channels": spec.channels, "sample_rate_hz": spec.sample_rate_hz},
         "start_s": extent[0],
         "end_s": extent[1],
         "closed": source.closed,
-        "detector": {
-            "state": history.state,
-            "reason": history.states[-1].reason if history.states else "",
-        },
+        "detector": detector_view(history, extent, source.expected_delay_s),
         "segments": _segments(source),
-        "alarms": [alarm.model_dump(exclude={"channels"}) for alarm in history.alarms.values()],
+        "alarms": [
+            _alarm(source, alarm) | {"beside": segments_beside(spans, onsets_s, alarm.onset_s)}
+            for alarm in history.alarms.values()
+        ],
+        "marks": [
+            {"index": index, "time_s": mark.end_s, "label": mark.label}
+            | {"beside": (mark.index, mark.index + 1)}
+            for index, mark in enumerate(history.marks)
+        ],
     }
     if extent[1] <= extent[0]:
         return summary
@@ -86,13 +49,46 @@ def overview(source: ViewSource, view: Interval, points: int) -> Json:
     }
 
 
+def detector_view(history: EventHistory, extent: Interval, delay_s: float | None) -> Json:
+    """What the detector can see now, and for how long and why it has been blind."""
+    seconds: dict[str, float] = defaultdict(float)
+    for start_s, end_s, reason in history.blind_periods(extent):
+        seconds[reason] += end_s - start_s
+    return {
+        "state": history.state,
+        "reason": history.reason,
+        "expected_delay_s": delay_s,
+        "ever_armed": any(change.state == "armed" for change in history.states),
+        "blind_s": sum(seconds.values()),
+        "blind_reasons": sorted(seconds.items(), key=lambda item: -item[1])[:_MOST_REASONS],
+        "gaps_s": sum(end_s - start_s for start_s, end_s in history.gaps),
+    }
+
+
+def _alarm(source: ViewSource, alarm: Alarm) -> Json:
+    unmeasured = {"retained"} if source.detector.method == "paper" else set()
+    return alarm.model_dump(exclude={"channels", "links", *unmeasured})
+
+
 def _segments(source: ViewSource) -> list[Json]:
-    closed = len(source.history.closed_segments)
+    closed, spans = source.history.closed_segments, source.segments
+    delays_s = [*(segment.expected_delay_s for segment in closed), source.expected_delay_s]
+    blind_s = _blind_time(source, spans)
     return [
         {"index": index, "start_s": start_s, "end_s": end_s}
-        | source.jobs.get(index, {"status": "pending" if index < closed else "open"})
-        for index, (start_s, end_s) in enumerate(source.history.segments(source.extent))
+        | {"expected_delay_s": delays_s[index], "blind_s": blind_s[index]}
+        | source.jobs.get(index, {"status": "pending" if index < len(closed) else "open"})
+        for index, (start_s, end_s) in enumerate(spans)
     ]
+
+
+def _blind_time(source: ViewSource, spans: list[Interval]) -> list[float]:
+    """The seconds of each span in which the detector was blind."""
+    periods = [period[:2] for period in source.history.blind_periods(source.extent)]
+    if not periods or not spans:
+        return [0.0] * len(spans)
+    so_far_s = np.repeat(np.r_[0, np.cumsum(np.diff(periods))], 2)[1:-1]
+    return np.diff(np.interp(spans, np.ravel(periods), so_far_s)).ravel().tolist()
 
 
 def _raster(source: ViewSource, view: Interval) -> Json:

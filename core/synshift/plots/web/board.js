@@ -1,24 +1,29 @@
 // The views of one stream or recording. The dashboard and the report differ only in `source`:
 //
-//   href(path)               the address of "segments/2" or "alarms/0"
-//   segment(n), alarm(n)     promises of the views that ../views/ builds
+//   href(path)               the address of "segments/2", "alarms/0" or "marks/1"
+//   segment(s), alarm(a), mark(m)   promises of the views that ../views/ builds for these items
 //   retry(n), reconstruct()  only where a service can do so; the latter promises a segment's view
 //
-// A source adds to a segment's view `link(pre, post)`, which promises that link's figure if it was
-// kept, and may add to any view `downloads`: pairs of a label and an async function.
+// A source adds to each view `figures(kind, row)`, which promises the "curves" or "strengths" of
+// some rows round that one, and `whyLeftOut`, for a row that has none. It may add `downloads`:
+// pairs of a label and an async function.
 
-import { alarmPanel } from "./alarm.js";
-import { badge, el, facts, fill, placeholder, refill } from "./dom.js";
-import { count, detectorLook, duration, makeup, moment, number } from "./format.js";
+import { alarmPanel, markPanel } from "./boundary.js";
+import { el, fill, placeholder, refill } from "./dom.js";
+import { count, makeup } from "./format.js";
 import { Panel } from "./panel.js";
 import { segmentPanel } from "./segment.js";
 import { Signals } from "./signals.js";
+import { blindWarning, summaryFacts, summaryRows } from "./summary.js";
 import { Timeline } from "./timeline.js";
+
+const PANELS = { segments: segmentPanel, alarms: alarmPanel, marks: markPanel };
 
 export class Board {
   #source;
   #makeup = el("p.makeup");
   #summary = el("div.summary");
+  #warning = el("p.notice.blind");
   #announcer = el("p.unseen", { "aria-live": "polite" });
   #content = el("div.board");
   #signals = new Signals();
@@ -26,6 +31,7 @@ export class Board {
   #path = "";
   #panel = null;
   #panelKey = null;
+  #resultKey = null;
   #followed = null;
 
   constructor(title, source, onZoom = () => {}, ...actions) {
@@ -35,6 +41,7 @@ export class Board {
     this.element = el(
       "div",
       el("div.masthead", name, this.#summary),
+      this.#warning,
       this.#announcer,
       this.#content,
     );
@@ -50,14 +57,16 @@ export class Board {
   /** Put a placeholder where the views would be. */
   showMessage(message) {
     this.overview = this.#panelKey = null;
+    refill(this.#warning, null, () => null);
     refill(this.#content, message.textContent, () => el("section.card.whole", message));
   }
 
   show(overview) {
     const first = !this.overview;
     fill(this.#makeup, makeup(overview.spec));
-    refill(this.#summary, summaryOf(overview), summaryFacts);
+    refill(this.#summary, summaryRows(overview), summaryFacts);
     if (!overview.timeline) return this.showMessage(noData(overview));
+    refill(this.#warning, blindWarning(overview), (text) => text);
     refill(this.#announcer, count(overview.alarms.length, "alarm"), (text) => text);
     this.overview = overview;
     if (first) refill(this.#content, null, () => [this.timeline.element, this.#signals.element]);
@@ -65,7 +74,7 @@ export class Board {
     this.#showSelection();
   }
 
-  /** Select "segments/N" or "alarms/N"; with "", follow the latest reconstructed segment. */
+  /** Select "segments/N", "alarms/N" or "marks/N"; with "", follow the latest result. */
   select(path) {
     this.#path = path;
     if (this.overview) this.#showSelection();
@@ -77,53 +86,32 @@ export class Board {
 
   #showSelection() {
     const { segments } = this.overview;
-    const latest = segments.findLast((segment) => segment.status === "done") ?? segments.at(-1);
+    const hasResult = (segment) => segment.status === "done" || "current_s" in segment;
+    const latest = segments.findLast(hasResult) ?? segments.at(-1);
     this.#followed = `segments/${latest?.index ?? 0}`;
     const path = this.#path || this.#followed;
-    const [, kind, digits] = path.match(/^(segments|alarms)\/(\d+)$/) ?? [];
+    const [, kind, digits] = path.match(/^(segments|alarms|marks)\/(\d+)$/) ?? [];
     const index = Number(digits);
     const item = this.overview[kind]?.[index];
     this.timeline.show(this.overview, item && { path, kind, index });
 
     // A panel is rebuilt when what it shows has changed, which the open segment's end does not.
-    const involved = segments.slice(index, index + (kind === "alarms" ? 2 : 1));
-    const key = JSON.stringify([
-      path,
-      involved.map((s) => [s.status, s.error]),
-      kind === "alarms" && item,
-    ]);
-    if (key === this.#panelKey) return;
-    this.#panelKey = key;
-    this.#panel?.dispose();
-    this.#panel?.element.remove();
-    const build = item ? { segments: segmentPanel, alarms: alarmPanel }[kind] : missingPanel;
-    this.#panel = build(item, this.#source, involved);
-    this.#content.append(this.#panel.element);
+    const involved = (item?.beside ?? [index]).flatMap((i) => segments[i] ?? []);
+    const states = involved.map((s) => [s.index, s.status, s.error, hasResult(s)]);
+    const key = JSON.stringify([path, states, kind !== "segments" && item]);
+    const resultKey = JSON.stringify(involved.map((segment) => segment.current_s));
+    const build = () => {
+      [this.#panelKey, this.#resultKey] = [key, resultKey];
+      this.#panel?.dispose();
+      this.#panel?.element.remove();
+      this.#panel = (item ? PANELS[kind] : missingPanel)(item, this.#source, involved);
+      this.#content.append(this.#panel.element);
+    };
+    const isNewer = resultKey !== this.#resultKey;
+    if (key !== this.#panelKey || (isNewer && !this.#path)) build();
+    else if (isNewer) this.#panel.offerNewer(build);
+    this.#panel.follow?.(item);
   }
-}
-
-function summaryOf({ detector, closed, start_s, end_s, alarms, segments }) {
-  const done = segments.filter((segment) => segment.status === "done").length;
-  const failed = segments.filter((segment) => segment.status === "failed").length;
-  return {
-    look: detectorLook(detector.state, closed),
-    reason: detector.reason,
-    length: duration(end_s - start_s),
-    closed,
-    alarms: alarms.length,
-    lastAlarm: alarms.length ? `latest at ${moment(alarms.at(-1).onset_s)}` : "",
-    segments: segments.length,
-    progress: failed ? `${number(failed)} failed` : `${number(done)} reconstructed`,
-  };
-}
-
-function summaryFacts(summary) {
-  return facts([
-    ["Detector", badge(...summary.look), summary.reason],
-    ["Recorded", summary.length, summary.closed ? "complete" : "so far"],
-    ["Alarms", number(summary.alarms), summary.lastAlarm],
-    ["Segments", number(summary.segments), summary.progress],
-  ]);
 }
 
 function noData({ closed }) {
@@ -134,7 +122,7 @@ function noData({ closed }) {
 
 function missingPanel() {
   const panel = new Panel("Not found");
-  const hint = "Choose a segment or an alarm on the timeline.";
-  fill(panel.body, placeholder("empty", "There is no such segment or alarm", hint));
+  const hint = "Choose one on the timeline.";
+  fill(panel.body, placeholder("empty", "There is no such segment, alarm or mark", hint));
   return panel;
 }

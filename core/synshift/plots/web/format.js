@@ -2,6 +2,8 @@
 
 const MISSING = "–";
 const LONGEST_NAME = 12;
+export const HOUR_S = 3600;
+const DELAY_UNITS = Object.entries({ ms: 1e-3, s: 1, min: 60, h: HOUR_S });
 
 /** A number with thousands separators, a true minus sign, and `decimals` places. */
 export function number(value, decimals = 0) {
@@ -36,14 +38,15 @@ export function shortened(name) {
     : name;
 }
 
-/** A moment on the recording's clock. */
+/** A moment on the recording's clock. Seconds are what the files and the API give. */
 export function moment(seconds, decimals = 1) {
-  return `${number(seconds, decimals)} s`;
+  const exact = `${number(seconds, decimals)} s`;
+  return seconds < HOUR_S ? exact : `${exact} (${duration(seconds)})`;
 }
 
 export function interval(start, end) {
   const decimals = end - start < 1 ? 3 : 1;
-  return `${number(start, decimals)} to ${moment(end, decimals)}`;
+  return `${number(start, decimals)} to ${number(end, decimals)} s`;
 }
 
 export function duration(seconds) {
@@ -52,7 +55,23 @@ export function duration(seconds) {
   const whole = Math.round(seconds);
   const minutes = Math.floor(whole / 60);
   if (minutes < 60) return `${minutes} min ${whole % 60} s`;
-  return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  const hours = Math.floor(minutes / 60);
+  if (hours < 48) return `${hours} h ${minutes % 60} min`;
+  return `${Math.floor(hours / 24)} days ${hours % 24} h`;
+}
+
+/** It is right to a factor of about 3, so it gets two digits. */
+export function expectedDelay(seconds) {
+  if (seconds == null) return MISSING;
+  const [unit, size] = DELAY_UNITS.findLast(([, size]) => seconds >= size) ?? DELAY_UNITS[0];
+  return `${Number((seconds / size).toPrecision(2))} ${unit}`;
+}
+
+/** A part that is neither nothing nor all is never rounded to either. */
+export function percent(part, whole) {
+  const value = whole > 0 ? (100 * part) / whole : 0;
+  if (value > 0 && value < 1) return "under 1%";
+  return value > 99 && value < 99.999 ? "over 99%" : `${number(value)}%`;
 }
 
 /** What a stream or recording consists of, such as "200 channels at 10 kHz". */
@@ -63,8 +82,7 @@ export function makeup({ channels, sample_rate_hz: hertz }) {
 }
 
 /** The tone and label of a detector's state, for `badge`. */
-export function detectorLook(state, closed) {
-  if (state === "unavailable") return ["off", "Unavailable"];
-  if (closed) return ["off", "Finished"];
-  return state === "armed" ? ["good", "Armed"] : ["wait", "Warming up"];
+export function detectorLook({ state, ever_armed }, closed) {
+  if (closed) return ever_armed ? ["off", "Finished"] : ["wait", "Never armed"];
+  return state === "armed" ? ["good", "Armed"] : ["wait", "Blind"];
 }

@@ -15,9 +15,12 @@ export class Pairs {
   #onChoose;
 
   /** `words` has the `matrix` and `table` titles, and what to say if there are `none`. */
-  constructor(panel, view, words, columns, onChoose = () => {}) {
+  constructor(panel, view, words, columns, onChoose) {
     const entries = Object.entries(view.columns);
-    const rowAt = (_, i) => Object.fromEntries(entries.map(([key, values]) => [key, values[i]]));
+    const rowAt = (_, index) => ({
+      index,
+      ...Object.fromEntries(entries.map(([key, values]) => [key, values[index]])),
+    });
     this.rows = view.columns.pre.map(rowAt);
     this.#view = view;
     this.#onChoose = onChoose;

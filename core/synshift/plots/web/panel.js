@@ -1,4 +1,4 @@
-// What the views of a segment and of an alarm have in common: they load, fail, and are replaced.
+// What the views of a segment, an alarm and a mark share: they load, fail, and are replaced.
 
 import { button, el, fill, heading, placeholder } from "./dom.js";
 import { Plot } from "./plot.js";
@@ -8,11 +8,13 @@ export class Panel {
   #disposed = false;
   #aside = el("div.actions");
   #notice = el("p.notice.bad", { role: "alert" });
+  #newer = el("p.notice");
+  #showNewer = null;
   body = el("div.panel-body");
 
   constructor(title, subtitle) {
     const head = heading("h2", [title, el("span.subtitle", subtitle)], this.#aside);
-    this.element = el("section.card.panel", head, this.#notice, this.body);
+    this.element = el("section.card.panel", head, this.#notice, this.#newer, this.body);
   }
 
   /** A plot that is disposed of with the panel. */
@@ -47,6 +49,15 @@ export class Panel {
   offer(downloads = []) {
     const buttons = downloads.map(([label, download]) => this.action(label, download));
     fill(this.#aside, buttons.length > 0 && el("span.hint", "Download"), buttons);
+  }
+
+  /** The open segment has a newer result. It must not replace one that the user is reading. */
+  offerNewer(show) {
+    const offered = this.#showNewer;
+    this.#showNewer = show;
+    if (offered) return;
+    const showIt = button("Show it", () => this.#showNewer());
+    fill(this.#newer, "There is a newer result. ", showIt);
   }
 
   dispose() {

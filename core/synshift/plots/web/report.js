@@ -11,13 +11,21 @@ function unpack(id) {
   return new Response(json).json();
 }
 
+async function storedView(id) {
+  const view = await unpack(id);
+  const whyLeftOut = "The report has it for the surest links, where both units have spikes.";
+  const figures = async (kind) => {
+    if (view[kind].error) throw new Error(view[kind].error);
+    return view[kind];
+  };
+  return { ...view, figures, whyLeftOut };
+}
+
 const reportSource = {
   href: (path) => `#/${path}`,
-  alarm: (index) => unpack(`alarm-${index}`),
-  async segment(index) {
-    const view = await unpack(`segment-${index}`);
-    return { ...view, link: async (pre, post) => view.link_figures[`${pre},${post}`] };
-  },
+  segment: ({ index }) => storedView(`segment-${index}`),
+  alarm: ({ index }) => storedView(`alarm-${index}`),
+  mark: ({ index }) => storedView(`mark-${index}`),
 };
 
 const reportRoot = document.getElementById("board");

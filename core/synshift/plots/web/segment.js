@@ -1,15 +1,27 @@
 // The panel of a segment: its signed matrix, its links, and the evidence for the chosen one.
 
-import { badge, button, el, facts, fill, placeholder } from "./dom.js";
-import { duration, interval, moment, number, probability, significant } from "./format.js";
+import { badge, button, el, facts, fill, placeholder, refill } from "./dom.js";
+import { EvidencePane, weightUnit } from "./evidence.js";
+import {
+  count,
+  duration,
+  expectedDelay,
+  interval,
+  moment,
+  number,
+  probability,
+  significant,
+} from "./format.js";
 import { Pairs } from "./pairs.js";
-import { notices, pane, Panel } from "./panel.js";
+import { notices, Panel } from "./panel.js";
 
 const SEGMENT_WORDS = {
   matrix: "Signed matrix",
   table: "Links",
   none: ["No links found", "No pair passed the false-discovery rate."],
 };
+
+const MOST_DUPLICATES_SHOWN = 12;
 
 const signOf = (row) => (row.score > 0 ? ["positive", "excitatory"] : ["negative", "inhibitory"]);
 const LINK_COLUMNS = [
@@ -26,14 +38,25 @@ export function segmentPanel(segment, source) {
   const span = status === "open" ? `open since ${moment(start_s)}` : interval(start_s, end_s);
   const panel = new Panel(`Segment ${index}`, span);
   const show = (view) => showSegment(panel, view, segment, source);
-  if (status === "done") panel.load(() => source.segment(index), show);
-  else if (status === "open")
-    fill(
-      panel.body,
-      stillOpen(() => reconstructSoFar(panel, segment, source)),
-    );
-  else fill(panel.body, unreconstructed(panel, segment, source));
+  // These facts of an open segment change with the stream, while its result stays.
+  panel.sight = el("div");
+  panel.follow = (latest) => refill(panel.sight, sightFacts(latest), facts);
+  if (status === "done" || "current_s" in segment) {
+    panel.load(() => source.segment(segment), show);
+  } else {
+    const reconstruct = () => reconstructSoFar(panel, segment, source);
+    const why =
+      status === "open" ? stillOpen(reconstruct) : unreconstructed(panel, segment, source);
+    fill(panel.body, el("div.fact-row", panel.sight), why);
+  }
   return panel;
+}
+
+function sightFacts({ blind_s, expected_delay_s }) {
+  return [
+    ["Blind time", duration(blind_s)],
+    ["Expected delay", expectedDelay(expected_delay_s)],
+  ];
 }
 
 function reconstructSoFar(panel, segment, source) {
@@ -42,7 +65,7 @@ function reconstructSoFar(panel, segment, source) {
 }
 
 function stillOpen(reconstruct) {
-  const why = "It is reconstructed when an alarm, or the end of the stream, closes it.";
+  const why = "It gets a current result as it grows, and a final one when it closes.";
   return placeholder(
     "empty",
     "This segment is still open",
@@ -67,7 +90,7 @@ function unreconstructed(panel, { index, status, error }, source) {
 function showSegment(panel, view, segment, source) {
   const mixed = new Set(view.columns.evidence).size > 1;
   const columns = mixed ? [...LINK_COLUMNS, EVIDENCE_COLUMN] : LINK_COLUMNS;
-  const evidence = new EvidencePane(panel, view);
+  const evidence = new EvidencePane(panel, view, (row) => linkFacts(row, view));
   const pairs = new Pairs(panel, view, SEGMENT_WORDS, columns, (row) => evidence.show(row));
   const update = () => reconstructSoFar(panel, segment, source);
   const provisional = `Provisional, from ${interval(view.start_s, view.end_s)}. `;
@@ -75,7 +98,8 @@ function showSegment(panel, view, segment, source) {
     panel.body,
     segment.status === "open" && el("p.notice", provisional, button("Update", update)),
     notices(view.warnings),
-    segmentFacts(view),
+    view.duplicates.length > 0 && duplicatesNotice(view.duplicates),
+    el("div.fact-row", segmentFacts(view), panel.sight),
     el("div.panes", pairs.panes, pairs.rows.length > 0 && evidence.element),
   );
   panel.offer(view.downloads);
@@ -93,53 +117,21 @@ function segmentFacts(view) {
   ]);
 }
 
-class EvidencePane {
-  #view;
-  #plot;
-  #title = el("span");
-  #facts = el("div");
-  #row = null;
-  #loading = false;
+function duplicatesNotice(duplicates) {
+  return el(
+    "details.notice.duplicates",
+    duplicates.length <= MOST_DUPLICATES_SHOWN ? { open: "" } : {},
+    el("summary", `Suspected duplicates: ${count(duplicates.length, "pair")} of units`),
+    el("p", duplicates.map((pair) => pair.join(" and ")).join("; ")),
+  );
+}
 
-  constructor(panel, view) {
-    this.#view = view;
-    this.#plot = panel.plot("The evidence for the chosen link");
-    this.element = pane(this.#title, null, this.#facts, this.#plot.element);
-    this.element.classList.add("evidence");
-  }
-
-  /** While a figure loads, only the latest choice waits, so a held arrow key builds no queue. */
-  async show(row) {
-    this.#row = row;
-    if (this.#loading) return;
-    this.#loading = true;
-    const outcome = await this.#view.link(row.pre, row.post).catch((error) => error);
-    this.#loading = false;
-    if (this.#row !== row) return this.show(this.#row);
-    if (!this.element.isConnected) return;
-    this.#describe(row);
-    if (outcome?.data) return this.#plot.draw(outcome);
-    const small = "To save space, curves are kept for the surest links only.";
-    this.#plot.replaceWith(
-      outcome
-        ? placeholder("error", "The curve could not be shown", outcome.message)
-        : placeholder("empty", "Curve left out", small),
-    );
-  }
-
-  #describe(row) {
-    const { units, voltage_unit } = this.#view;
-    const unit = row.evidence === "voltage" ? voltage_unit : "spikes per spike";
-    fill(this.#title, `Link ${units[row.pre]} → ${units[row.post]}`);
-    const rows = [
-      [
-        unit ? `Weight (${unit})` : "Weight",
-        `${significant(row.weight)} ± ${significant(row.weight_error)}`,
-      ],
-      ["Delay", `${number(row.delay_s * 1000, 1)} ms`],
-      ["Score", significant(row.score)],
-      ["TDCC", significant(row.tdcc)],
-    ];
-    fill(this.#facts, facts(rows));
-  }
+function linkFacts(row, view) {
+  const weight = `${significant(row.weight)} ± ${significant(row.weight_error)}`;
+  return [
+    [`Weight${weightUnit(row, view)}`, weight],
+    ["Delay", `${number(row.delay_s * 1000, 1)} ms`],
+    ["Score", significant(row.score)],
+    ["TDCC", significant(row.tdcc)],
+  ];
 }

@@ -43,9 +43,10 @@ export class Signals {
     const key = JSON.stringify(faults);
     if (key === this.#healthShown) return;
     this.#healthShown = key;
-    if (!figure) return this.#grid.replaceWith(placeholder("empty", "No voltage channels"));
+    this.element.querySelector(".health").hidden = !figure;
+    if (!figure) return;
     const usable = channels - faults.filter((fault) => fault.condition !== "ok").length;
-    // Silence is not proof of health: a detector that is unavailable checks nothing.
+    // Silence is not proof of health: a detector that cannot run checks nothing.
     const tally = `${number(usable)} of ${number(channels)} usable`;
     fill(this.#tally, faults.length ? tally : "No faults reported");
     fill(this.#faults, faultItems(faults));

@@ -1,19 +1,40 @@
-// The timeline card: the figure, its zoom, and the same segments and alarms as a row of links.
+// The timeline card: the figure, its zoom, and its segments, alarms and marks as a row of links.
 
+import { markName } from "./boundary.js";
 import { arrowKeys, el, heading, markCurrent, refill } from "./dom.js";
 import { Plot } from "./plot.js";
+import { blindList, blindTimes } from "./summary.js";
 
 const RECENT = [
   ["All", null],
+  ["Last day", 86_400],
+  ["Last hour", 3600],
   ["Last 10 min", 600],
   ["Last minute", 60],
 ];
+
+/** [kind, index, name] of each. An alarm or a mark comes before the segment that it begins. */
+function inOrderOfTime({ segments, alarms, marks }) {
+  return [
+    ...marks.map((mark) => [mark.time_s, "marks", mark.index, markName(mark)]),
+    ...alarms.map(({ onset_s, index }) => [onset_s, "alarms", index, `Alarm ${index}`]),
+    ...segments.map(({ start_s, index }) => [
+      start_s + 1e-6,
+      "segments",
+      index,
+      `Segment ${index}`,
+    ]),
+  ]
+    .sort((a, b) => a[0] - b[0])
+    .map((stop) => stop.slice(1));
+}
 
 export class Timeline {
   #source;
   #onZoom;
   #plot;
-  #trail = el("nav.trail", { "aria-label": "Segments and alarms" });
+  #trail = el("nav.trail", { "aria-label": "Segments, alarms and marks" });
+  #blind = el("ul.blind-times");
   #presets = RECENT.map(([label, seconds]) =>
     el("button", { type: "button", onclick: () => this.#zoom(null, seconds) }, label),
   );
@@ -36,7 +57,7 @@ export class Timeline {
     this.#plot.element.addEventListener("pointerdown", () => this.#holdStill());
     const presets = el("div.switch", { role: "group", "aria-label": "Time shown" }, this.#presets);
     const title = heading("h2", "Timeline", el("span.hint", "Drag to zoom"), presets, actions);
-    this.element = el("section.card.timeline", title, this.#plot.element, this.#trail);
+    this.element = el("section.card.timeline", title, this.#plot.element, this.#blind, this.#trail);
     arrowKeys(this.#trail, "a", "ArrowLeft", "ArrowRight");
   }
 
@@ -52,8 +73,8 @@ export class Timeline {
     this.#overview = overview;
     this.#selection = selection;
     this.#draw();
-    const counts = [overview.segments.length, overview.alarms.length];
-    refill(this.#trail, counts, () => this.#stops(...counts));
+    refill(this.#blind, blindTimes(overview.detector), blindList);
+    refill(this.#trail, inOrderOfTime(overview), (stops) => stops.map((stop) => this.#stop(stop)));
     const stops = [...this.#trail.children];
     const current = stops.find((stop) => stop.dataset.path === selection?.path);
     markCurrent(stops, current);
@@ -79,19 +100,9 @@ export class Timeline {
     this.#plot.draw({ data, layout: { ...timeline.layout, xaxis } });
   }
 
-  #stops(segments, alarms) {
-    const stop = (kind, label, index) => {
-      const path = `${kind}/${index}`;
-      return el(
-        `a.${kind}`,
-        { href: this.#source.href(path), "data-path": path },
-        `${label} ${index}`,
-      );
-    };
-    return Array.from({ length: Math.max(segments, alarms) }, (_, index) => [
-      index < segments && stop("segments", "Segment", index),
-      index < alarms && stop("alarms", "Alarm", index),
-    ]);
+  #stop([kind, index, name]) {
+    const path = `${kind}/${index}`;
+    return el(`a.${kind}`, { href: this.#source.href(path), "data-path": path, title: name }, name);
   }
 
   #clicked({ data, pointIndex }) {

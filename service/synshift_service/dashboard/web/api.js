@@ -40,9 +40,9 @@ export async function get(path, query = {}) {
   return (await send(address, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
 }
 
-export async function post(path) {
+export async function post(path, body = {}) {
   const headers = { "Content-Type": "application/json" };
-  return (await send(path, { method: "POST", headers, body: "{}" })).json();
+  return (await send(path, { method: "POST", headers, body: JSON.stringify(body) })).json();
 }
 
 /** Every item of a paged list. */

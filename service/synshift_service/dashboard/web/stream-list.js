@@ -2,8 +2,18 @@
 
 import { get } from "./api.js";
 import { badge, el, fill, placeholder, refill } from "./plots/dom.js";
-import { count, detectorLook, duration, makeup, number } from "./plots/format.js";
+import {
+  count,
+  detectorLook,
+  duration,
+  expectedDelay,
+  makeup,
+  number,
+  percent,
+} from "./plots/format.js";
 import { Poll } from "./poll.js";
+
+const NUMBER_COLUMNS = ["Recorded", "Blind time", "Expected delay", "Alarms"];
 
 export function streamListPage(report) {
   const tally = el("p.makeup");
@@ -38,7 +48,7 @@ function streamList({ items, unreadable }) {
   const head = el(
     "tr",
     ["Stream", "Detector", "Data"].map((title) => el("th.text", { scope: "col" }, title)),
-    ["Recorded", "Alarms"].map((title) => el("th", { scope: "col" }, title)),
+    NUMBER_COLUMNS.map((title) => el("th", { scope: "col" }, title)),
   );
   const table = el("table.streams", el("thead", head), el("tbody", items.map(streamRow)));
   return [damaged, el("section.card.stream-list", table)];
@@ -46,14 +56,18 @@ function streamList({ items, unreadable }) {
 
 function streamRow(stream) {
   const href = `#/streams/${encodeURIComponent(stream.id)}`;
+  const { detector, closed, recorded_s } = stream;
+  const lacking = (!closed || !detector.ever_armed) && el("p.caption", detector.reason);
   const problem = stream.problem && el("p.notice.bad", stream.problem);
   return el(
     "tr",
     el("td.text", el("a", { href, title: stream.id }, stream.id), problem),
-    el("td.text", badge(...detectorLook(stream.state, stream.closed))),
+    el("td.text", badge(...detectorLook(detector, closed)), lacking),
     el("td.text", makeup(stream)),
-    el("td", duration(stream.recorded_s)),
-    el("td", stream.alarms ? badge("bad", number(stream.alarms)) : "0"),
+    el("td", duration(recorded_s)),
+    el("td", percent(detector.blind_s, recorded_s)),
+    el("td", expectedDelay(detector.expected_delay_s)),
+    el("td", stream.alarms ? badge("bad", number(stream.alarms)) : detector.ever_armed ? "0" : "–"),
   );
 }
 

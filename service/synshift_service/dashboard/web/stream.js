@@ -2,6 +2,7 @@
 
 import { Board } from "./plots/board.js";
 import { button, el, fill, placeholder, refill } from "./plots/dom.js";
+import { MarkForm } from "./mark-form.js";
 import { Poll } from "./poll.js";
 import { StreamSource } from "./source.js";
 
@@ -16,6 +17,7 @@ export class StreamPage {
   #report;
   #source;
   #board;
+  #markForm;
   #poll;
   #path = "";
   #state = null;
@@ -26,6 +28,7 @@ export class StreamPage {
     this.id = this.title = id;
     this.#report = report;
     this.#source = new StreamSource(id);
+    this.#markForm = new MarkForm(this.#source, () => this.#poll.hurry());
   }
 
   start() {
@@ -51,9 +54,10 @@ export class StreamPage {
         .catch((error) => fill(this.#downloadError, error.message));
     };
     const download = button("Download JSON", save);
-    download.title = "Every alarm and segment";
+    download.title = "Every alarm, mark and segment";
     this.#board?.dispose();
     this.#board = new Board(this.id, this.#source, () => this.#poll.hurry(), download);
+    this.#board.timeline.element.append(this.#markForm.element);
     this.#board.select(this.#path);
     this.#state = this.#drawn = null;
     fill(this.element, this.#problem, this.#silence, this.#downloadError, this.#board.element);
@@ -82,6 +86,7 @@ export class StreamPage {
   #note(state) {
     if (state?.next_sample !== this.#state?.next_sample) this.#advancedAt = new Date();
     this.#state = state;
+    this.#markForm.element.hidden = !state || state.closed;
     const expected = state?.next_sample > 0 && !state.closed;
     const silent = expected && Date.now() - this.#advancedAt > SILENCE_MS;
     const since = () => `No new data since ${this.#advancedAt.toLocaleString()}.`;

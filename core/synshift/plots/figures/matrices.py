@@ -1,14 +1,15 @@
-"""Figures of a wiring diagram: its signed matrix, what changed in it, and the curve of a link."""
+"""Figures of a wiring diagram: its signed matrix, and what changed in it."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from synshift.arrays import Array, Floats
-from synshift.connectivity import Connectivity, LinkChange, LinkProfile
+from synshift.connectivity import Connectivity
 from synshift.plots import style
 from synshift.plots.style import Json
+from synshift.spec import UnitId
 
 MatrixName = Literal["score", "weight", "tdcc"]
 
@@ -22,6 +23,7 @@ _CHANGE_COLOURS = {
     "reversed": style.CAUTION,
     "strengthened": "#8fd0a0",
     "gained": "#1b8a4b",
+    "changed": style.ALARM,
 }
 # Without links to set the colour scale, only a score that leaves little doubt gets full colour.
 _LOWEST_FULL_SCORE = 5.0
@@ -31,6 +33,18 @@ _STEPS_TO_FULL_COLOUR = 100
 _RING_ROUND_ONE_CELL, _RING_SIZES = 540, (14, 90)
 _MOST_UNITS_ALL_NAMED = 16
 _COLOUR_BAR = {"thickness": 8, "outlinewidth": 0, "xpad": 6, "ticks": ""}
+
+
+class ChangedPair(NamedTuple):
+    """A `LinkChange`, or a pair that only the alarm names, of which less is known."""
+
+    pre: UnitId
+    post: UnitId
+    change: str
+    weight_before: float | None = None
+    weight_after: float | None = None
+    p_value: float | None = None
+    evidence: str = "spikes"
 
 
 def units_per_cell(units: int, side: int) -> int:
@@ -59,15 +73,16 @@ def matrix_figure(connectivity: Connectivity, name: MatrixName, side: int) -> Js
     return _pair_grid(trace, connectivity.unit_ids, block)
 
 
-def changes_figure(changes: Sequence[LinkChange], unit_ids: Array, side: int) -> Json:
+def changes_figure(changes: Sequence[ChangedPair], unit_ids: Array, side: int) -> Json:
     """The changes, surest first, on the same grid. A shared cell shows its surest."""
     block = units_per_cell(len(unit_ids), side)
     cell_of = {unit: position // block for position, unit in enumerate(unit_ids.tolist())}
-    kinds = list(_CHANGE_COLOURS)
+    found = {change.change for change in changes}
+    kinds = [kind for kind in _CHANGE_COLOURS if kind != "changed" or kind in found]
     codes = np.full((-(-len(unit_ids) // block),) * 2, np.nan, np.float32)
     for change in reversed(changes):
         codes[cell_of[change.pre], cell_of[change.post]] = kinds.index(change.change)
-    bands = enumerate(_CHANGE_COLOURS.values())
+    bands = enumerate(_CHANGE_COLOURS[kind] for kind in kinds)
     key = {"len": 0.4, "tickvals": list(range(len(kinds))), "ticktext": kinds}
     trace = {
         "z": codes,
@@ -79,32 +94,6 @@ def changes_figure(changes: Sequence[LinkChange], unit_ids: Array, side: int) ->
         "hovertemplate": "<b>%{y} → %{x}</b><extra></extra>",
     }
     return _pair_grid(trace, unit_ids, block)
-
-
-def profile_figure(profile: LinkProfile, excitatory: bool, voltage_unit: str | None) -> Json:
-    """The correlogram or mean voltage step of a link, beside what it would be without the link."""
-    lags_ms, values, baseline = (
-        np.asarray(curve, np.float32)
-        for curve in (profile.lags_s * 1e3, profile.values, profile.baseline)
-    )
-    name, title = "Correlogram", "Post-synaptic rate (Hz)"
-    if profile.kind == "voltage":
-        name = "Mean voltage step"
-        title = "Change in voltage" + (f" ({style.label(voltage_unit)})" if voltage_unit else "")
-    colour = style.POSITIVE if excitatory else style.NEGATIVE
-    chance = style.line(lags_ms, baseline, style.MUTED, 1, "4px,3px", name="Without the link")
-    curve = style.line(lags_ms, values, colour, 1.8, name=name)
-    curve |= {"fill": "tonexty", "fillcolor": style.tint(colour, 0.12), "legendrank": 1}
-    if profile.kind == "correlogram":
-        curve["line"]["shape"] = "hvh"
-    hover = {"hovertemplate": "%{y:.3~g} at %{x:.2~f} ms<extra></extra>"}
-    spike = {"zeroline": True, "zerolinecolor": style.RULE, "showline": True, "ticks": "outside"}
-    return style.figure(
-        [chance | hover, curve | hover],
-        xaxis=style.axis("Time since the pre-synaptic spike (ms)", fixedrange=False, **spike),
-        yaxis=style.axis(title, showgrid=True, exponentformat="e"),
-        showlegend=True,
-    )
 
 
 def _strongest(values: Floats, block: int) -> Floats:

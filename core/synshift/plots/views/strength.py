@@ -1,0 +1,83 @@
+"""Links' strength over time, at a cost that does not grow with the length of the recording."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from synshift.arrays import Array
+from synshift.connectivity import Connectivity, track
+from synshift.plots.figures.link import strength_figure, strength_title
+from synshift.plots.history import Interval
+from synshift.plots.style import Json
+from synshift.plots.views.pairs import Pair, ViewLimits, pair_figure
+from synshift.plots.views.source import ViewSource
+from synshift.recording import Recording, Span
+from synshift.spikes import Spikes
+
+# Each point gets about ten pixels, which its error bar needs.
+_WINDOWS = 30
+
+
+def strength_figures(
+    source: ViewSource,
+    found: Connectivity,
+    pairs: Sequence[Pair],
+    span: Interval,
+    limits: ViewLimits,
+) -> list[Json]:
+    """The figure of each pair over `span`, measured at the delay that `found` gives it."""
+    if not pairs or span[1] <= span[0]:
+        return []
+    with source.recording(*span) as recording:
+        units = set(recording.unit_ids.tolist())
+        pairs = [(pre, post) for pre, post in pairs if pre != post and {pre, post} <= units]
+        fraction = _fraction_to_read(recording, found, span, limits)
+        excerpts = recording if fraction == 1 else _Excerpts(recording, span, fraction)
+        tracks = track(excerpts, found, pairs, start_s=span[0], end_s=span[1], windows=_WINDOWS)
+    note = f"To save time, each point is from the first {100 * fraction:.2g}% of its window."
+    onsets_s = [alarm.onset_s for alarm in source.history.alarms.values()]
+    marks_s = [mark.end_s for mark in source.history.marks]
+    figures = []
+    for row, pair in enumerate(tracks.pairs):
+        title = strength_title(tracks.evidence[row], source.spec.voltage_unit)
+        points = tracks.edges_s, tracks.strength[row], tracks.error[row]
+        figure = strength_figure(*points, title, onsets_s, marks_s)
+        figures.append(pair_figure(pair, figure, note if fraction < 1 else ""))
+    return figures
+
+
+def _fraction_to_read(
+    recording: Recording, found: Connectivity, span: Interval, limits: ViewLimits
+) -> float:
+    spec = recording.spec
+    spikes = found.spike_counts.sum() * (span[1] - span[0]) / (found.end_s - found.start_s)
+    with_voltage = Span(*map(spec.samples_before, span)).overlaps(recording.voltage_stretches)
+    values = spec.channels * sum(stop - start for start, stop in with_voltage)
+    return 1 / float(max(1, spikes / limits.spikes, values / limits.voltage_values))
+
+
+class _Excerpts(Recording):
+    """The first part of each window of another recording. The rest counts as a gap."""
+
+    def __init__(self, whole: Recording, span: Interval, fraction: float) -> None:
+        self._whole, self.spec, self.unit_ids = whole, whole.spec, whole.unit_ids
+        self.unit_stretches, self.spike_source = whole.unit_stretches, whole.spike_source
+        self.signal_kind = whole.signal_kind
+        edges = map(self.spec.samples_before, np.linspace(*span, _WINDOWS + 1).tolist())
+        self._parts = [Span(a, a + math.ceil(fraction * (b - a))) for a, b in pairwise(edges)]
+        self.stretches = self._within_parts(whole.stretches)
+
+    @property
+    def voltage_stretches(self) -> Sequence[Span]:
+        return self._within_parts(self._whole.voltage_stretches)
+
+    def voltage(self, start: int, stop: int) -> Array:
+        return self._whole.voltage(start, stop)
+
+    def spikes(self, start_s: float, end_s: float) -> Spikes:
+        return self._whole.spikes(start_s, end_s)
+
+    def _within_parts(self, stretches: Sequence[Span]) -> list[Span]:
+        return [piece for part in self._parts for piece in part.overlaps(stretches)]

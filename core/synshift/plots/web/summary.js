@@ -1,0 +1,61 @@
+// What the top of a board says. No alarm must never pass for no change where the detector was blind.
+
+import { badge, el, facts } from "./dom.js";
+import { detectorLook, duration, expectedDelay, number, percent } from "./format.js";
+
+// A short warm-up is routine, and a warning that always showed would soon be overlooked.
+const BLIND_FRACTION_TO_WARN = 0.1;
+
+export function summaryRows({ detector, closed, start_s, end_s, alarms, segments }) {
+  const tally = (status) => segments.filter((segment) => segment.status === status).length;
+  const progress = tally("failed")
+    ? `${number(tally("failed"))} failed`
+    : `${number(tally("done"))} reconstructed`;
+  const latest = alarms.length ? `latest at ${number(alarms.at(-1).onset_s, 1)} s` : "while armed";
+  const blind = percent(detector.blind_s, end_s - start_s);
+  return [
+    [
+      "Detector",
+      detectorLook(detector, closed),
+      detector.ever_armed || !closed ? "" : "no change could be found",
+    ],
+    ["Expected delay", expectedDelay(detector.expected_delay_s), "to find a full rewiring"],
+    ["Recorded", duration(end_s - start_s), closed ? "complete" : "so far"],
+    ["Blind time", duration(detector.blind_s), `${blind} of the time`],
+    ["Alarms", ...(detector.ever_armed ? [number(alarms.length), latest] : ["–", "never armed"])],
+    ["Segments", number(segments.length), progress],
+  ];
+}
+
+export function summaryFacts([[label, look, note], ...rows]) {
+  return facts([[label, badge(...look), note], ...rows]);
+}
+
+/** The warning above the board, or null if the detector saw nearly all of the time. */
+export function blindWarning({ detector, closed, start_s, end_s }) {
+  const { state, reason, ever_armed, blind_s } = detector;
+  if (!closed && state !== "armed")
+    return `The detector is blind: ${reason}. A change of wiring would go unnoticed now.`;
+  if (!ever_armed)
+    return `The detector was never armed, so changes may have gone unseen: ${reason}.`;
+  if (blind_s <= BLIND_FRACTION_TO_WARN * (end_s - start_s)) return null;
+  const share = percent(blind_s, end_s - start_s);
+  return `The detector was blind for ${share} of the time. In that time, no alarm does not mean no change.`;
+}
+
+/** For how long the detector was blind, reason by reason, and how long the gaps were. */
+export function blindTimes({ blind_s, blind_reasons, gaps_s }) {
+  const lines = blind_reasons.map(([reason, seconds]) => [
+    `Blind for ${duration(seconds)}:`,
+    reason,
+  ]);
+  const rest = blind_reasons.reduce((left, [, seconds]) => left - seconds, blind_s);
+  if (rest > 1e-3)
+    lines.push([`Blind for ${duration(rest)} more:`, "hover over the shading for why"]);
+  if (gaps_s > 0) lines.push([`Gaps of ${duration(gaps_s)}:`, "no data was recorded"]);
+  return lines;
+}
+
+export function blindList(lines) {
+  return lines.map(([time, reason]) => el("li", el("strong", time), ` ${reason}`));
+}

@@ -1,0 +1,119 @@
+import json
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from synshift.analysis import analyze
+from synshift.events import AlarmRefined
+from synshift.plots.views.boundary import BoundaryView, segments_beside
+from synshift.plots.views.correlograms import correlogram, correlograms
+from synshift.plots.views.overview import overview
+from synshift.plots.views.pairs import ViewLimits
+from synshift.plots.views.segment import SegmentView
+from synshift.plots.views.source import source_of
+from synshift.recording import ArrayRecording
+from synshift.spec import StreamSpec
+from tests.core.plots.planted import CHANGE_S, DETECTOR, END_S, GAINED, KEPT, LOST, UNITS
+
+ALL = slice(None)
+
+
+def ids(pair):
+    return tuple(UNITS[position] for position in pair)
+
+
+def figure_of(figures, pair):
+    (found,) = (entry for entry in figures if (entry["pre"], entry["post"]) == ids(pair))
+    return found
+
+
+@pytest.mark.parametrize(
+    ("edges_s", "onsets_s", "expected"),
+    [
+        ([0, 50, 100], [50], [(0, 1)]),
+        ([0, 20, 50, 70, 100], [20, 70], [(0, 1), (2, 3)]),
+        # The alarm has yet to close its segment; a mark closed it first.
+        ([0, 100], [50], [(0, 1)]),
+        ([0, 52, 100], [50], [(0, 1)]),
+        # A sliver beside a mark is passed over, but one between two alarms is all there is.
+        ([0, 49, 50, 51, 100], [50], [(0, 3)]),
+        ([0, 49, 50, 100], [49, 50], [(0, 1), (1, 2)]),
+    ],
+)
+def test_which_segments_are_compared_across_an_alarm(edges_s, onsets_s, expected):
+    spans = list(pairwise(edges_s))
+    assert [segments_beside(spans, onsets_s, onset_s) for onset_s in onsets_s] == expected
+
+
+def test_a_correlogram_counts_every_pair_of_spikes():
+    pre_s, post_s = np.sort(np.random.default_rng(0).uniform(0, 2, (2, 200)))
+    edges_s = np.linspace(-0.01, 0.02, 31)
+    counts, _ = np.histogram(post_s[:, None] - pre_s, edges_s)
+    np.testing.assert_allclose(correlogram(pre_s, post_s, edges_s).values, counts / 200 / 0.001)
+
+
+@pytest.mark.parametrize("clock_hz", [500, 1000, 2400, 30_000])
+def test_independent_units_have_a_flat_correlogram_on_any_clock(analysis, clock_hz):
+    times_s = np.random.default_rng(0).integers(100 * clock_hz, size=20_000) / clock_hz
+    spec = StreamSpec(sample_rate_hz=100_000, channels=0)
+    recording = ArrayRecording(spec, None, times_s, np.arange(20_000) % 2)
+    source = source_of(replace(analysis, recording=recording))
+    found, cut_short = correlograms(source, [(0, 1)], (0, 100), 10**6, backwards=True)
+    assert not cut_short
+    rates_hz = found[0, 1].values
+    assert rates_hz == pytest.approx(np.full_like(rates_hz, rates_hz.mean()), rel=0.17)
+
+
+@pytest.mark.parametrize("spikes", [10**6, 4000])
+def test_a_lost_link_shows_in_its_correlogram_and_its_strength(analysis, spikes):
+    view = BoundaryView.of_alarm(source_of(analysis), 0, ViewLimits(spikes=spikes))
+    curves, strength = (figure_of(part(ALL), LOST) for part in (view.curves, view.strengths))
+    before, after = (
+        curve["y"][(curve["x"] > 2.9) & (curve["x"] < 4.1)].max()
+        for curve in curves["figure"]["data"]
+    )
+    assert before > 4 * after
+    (points,) = strength["figure"]["data"]
+    early = points["x"] < CHANGE_S
+    assert points["y"][early].mean() == pytest.approx(0.3, abs=0.07)
+    assert points["y"][~early].mean() == pytest.approx(0, abs=0.05)
+    assert [line["x0"] for line in strength["figure"]["layout"]["shapes"]] == [
+        analysis.alarms[0].onset_s
+    ]
+    # A figure that is drawn from a part of the spikes says so.
+    assert bool(curves["note"]) == bool(strength["note"]) == (spikes == 4000)
+
+
+def test_the_links_that_an_alarm_names_show_before_anything_is_reconstructed(analysis):
+    alarm = analysis.alarms[0].model_copy(update={"links": (ids(GAINED),), "evidence": "spikes"})
+    source = source_of(replace(analysis, events=(AlarmRefined(alarm=alarm),), segments=()))
+    view = BoundaryView.of_alarm(source, 0, ViewLimits())
+    summary = view.summary()
+    assert (summary["compared"], summary["changes"]["columns"]["change"]) == (False, ["changed"])
+    assert "channels" not in summary
+    before, after = figure_of(view.curves(ALL), GAINED)["figure"]["data"]
+    assert after["y"].max() > 4 * before["y"].max()
+
+
+def test_suspected_duplicates_are_listed(analysis):
+    found = replace(analysis.segments[0].connectivity, duplicates=(ids(KEPT),))
+    summary = SegmentView(source_of(analysis), found, ViewLimits()).summary()
+    assert summary["duplicates"] == [list(ids(KEPT))]
+
+
+def test_the_views_and_the_result_files_agree_on_marks_and_blind_time(analysis, tmp_path):
+    marked = analyze(analysis.recording, DETECTOR, marks={2.0: "drug"})
+    marked.save(tmp_path)
+    segments = json.loads((tmp_path / "result.json").read_text())["segments"]
+    assert [(s["label"], s["alarm"]) for s in segments] == [("drug", None), ("", 0), ("", None)]
+    assert segments[0]["blind_s"] == 2
+    view = overview(source_of(marked), (0, END_S), 100)
+    for key in "blind_s", "expected_delay_s":
+        assert [s[key] for s in view["segments"]] == pytest.approx([s[key] for s in segments])
+    blind = json.loads((tmp_path / "details.json").read_text())["blind"]
+    blind_s = sum(period["end_s"] - period["start_s"] for period in blind)
+    assert blind_s == pytest.approx(sum(s["blind_s"] for s in segments))
+    assert view["marks"] == [{"index": 0, "time_s": 2, "label": "drug", "beside": (0, 1)}]
+    assert view["alarms"][0]["beside"] == (1, 2)
