@@ -25,6 +25,9 @@ from synshift_service.streams.detector_log import DetectorLog
 from synshift_service.streams.ingest_lock import SMALL_BYTES, ingest_lock
 from synshift_service.streams.replay import replay
 
+# Folding, sealing and the current result see only what is committed.
+_COMMIT_S = 5.0
+
 
 class Recorder:
     """Be in the store's `locked` for every call but `save`."""
@@ -32,6 +35,7 @@ class Recorder:
     def __init__(self, store: StreamStore, settings: Settings) -> None:
         self._store, self._settings = store, settings
         self._spec = store.config.spec
+        self._commit_samples = self._spec.samples_before(_COMMIT_S)
         self._log = DetectorLog(store, settings)
         saved_bytes = checkpoints.size_bytes(store.folder, store.progress.checkpoint)
         self._timer = CheckpointTimer(store.config, saved_bytes, settings.part_s)
@@ -132,6 +136,8 @@ class Recorder:
         store = self._store
         now, then = store.now, store.committed
         if store.events.has_news or store.journal.is_due or self._timer.is_due:
+            return True
+        if now.head.next_sample >= then.head.next_sample + self._commit_samples:
             return True
         for segment in reversed(now.segments):
             if store.can_seal(segment, now):
