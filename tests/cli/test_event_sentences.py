@@ -20,7 +20,7 @@ def test_a_spike_alarm_gives_its_evidence_links_and_explanation():
     alarm = ALARM.model_copy(update=about | {"channels": (), "retained": 0.52})
     assert described(events.AlarmRefined(alarm=alarm)) == (
         "Alarm 1: the wiring changed at 60.000 s, found from spikes at 61.500 s. "
-        "Excitation weakened. 52% of the pattern is retained. Links: a -> b."
+        "Excitation weakened. Links: a -> b."
     )
 
 

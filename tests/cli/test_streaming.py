@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from synshift import InputError
+from synshift import InputError, analyze, open_recording
 from synshift_cli.streaming import Address
 from synshift_client import Client
 from testbed.command import SYNSHIFT, error_line, synshift
@@ -57,6 +57,24 @@ def test_a_file_is_sent_watched_and_never_mixed_with_another(url, tmp_path):
     with Client(url) as client:
         info = client.stream("mouse-1").info()
     assert (info.next_sample, info.voltage_retention) == (3000, 2)
+
+
+def test_spikes_alone_raise_the_alarms_of_analyze_and_may_be_marked(url, tmp_path):
+    rng = np.random.default_rng(0)
+    trains = [rng.uniform(0, 600, 3000) for _ in range(16)]
+    for pre in range(8):
+        passed = trains[pre][:600]
+        trains[pre + 8] = np.append(trains[pre + 8], passed[passed < 300] + 0.002)
+    path, units = tmp_path / "culture.npz", np.repeat(range(16), [len(train) for train in trains])
+    np.savez(path, spike_times_s=np.concatenate(trains), spike_units=units)
+    sent = synshift("send", path, "--to", url, "--split-at", "100=drug")
+    (expected,) = analyze(open_recording(path)).alarms
+    with Client(url) as client:
+        stream = client.stream("culture")
+        assert stream.alarms() == [expected]
+        ends = [(segment.end_s, segment.label) for segment in stream.segments()]
+    assert ends[:2] == [(100, "drug"), (expected.onset_s, "")]
+    assert f"changed at {expected.onset_s:.3f} s, found from spikes" in sent.stderr
 
 
 def test_an_unknown_stream_is_one_line(url):

@@ -7,6 +7,7 @@ import typer
 
 from synshift.formats import ReadOptions, Source
 from synshift.formats.opened import provenance_of
+from synshift_cli.options.marks import SplitOption, on_clock_of, parse_marks
 from synshift_cli.options.recording import RecordingPath, as_flags, with_recording_options
 from synshift_cli.output.console import status
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, send_chunks
@@ -25,6 +26,7 @@ def command(
         bool, typer.Option("--realtime", help="Send at the pace of the recording.")
     ] = False,
     close: Annotated[bool, typer.Option(help="Close the stream at the end.")] = True,
+    split_at: SplitOption = None,
     *,
     options: ReadOptions,
 ) -> None:
@@ -57,4 +59,5 @@ def command(
         default_stream=name or "recording",
         voltage_retention=voltage_retention,
         close=close,
+        marks=on_clock_of(recording, parse_marks(split_at or ())),
     )

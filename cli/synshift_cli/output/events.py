@@ -43,15 +43,16 @@ def describe_alarm(alarm: Fields, stream: StreamInfo) -> str:
     sentences = [
         f"Alarm {alarm['index']}: the wiring changed at {alarm['onset_s']:.3f} s, found from "
         f"{alarm.get('evidence', 'voltage')} at {alarm['detected_s']:.3f} s.",
-        alarm.get("explanation"),
     ]
-    if stream.detector["method"] != "paper":  # which does not measure it
+    if explanation := alarm.get("explanation"):
+        sentences.append(explanation)
+    elif stream.detector["method"] != "paper":  # which does not measure what is retained
         sentences.append(f"{alarm['retained']:.0%} of the pattern is retained.")
     if links := alarm.get("links"):
         sentences.append(f"Links: {shortened([f'{pre} -> {post}' for pre, post in links])}.")
     if alarm["channels"]:
         sentences.append(f"Inputs changed on {_channels(alarm, stream)}.")
-    return " ".join(filter(None, sentences))
+    return " ".join(sentences)
 
 
 def describe_state(state: Fields) -> str:
