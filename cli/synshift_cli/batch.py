@@ -13,7 +13,7 @@ from synshift.connectivity import ConnectivitySettings, reconstruct
 from synshift.detection import DetectorSettings
 from synshift.errors import InputError, SynshiftError
 from synshift.formats import ReadOptions, Source
-from synshift.formats.selection import PlateError
+from synshift.formats.plates import PlateError
 from synshift.parallel import run_each
 from synshift.results import DETAILS, RESULT, check_folder
 from synshift_cli.options.marks import on_clock_of

@@ -22,7 +22,7 @@ from synshift.formats.drafts import draft_folder
 from synshift.formats.export.connectivity import dump_connectivity
 from synshift.formats.export.links import changes_csv, links_csv
 from synshift.formats.opened import provenance_of
-from synshift.formats.selection import PlateError
+from synshift.formats.plates import PlateError
 from synshift.formats.summary import summarize
 from synshift.recording import Recording
 from synshift_cli.output.console import progress_bar, status

@@ -10,7 +10,7 @@ from synshift.analysis import Reconstruct
 from synshift.connectivity import ConnectivitySettings, reconstruct
 from synshift.detection import DetectorSettings
 from synshift.formats import ReadOptions, Source
-from synshift.formats.selection import PlateError
+from synshift.formats.plates import PlateError
 from synshift.parallel.cluster import connect
 from synshift.parallel.reconstruction import SpreadReconstruction
 from synshift_cli.batch import AnalysisJob, plan_batch, portable, run_batch

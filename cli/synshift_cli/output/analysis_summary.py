@@ -10,6 +10,7 @@ from synshift.formats.opened import provenance_of
 from synshift.results import REPORT, RESULT
 from synshift_cli.options.recording import as_flags
 from synshift_cli.output.console import out, status
+from synshift_cli.wiring import show_warnings
 
 
 def show_analysis(analysis: Analysis, folder: Path) -> None:
@@ -20,8 +21,8 @@ def show_analysis(analysis: Analysis, folder: Path) -> None:
     alarms = sorted(analysis.alarms, key=lambda alarm: alarm.onset_s)
     for segment in analysis.segments:
         out.print(_segment_line(segment, origin_s))
-        for warning in segment.connectivity.warnings if segment.connectivity else ():
-            status.print(f"note: segment {segment.index}: {as_flags(warning)}")
+        if segment.connectivity is not None:
+            show_warnings(segment.connectivity, f"segment {segment.index}: ")
         is_last = segment is analysis.segments[-1]
         while alarms and (
             is_last or alarms[0].onset_s <= segment.end_s or alarms[0].index == segment.alarm

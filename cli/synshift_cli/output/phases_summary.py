@@ -8,6 +8,7 @@ from synshift.formats.contents import listing
 from synshift_cli.options.recording import as_flags
 from synshift_cli.output.console import out, status
 from synshift_cli.phases import COMPARISON, Difference, Phase
+from synshift_cli.wiring import show_warnings
 
 _CHANGES_SHOWN = 5
 
@@ -23,8 +24,9 @@ def show_phases(
             f"{phase.name}: {phase.wiring.connected.sum()} links among {phase.facts['units']} "
             f"units, firing at {phase.rate_hz:.3g} Hz for {phase.facts['duration_s']:,.0f} s"
         )
-        for note in (*phase.facts["notes"], *phase.wiring.warnings):
+        for note in phase.facts["notes"]:
             status.print(f"note: {phase.name}: {as_flags(note)}")
+        show_warnings(phase.wiring, f"{phase.name}: ")
     for difference in differences:
         _show_difference(difference)
     if any(phase.facts["spike_source"] == "sorter" for phase in phases):

@@ -6,7 +6,7 @@ import numpy as np
 
 from synshift.formats.objects import spike_blocks
 from synshift.formats.opened import provenance_of
-from synshift.formats.selection import wells_of
+from synshift.formats.plates import wells_of
 from synshift.recording import Recording
 
 

@@ -1,6 +1,5 @@
 """Make a recording of what a reader found, as the options say. Every format passes through here."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +8,8 @@ import numpy as np
 
 from synshift.arrays import LazyArray
 from synshift.errors import InputError
+from synshift.formats.assembly.pairing import pair_channels
+from synshift.formats.assembly.spike_clock import settle_rate, spike_scale
 from synshift.formats.assembly.spike_store import SpikeStore
 from synshift.formats.assembly.spike_times import SpikeTimes
 from synshift.formats.assembly.timeline import Timeline
@@ -16,8 +17,7 @@ from synshift.formats.assembly.voltage import oriented, scaled, voltage_clock
 from synshift.formats.contents import Contents, Signal, SpikeTable, listing
 from synshift.formats.opened import OpenedRecording, Provenance
 from synshift.formats.options import ReadOptions
-from synshift.formats.selection import pair_channels, pick_channels
-from synshift.formats.timing import per_second
+from synshift.formats.selection import pick_channels
 from synshift.formats.voltage_units import is_voltage_unit
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.spec import StreamSpec
@@ -25,10 +25,6 @@ from synshift.spikes import Spikes
 
 # Spikes in seconds need no rate, but a stream needs a clock. It sets only where the stream ends.
 _NOMINAL_RATE_HZ = 10_000.0
-# A rate that is typed in, or worked out from rounded stamps, differs this little from the true one.
-_SAME_RATE = 1e-3
-# The two bands of a Neuropixels probe share one clock.
-_AP_SAMPLES_PER_LFP_SAMPLE = 12
 
 
 class _Assembled(ArrayRecording):
@@ -51,10 +47,10 @@ def assemble(name: str, contents: Contents, options: ReadOptions) -> Recording:
         with _offering_spikes_alone(table is not None):
             signal = oriented(signal, options)
             clock = Timeline.of_voltage(*voltage_clock(signal, options))
-    rate_hz = _settle_rate(clock, table, options)
+    rate_hz = settle_rate(clock, table, options)
     spikes = None
     if table:
-        scale = _spike_scale(table, signal, rate_hz, options, notes)
+        scale = spike_scale(table, signal, rate_hz, options, notes)
         spikes = SpikeTimes(table, scale, clock, options)
     whole = _observed_time(name, clock, spikes, rate_hz or _NOMINAL_RATE_HZ, notes)
     taken = _valid_time(whole.within(options), contents, notes)
@@ -117,46 +113,6 @@ def _offering_spikes_alone(has_spikes: bool) -> Iterator[None]:
         if has_spikes and "`" not in error.problem:
             raise InputError(error.field, f"{error.problem}, or pass `ignore_voltage`") from None
         raise
-
-
-def _settle_rate(
-    timeline: Timeline | None, table: SpikeTable | None, options: ReadOptions
-) -> float | None:
-    """The rate at which spike times count samples. A given rate may not contradict the file."""
-    given, own = options.sample_rate_hz, table and table.sample_rate_hz
-    stated = [rate for rate in (own, timeline and timeline.rate_hz) if rate]
-    wanted_by_spikes = table and not own and "samples" in (table.time_unit, options.time_unit)
-    agrees = given is None or any(math.isclose(given, rate, rel_tol=_SAME_RATE) for rate in stated)
-    if stated and not agrees and not wanted_by_spikes:
-        raise InputError(
-            "sample_rate_hz",
-            f"is {given:g} but the file has {stated[0]:g} Hz; drop `sample_rate_hz`",
-        )
-    if own and timeline and table and table.from_first_sample:
-        # A sorter is told the nominal rate, but it counts the samples of the calibrated clock.
-        for factor in (1, _AP_SAMPLES_PER_LFP_SAMPLE):
-            if math.isclose(own, factor * timeline.rate_hz, rel_tol=_SAME_RATE):
-                return factor * timeline.rate_hz
-    return own or given or (stated[0] if stated else None)
-
-
-def _spike_scale(
-    table: SpikeTable,
-    signal: Signal | None,
-    rate_hz: float | None,
-    options: ReadOptions,
-    notes: list[str],
-) -> float:
-    """How many of the spike times' unit make a second."""
-    unit, given = table.time_unit or options.time_unit, options.time_unit
-    given_for_voltage = signal and signal.stamps is not None and signal.stamp_unit is None
-    if given not in (None, unit) and not given_for_voltage:
-        if table.unit_is_certain:
-            notes.append("`time_unit` is not used: this format fixes the unit of its spike times.")
-        else:
-            notes.append(f"Spike times are read as {given}, as asked; the file says {unit}.")
-            unit = given
-    return per_second(unit, rate_hz, "the spike times")
 
 
 def _observed_time(

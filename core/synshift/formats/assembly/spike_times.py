@@ -11,7 +11,8 @@ from synshift.formats.assembly.placeholders import refuse_placeholders, without_
 from synshift.formats.assembly.timeline import Timeline
 from synshift.formats.contents import SpikeTable
 from synshift.formats.options import ReadOptions
-from synshift.formats.selection import pick_units, pick_well
+from synshift.formats.plates import pick_well
+from synshift.formats.selection import pick_units
 from synshift.spikes import clean_unit_ids
 
 # Cultures are recorded for weeks on end, but not for longer.
