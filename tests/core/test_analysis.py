@@ -85,6 +85,10 @@ def test_the_result_speaks_of_the_files_own_times_and_channels(tmp_path, recordi
         "start_s": origin_s,
         "end_s": pytest.approx(alarm["onset_s"]),
         "connectivity": "segment-000.npz",
+        "expected_delay_s": analysis.segments[0].expected_delay_s,
+        "blind_s": analysis.segments[0].blind_s,
+        "label": "",
+        "alarm": 0,
     }
     with np.load(out / result["segments"][1]["connectivity"]) as saved:
         assert saved["unit_ids"].tolist() == list(range(5, 15))
@@ -104,6 +108,7 @@ def test_voltage_alone_has_no_connectivity_unless_spikes_are_detected(recording)
     analysis = analyze(as_recording(**arrays))
     assert results.result_of(analysis)["segments"] == [
         {"start_s": 0, "end_s": 2, "connectivity": None}
+        | {"expected_delay_s": None, "blind_s": 2, "label": "", "alarm": None}
     ]
     assert "`detect_spikes`" in analysis.notes[-1]
     assert "never armed" in analysis.notes[0]
