@@ -3,13 +3,15 @@
 import time
 import tracemalloc
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from benchmarks.detection import runs
 from benchmarks.report import table
+from synshift import Chunk, Monitor, StreamSpec
 from synshift.arrays import Array
-from synshift.chunk import Chunk
+from synshift_simulator import Scenario, Simulation
 
 _GRAM_BLOCK_S = 0.02
 # The first seconds also choose the time scale and learn the null; a long run is what counts.
@@ -19,31 +21,45 @@ _INPUTS = 40
 
 
 def report_time(duration_s: int) -> None:
-    cases = [
+    table(
+        "Cost for each second of data, on one thread",
+        ["Recording", "Monitor (ms)", "Gram (ms)", "Ratio", "Checkpoint (MB)"],
+        _times(duration_s),
+    )
+
+
+def _times(duration_s: int) -> Iterator[list[object]]:
+    for channels, rate_hz, dtype in (
         (200, 10_000, np.float32),
         (200, 10_000, np.float64),
         (200, 30_000, np.float32),
         (2000, 10_000, np.float32),
-    ]
-    table(
-        "Cost for each second of data, on one thread",
-        ["Channels", "Rate (Hz)", "Type", "Monitor (ms)", "Gram (ms)", "Ratio", "Checkpoint (MB)"],
-        (_time(*case, duration_s * 200 // case[0]) for case in cases),
-    )
+    ):
+        chunks = _shared_input(channels, rate_hz, dtype)
+        label = f"Synthetic, {channels} channels, {rate_hz // 1000} kHz, {np.dtype(dtype).name}"
+        yield [label, *_time(_start(channels, rate_hz), chunks, duration_s * 200 // channels)]
+    for model, spikes in product(("lif", "cortex"), (False, True)):
+        scenario = Scenario(model=model, recorded=200, duration_s=_WARM_UP_S + duration_s)
+        simulation = Simulation(scenario, "cpu")
+        chunks = (c if spikes else Chunk(c.start_sample, c.voltage) for c in simulation.chunks(1.0))
+        label = f"`{model}`, 200 channels, 10 kHz, {'with spikes' if spikes else 'voltage alone'}"
+        yield [label, *_time(runs.Run(Monitor(simulation.spec)), chunks, duration_s)]
 
 
-def _time(channels: int, rate_hz: int, dtype: type, duration_s: int) -> list[object]:
-    chunks, run = _shared_input(channels, rate_hz, dtype), runs.Run.start(channels, rate_hz)
+def _time(run: runs.Run, chunks: Iterator[Chunk], duration_s: int) -> list[float]:
     run.feed(next(chunks) for _ in range(_WARM_UP_S))
     run.cpu_s = gram_s = 0.0
     # Taking turns puts both under the same load, whatever else the machine is doing.
     for _ in range(duration_s):
         chunk = next(chunks)
         run.feed([chunk])
-        gram_s += _gram_s(chunk.voltage, round(_GRAM_BLOCK_S * rate_hz))
+        gram_s += _gram_s(chunk.voltage, round(_GRAM_BLOCK_S * run.monitor.spec.sample_rate_hz))
     costs_ms = 1e3 * run.cpu_s / duration_s, 1e3 * gram_s / duration_s
-    size_mb = len(run.monitor.save()) / 1e6
-    return [channels, rate_hz, np.dtype(dtype).name, *costs_ms, run.cpu_s / gram_s, size_mb]
+    return [*costs_ms, run.cpu_s / gram_s, len(run.monitor.save()) / 1e6]
+
+
+def _start(channels: int, rate_hz: int) -> runs.Run:
+    return runs.Run(Monitor(StreamSpec(sample_rate_hz=rate_hz, channels=channels)))
 
 
 def _gram_s(voltage: Array, block: int) -> float:
@@ -67,10 +83,11 @@ def _memory(channels: int, duration_s: int) -> list[object]:
     chunks = _shared_input(channels, 1000, np.float32)
     first = next(chunks)
     tracemalloc.start()
-    run = runs.Run.start(channels, 1000).feed([first])
+    run = _start(channels, 1000).feed([first])
     run.feed(next(chunks) for _ in range(_WARM_UP_S - 1))
     early = tracemalloc.get_traced_memory()[0]
     run.feed(next(chunks) for _ in range(duration_s - _WARM_UP_S))
+    run.expected_delays_s.clear()
     late, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return [channels, early / 1e6, duration_s, late / 1e6, peak / 1e6]

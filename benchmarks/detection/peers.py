@@ -18,6 +18,7 @@ from synshift_simulator import DriveStep, Reweight, Rewire, Scenario
 _WIDTH, _JUMP = 8000, 1000
 # Its own penalties assume independent Gaussian samples, so it gets a threshold tuned on a null.
 _ABOVE_NULL = 1.05
+_AFTER_S = 10
 _CHANGES = {
     "Full rewiring": Rewire(at_s=1),
     "10% moved": Rewire(at_s=1, fraction=0.1),
@@ -33,7 +34,7 @@ class _Result(NamedTuple):
 
 
 def report(seeds: range) -> None:
-    null = runs.record(Scenario(duration_s=30, seed=seeds.stop))
+    null = runs.voltage_of(runs.record(Scenario(duration_s=30, seed=seeds.stop)))
     threshold = _ABOVE_NULL * max(_gains(null)["gain"])
     methods: dict[str, Callable[[Array], _Result]] = {
         "synshift": lambda voltage: _monitor(voltage, runs.DEFAULTS),
@@ -62,7 +63,8 @@ def _lines(
     times_s = [runs.change_time_s(seed) for seed in seeds]
     for seed, change_s in zip(seeds, times_s, strict=True):
         change = _CHANGES[label].model_copy(update={"at_s": change_s})
-        voltage = runs.record(Scenario(duration_s=change_s + 6, seed=seed, changes=(change,)))
+        scenario = Scenario(duration_s=change_s + _AFTER_S, seed=seed, changes=(change,))
+        voltage = runs.voltage_of(runs.record(scenario))
         for name, method in methods.items():
             results[name].append(method(voltage))
     is_wiring = not isinstance(_CHANGES[label], DriveStep)
@@ -76,15 +78,15 @@ def _lines(
             label,
             name,
             len(found) if is_wiring else "-",
-            runs.milliseconds([delay_s for delay_s, _ in found]),
-            runs.milliseconds([abs(error_s) for _, error_s in found]),
+            runs.spread([delay_s for delay_s, _ in found], 1000),
+            runs.spread([abs(error_s) for _, error_s in found], 1000),
             sum(len(result.alarms) for result in seen) - len(found),
-            1e3 * sum(result.cpu_s for result in seen) / sum(t + 6 for t in times_s),
+            1e3 * sum(result.cpu_s for result in seen) / sum(t + _AFTER_S for t in times_s),
         ]
 
 
 def _monitor(voltage: Array, settings: DetectorSettings) -> _Result:
-    run = runs.watch(voltage, settings=settings)
+    run = runs.watch(runs.from_voltage(voltage), settings, spikes=False)
     return _Result([(alarm.detected_s, alarm.onset_s) for alarm in run.alarms()], run.cpu_s)
 
 

@@ -1,40 +1,36 @@
 """Simulate, run a monitor, and read its events."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from synshift import Chunk, DetectorSettings, Monitor, Recording, StreamSpec
 from synshift.arrays import Array
-from synshift.chunk import Chunk
-from synshift.detection import DetectorSettings
 from synshift.events import Alarm, AlarmRefined, Event
-from synshift.monitor import Monitor
-from synshift.spec import StreamSpec
+from synshift.recording import ArrayRecording
 from synshift_simulator import Scenario, Simulation
 
 RATE_HZ = 10_000.0
 DEFAULTS = DetectorSettings()
 
 
-def simulate(scenario: Scenario) -> Iterator[Chunk]:
-    return Simulation(scenario, backend="cpu").chunks(chunk_s=1.0)
+def record(scenario: Scenario) -> Recording:
+    return Simulation(scenario, backend="cpu").recording()
 
 
-def record(scenario: Scenario) -> Array:
-    """The whole voltage, [samples, channels]."""
-    return np.concatenate([chunk.voltage for chunk in simulate(scenario)])
+def voltage_of(recording: Recording) -> Array:
+    return recording.voltage(*recording.span)
+
+
+def from_voltage(voltage: Array, rate_hz: float = RATE_HZ) -> Recording:
+    return ArrayRecording(StreamSpec(sample_rate_hz=rate_hz, channels=voltage.shape[1]), voltage)
 
 
 def change_time_s(seed: int, after_s: float = 20.0) -> float:
     """A time that lies anywhere among the detector's blocks and windows."""
     return round(after_s + np.random.default_rng(seed).uniform(0, 2), 4)
-
-
-def in_chunks(voltage: Array, rate_hz: float) -> Iterator[Chunk]:
-    for start in range(0, len(voltage), round(rate_hz)):
-        yield Chunk(start, voltage[start : start + round(rate_hz)])
 
 
 @dataclass
@@ -43,19 +39,18 @@ class Run:
 
     monitor: Monitor
     events: list[Event] = field(default_factory=list)
+    expected_delays_s: dict[float, float | None] = field(default_factory=dict)
+    """As it was at the end of each chunk."""
     cpu_s: float = 0.0
 
-    @classmethod
-    def start(
-        cls, channels: int, rate_hz: float = RATE_HZ, settings: DetectorSettings = DEFAULTS
-    ) -> "Run":
-        return cls(Monitor(StreamSpec(sample_rate_hz=rate_hz, channels=channels), settings))
-
     def feed(self, chunks: Iterable[Chunk]) -> "Run":
+        monitor = self.monitor
         for chunk in chunks:
             began = time.process_time()
-            self.events += self.monitor.update(chunk)
+            self.events += monitor.update(chunk)
             self.cpu_s += time.process_time() - began
+            now_s = chunk.end_sample / monitor.spec.sample_rate_hz
+            self.expected_delays_s[now_s] = monitor.expected_delay_s
         return self
 
     def alarms(self) -> list[Alarm]:
@@ -64,12 +59,17 @@ class Run:
         return [event.alarm for event in self.events if isinstance(event, AlarmRefined)]
 
 
-def watch(voltage: Array, rate_hz: float = RATE_HZ, settings: DetectorSettings = DEFAULTS) -> Run:
-    return Run.start(voltage.shape[1], rate_hz, settings).feed(in_chunks(voltage, rate_hz))
+def watch(recording: Recording, settings: DetectorSettings = DEFAULTS, *, spikes: bool) -> Run:
+    """Send the voltage a second at a time, and the spikes if they are wanted."""
+    chunks = recording.chunks(round(recording.spec.sample_rate_hz))
+    if not spikes:
+        chunks = (Chunk(chunk.start_sample, chunk.voltage) for chunk in chunks)
+    return Run(Monitor(recording.spec, settings)).feed(chunks)
 
 
-def milliseconds(values_s: list[float]) -> str:
+def spread(values: list[float], scale: float = 1.0) -> str:
     """The median and the largest."""
-    if not values_s:
+    if not values:
         return "-"
-    return " / ".join(f"{1e3 * v:.{int(v < 0.01)}f}" for v in (np.median(values_s), max(values_s)))
+    shown = (scale * value for value in (np.median(values), max(values)))
+    return " / ".join(f"{value:.0f}" if value >= 10 else f"{value:.2g}" for value in shown)

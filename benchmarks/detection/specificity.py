@@ -1,64 +1,104 @@
-"""False alarms: on unchanged networks, at loose settings, and under nuisances."""
+"""False alarms: on unchanged networks, at loose settings, in other states and under nuisances."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.detection import runs
+from benchmarks.detection.views import View, recordings
 from benchmarks.report import table
+from synshift import Chunk, DetectorSettings, Monitor, Recording, open_recording
 from synshift.arrays import Array
-from synshift.chunk import Chunk
-from synshift.detection import DetectorSettings
-from synshift_simulator import DriveModulation, DriveStep, Scenario
+from synshift_simulator import (
+    Cortex,
+    DriveModulation,
+    DriveStep,
+    Scenario,
+    Simulation,
+    Stimulus,
+    UpDownStates,
+)
 from testbed.nuisances import NUISANCES
 
 _LOOSE_INTERVALS_S = (10.0, 100.0)
 _NUISANCE_S = 40.0
 _REPORTS = ("activity_changed", "channels_changed", "artefact", "gap")
+_FIRST_STATE_S, _STATE_S = 60.0, 20.0
+_STATES = (
+    partial(DriveStep, factor=0.8),
+    partial(DriveStep, factor=1.4),
+    Stimulus,
+    partial(DriveModulation, depth=0.3, period_s=1 / 4),
+    partial(DriveModulation, depth=0.3, period_s=1 / 40),
+    UpDownStates,
+)
+_STATES_S = _STATE_S * (len(_STATES) + 0.5)
+_RIGS = (
+    View(100, 0.1, 10_000, _FIRST_STATE_S, _STATES_S),
+    View(12, 0.1, 10_000, _FIRST_STATE_S, _STATES_S),
+    View(100, 3, 1000, _FIRST_STATE_S, _STATES_S, is_imaged=True),
+    View(100, 7, 500, _FIRST_STATE_S, _STATES_S, is_imaged=True),
+)
 
 
 def report_null(seeds: range, duration_s: float) -> None:
-    """The default sees every seed; the loose settings, which need less to count, the first two."""
-    totals: dict[float, Counter[str]] = defaultdict(Counter)
-    for seed in seeds:
-        loose = _LOOSE_INTERVALS_S if seed in seeds[:2] else ()
-        settings = [DetectorSettings(false_alarm_interval_s=s) for s in loose] + [runs.DEFAULTS]
-        monitors = [runs.Run.start(200, settings=choice) for choice in settings]
-        for chunk in runs.simulate(Scenario(duration_s=duration_s, seed=seed)):
+    """The paper's network gives its voltage alone, and the cortex model its spikes too."""
+    totals: dict[tuple[str, float], Counter[str]] = defaultdict(Counter)
+    for model in "lif", "cortex":
+        for seed in seeds:
+            simulation = Simulation(Scenario(model=model, duration_s=duration_s, seed=seed), "cpu")
+            settings = [DetectorSettings(false_alarm_interval_s=s) for s in _LOOSE_INTERVALS_S]
+            monitors = [runs.Run(Monitor(simulation.spec, s)) for s in (*settings, runs.DEFAULTS)]
+            for chunk in simulation.chunks(1.0):
+                for run in monitors:
+                    run.feed(
+                        [Chunk(chunk.start_sample, chunk.voltage) if model == "lif" else chunk]
+                    )
             for run in monitors:
-                run.feed([chunk])
-        for run in monitors:
-            run.alarms()
-            total = totals[run.monitor.settings.false_alarm_interval_s]
-            total.update([event.type for event in run.events] + ["seeds"])
+                totals[model, run.monitor.settings.false_alarm_interval_s].update(_counts(run))
+    simulated_s = len(seeds) * duration_s
     table(
-        "No change at all",
-        ["`false_alarm_interval_s`", "Simulated (s)", "Alarms allowed", "Alarms", "Other reports"],
+        f"No change at all, for {simulated_s:g} s over {len(seeds)} seeds",
+        ["Model", "`false_alarm_interval_s`", "Alarms allowed", "Alarms", "Other reports"],
         [
-            [
-                interval_s,
-                total["seeds"] * duration_s,
-                total["seeds"] * duration_s / interval_s,
-                total["alarm"],
-                _reports(total),
-            ]
-            for interval_s, total in totals.items()
+            [model, interval_s, simulated_s / interval_s, total["alarm"], _reports(total)]
+            for (model, interval_s), total in totals.items()
         ],
     )
+
+
+def report_states(seeds: range) -> None:
+    """Each seed takes the states in another order, so each follows the reference in some."""
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
+    for seed in seeds:
+        turn = seed % len(_STATES)
+        starts_s = _FIRST_STATE_S + _STATE_S * np.arange(len(_STATES))
+        changes = [
+            state(at_s=at_s, until_s=at_s + _STATE_S)
+            for state, at_s in zip(_STATES[turn:] + _STATES[:turn], starts_s, strict=True)
+        ]
+        duration_s = _FIRST_STATE_S + _STATES_S
+        scenario = Scenario(
+            model="cortex", duration_s=duration_s, noise=0, seed=seed, changes=tuple(changes)
+        )
+        measured = recordings(_RIGS, partial(runs.record, scenario), _FIRST_STATE_S, seed, None)
+        for view, recording in zip(_RIGS, measured, strict=True):
+            for spikes in True, False:
+                label = f"{view.label}, {'with spikes' if spikes else 'voltage alone'}"
+                totals[label].update(_counts(runs.watch(recording, spikes=spikes)))
+    _report(f"The cortex model's states in turn, over {len(seeds)} seeds", "Recording", totals)
 
 
 def report_nuisances(seeds: range) -> None:
     totals: dict[str, Counter[str]] = defaultdict(Counter)
     for seed in seeds:
         for name, run in _nuisance_runs(seed):
-            run.alarms()
-            totals[name].update(event.type for event in run.events)
-    table(
-        f"Nuisances that begin at about 20 s of {_NUISANCE_S:g}, over {len(seeds)} seeds",
-        ["Nuisance", "Alarms", "Other reports"],
-        [[name, total["alarm"], _reports(total)] for name, total in totals.items()],
-    )
+            totals[name].update(_counts(run))
+    title = f"Nuisances from about 20 s of {_NUISANCE_S:g} on, over {len(seeds)} seeds"
+    _report(title, "Nuisance", totals)
 
 
 def _nuisance_runs(seed: int) -> Iterator[tuple[str, runs.Run]]:
@@ -69,14 +109,15 @@ def _nuisance_runs(seed: int) -> Iterator[tuple[str, runs.Run]]:
         ("drive modulated", DriveModulation(at_s=start_s, depth=0.5, period_s=10)),
     ):
         scenario = Scenario(duration_s=_NUISANCE_S, seed=seed, changes=(change,))
-        yield name, runs.Run.start(scenario.channels).feed(runs.simulate(scenario))
-    clean = runs.record(Scenario(duration_s=_NUISANCE_S, seed=seed))
+        yield f"{name}, lif", runs.watch(runs.record(scenario), spikes=False)
     start = round(start_s * runs.RATE_HZ)
-    for name, nuisance in NUISANCES.items():
-        voltage = clean.copy()
-        nuisance(voltage[start:], runs.RATE_HZ, np.random.default_rng(seed))
-        yield name, runs.watch(voltage)
-    yield "gaps", runs.Run.start(clean.shape[1]).feed(_with_gaps(clean, start))
+    for model in "lif", "cortex":
+        clean = runs.record(Scenario(model=model, duration_s=_NUISANCE_S, seed=seed))
+        for name, nuisance in NUISANCES.items():
+            voltage = runs.voltage_of(clean).copy()
+            nuisance(voltage[start:], runs.RATE_HZ, np.random.default_rng(seed))
+            yield name, runs.watch(runs.from_voltage(voltage), spikes=False)
+        yield "gaps", runs.Run(Monitor(clean.spec)).feed(_with_gaps(runs.voltage_of(clean), start))
 
 
 def _with_gaps(voltage: Array, start: int) -> Iterator[Chunk]:
@@ -86,5 +127,59 @@ def _with_gaps(voltage: Array, start: int) -> Iterator[Chunk]:
         yield Chunk(begin, voltage[begin : begin + 23_000])
 
 
+def report_blindness(seeds: range, duration_s: float, real: list[Path]) -> None:
+    """Recordings in which no rewiring could be found, and real ones with no known change."""
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
+    for seed in seeds:
+        for name, recording in _without_wiring(seed, duration_s):
+            totals[name].update(_counts(runs.watch(recording, spikes=True)))
+    for path in real:
+        totals[path.name].update(_counts(runs.watch(open_recording(path), spikes=True)))
+    title = f"No wiring, for {duration_s:g} s in each of {len(seeds)} seeds; and real files"
+    _report(title, "Recording", totals)
+
+
+def _without_wiring(seed: int, duration_s: float) -> Iterator[tuple[str, Recording]]:
+    rng = np.random.default_rng(seed)
+    for cells in 12, 100:
+        noise = rng.standard_normal((round(1000 * duration_s), cells), np.float32)
+        yield f"White noise, {cells} channels", runs.from_voltage(noise, 1000)
+    unconnected = Cortex(e_to_e=0, e_to_i=0, i_to_e=0, i_to_i=0, drive_weight=0.5, drive_hz=200)
+    rhythm = DriveModulation(at_s=duration_s / 2, depth=0.3, period_s=1 / 8)
+    scenario = Scenario(
+        model="cortex",
+        neurons=500,
+        in_degree=20,
+        cortex=unconnected,
+        duration_s=duration_s,
+        noise=0,
+        seed=seed,
+        changes=(rhythm,),
+    )
+    views = [view._replace(before_s=0, after_s=duration_s) for view in _RIGS]
+    measured = recordings(views, partial(runs.record, scenario), 0, seed, None)
+    for view, recording in zip(views, measured, strict=True):
+        yield f"Unconnected. {view.label}", recording
+
+
+def _counts(run: runs.Run) -> Counter[str]:
+    """The events by type, and the chunks in all and after which the monitor was armed."""
+    run.alarms()
+    armed = sum(delay_s is not None for delay_s in run.expected_delays_s.values())
+    chunks = Counter(armed=armed, chunks=len(run.expected_delays_s))
+    return chunks + Counter(event.type for event in run.events)
+
+
+def _report(title: str, subject: str, totals: dict[str, Counter[str]]) -> None:
+    table(
+        title,
+        [subject, "Alarms", "Time armed", "Other reports"],
+        [
+            [name, total["alarm"], f"{total['armed'] / total['chunks']:.0%}", _reports(total)]
+            for name, total in totals.items()
+        ],
+    )
+
+
 def _reports(total: Counter[str]) -> str:
-    return ", ".join(f"{total[kind]} {kind}" for kind in _REPORTS if total[kind]) or "none"
+    return ", ".join(f"{total[kind]} `{kind}`" for kind in _REPORTS if total[kind]) or "none"
