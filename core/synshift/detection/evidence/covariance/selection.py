@@ -17,7 +17,7 @@ from synshift.arrays import Array
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.inference.overlap import OverlapTest
 from synshift.detection.evidence.covariance.inference.segment import SegmentTester
-from synshift.detection.evidence.covariance.patterns.pattern import Pattern
+from synshift.detection.evidence.covariance.inference.sensitivity import DelayEstimate
 from synshift.detection.evidence.covariance.patterns.reference import GROWTH, Reference
 from synshift.detection.evidence.covariance.patterns.summary import Summary, SummaryBuilder
 from synshift.detection.evidence.covariance.preprocessing import whitening
@@ -30,7 +30,8 @@ from synshift.detection.evidence.covariance.preprocessing.timescale import (
 # A change of time scale shortens the reference and the windows, so it must gain this factor.
 _ADVANTAGE = 1.25
 _STANDARD_ERRORS = 2.0
-_BLOCKS_TO_FIT = 32
+# Fewer fix no filter, and cells that fire regularly look correlated for that long.
+_BLOCKS_TO_FIT = 16
 # The first decision comes before a strong pattern is armed.
 _FIRST_DECISION_S = 1.25
 # No candidate finds a change in less than a few of its blocks.
@@ -46,7 +47,7 @@ class _Rating(NamedTuple):
 
     rate: float
     error: float
-    pattern: Pattern
+    is_clear: bool
 
 
 class Candidate(
@@ -63,9 +64,12 @@ class Candidate(
         self._blocks = 0
 
     @property
+    def is_fitted(self) -> bool:
+        return self._blocks >= _BLOCKS_TO_FIT
+
+    @property
     def is_mostly_noise(self) -> bool:
-        is_fitted = self._blocks >= _BLOCKS_TO_FIT
-        return is_fitted and self.timescale.noise_to_signal >= whitening.MOST_NOISE
+        return self.is_fitted and self.timescale.noise_to_signal >= whitening.MOST_NOISE
 
     def feed(self, start: int, voltage: Array) -> None:
         for first, samples in self._cutter.cut(start, voltage):
@@ -110,31 +114,30 @@ class Race(Saved, tag="covariance.race", fields="candidates start due _incumbent
         """Take an epoch of the time scale in use."""
         self._incumbent += epoch
 
-    def decide(self, in_use: Timescale, reliability: float, now: int) -> Candidate | None:
-        """Drop the losers. Returns the winner, if there is one.
-
-        `reliability` is that of the reference in use, which may be far longer than a candidate's.
-        """
+    def decide(self, tester: SegmentTester, now: int) -> Candidate | None:
+        """Drop the losers. Returns the winner, if there is one."""
+        in_use = tester.timescale
         waited = max((now - self.start) * (GROWTH - 1), _FIRST_DECISION_S * in_use.sample_rate_hz)
         self.due = now + round(waited)
         own = Reference(self._incumbent, in_use.is_noisy) if self._incumbent.blocks else None
-        if (to_beat := _rate(own, in_use)) is None:
+        if (to_beat := _rate(own, in_use, tester.overlap)) is None:
             return None
-        rated = [(c, _rate(c.overlap.reference, c.timescale)) for c in self.candidates]
         # Where a bin holds next to nothing but noise, a longer one shows more.
-        rated = [(c, r) for c, r in rated[:-1] if not c.is_mostly_noise] + rated[-1:]
-        self.candidates = [candidate for candidate, _ in rated]
-        bar = _ADVANTAGE * to_beat.rate
-        if to_beat.pattern.is_clear:
-            self.candidates = [
-                c for c, r in rated if r is None or r.rate + _STANDARD_ERRORS * r.error > bar
-            ]
-        if clear := [(c, r) for c, r in rated if r and r.pattern.is_clear]:
-            leader, best = max(clear, key=lambda entry: entry[1].rate)
-            surely = best.rate - _STANDARD_ERRORS * math.hypot(best.error, to_beat.error) > bar
-            if surely and best.rate * best.pattern.reliability > to_beat.rate * reliability:
-                return leader
-        return None
+        left = [c for c in self.candidates[:-1] if not c.is_mostly_noise] + self.candidates[-1:]
+        rated = [(c, _rate(c.overlap.reference, c.timescale, c.overlap)) for c in left]
+        bar = _ADVANTAGE * to_beat.rate if to_beat.is_clear else -math.inf
+        self.candidates = [
+            c for c, r in rated if not r or r.rate + _STANDARD_ERRORS * r.error > bar
+        ]
+        if not (clear := [(c, r) for c, r in rated if r and r.is_clear and c.is_fitted]):
+            return None
+        leader, best = max(clear, key=lambda entry: entry[1].rate)
+        least = best.rate - _STANDARD_ERRORS * math.hypot(best.error, to_beat.error)
+        # The reference in use may be far longer than the leader's, and still show a change sooner.
+        estimate, delay_s = DelayEstimate(leader.timescale.block_s), tester.estimate.delay_s
+        estimate.update(leader.overlap, tester.threshold)
+        is_sooner = delay_s is None or (estimate.delay_s or math.inf) < delay_s
+        return leader if least > _ADVANTAGE * to_beat.rate and is_sooner else None
 
 
 class Selector(Saved, tag="covariance.selector", fields="_channels _rate_hz _race _due _since"):
@@ -161,7 +164,7 @@ class Selector(Saved, tag="covariance.selector", fields="_channels _rate_hz _rac
 
     def revise(self, tester: SegmentTester, now: int) -> Candidate | None:
         """A better time scale than the tester's, if one has been found."""
-        race, delay_s, pattern = self._race, tester.estimate.delay_s, tester.overlap.pattern
+        race, delay_s = self._race, tester.estimate.delay_s
         self._since = now if self._since is None else self._since
         longest = round(_LONGEST_RACE_S * self._rate_hz)
         if race is None:
@@ -171,17 +174,17 @@ class Selector(Saved, tag="covariance.selector", fields="_channels _rate_hz _rac
         # A change that is about to be found must not become part of a new reference.
         if now < race.due or tester.score > tester.threshold / 2:
             return None
-        reliability = pattern.reliability if pattern and delay_s else 0.0
-        winner = race.decide(tester.timescale, reliability, now)
+        winner = race.decide(tester, now)
         if winner or not race.candidates or now - race.start > longest:
             rest = min(_REST_AGES * (now - self._since), longest) if winner or delay_s else 0
             self._race, self._due = None, now + rest
         return winner
 
 
-def _rate(reference: Reference | None, timescale: Timescale) -> _Rating | None:
+def _rate(reference: Reference | None, scale: Timescale, overlap: OverlapTest) -> _Rating | None:
     """None while there is too little to tell."""
     if reference is None or (pattern := reference.pattern()).is_empty:
         return None
-    scale = 1 / (pattern.noise_of_a_pair * reference.summary.blocks * timescale.block_s)
-    return _Rating(pattern.energy * scale, pattern.energy_error * scale, pattern)
+    noise = pattern.noise_of_a_pair * overlap.series.dispersion
+    per_second = 1 / (noise * reference.summary.blocks * scale.block_s)
+    return _Rating(pattern.energy * per_second, pattern.energy_error * per_second, pattern.is_clear)

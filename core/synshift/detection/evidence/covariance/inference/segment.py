@@ -238,16 +238,17 @@ class SegmentTester(
         history, overlap, scale = self._history, self.overlap, self.timescale
         known = history.reference or overlap.reference
         self.novelty.learn(history, known.exclusions if known else Exclusions.none(self._channels))
-        if windows:
-            self._end_step(windows[0].summary, epoch.usable, tested)
-        else:
-            overlap.learn(None, epoch.usable, scale.is_noisy)
+        ends_step = history.epochs % STEP_EPOCHS == 0
+        # Fixed filters see strong patterns, for which it saves time to add a step at once.
+        later = epoch if scale.taps is not None else windows[0].summary if ends_step else None
+        overlap.learn(later, epoch.usable, scale.is_noisy)
+        if ends_step:
+            self._end_step(epoch.usable, tested)
         if self.has_reference:
             self.estimate.update(self.overlap, self.threshold)
 
-    def _end_step(self, step: Summary, usable: Bools, tested: list[_Tested]) -> None:
+    def _end_step(self, usable: Bools, tested: list[_Tested]) -> None:
         history, overlap, scale = self._history, self.overlap, self.timescale
-        overlap.learn(step, usable, scale.is_noisy)
         overlap.series.keep(round(self.estimate.lookback_s / scale.block_s))
         if overlap.reference and 2 * overlap.reference.summary.usable[usable].sum() < usable.sum():
             # Most of the channels are new to the pattern.

@@ -42,7 +42,8 @@ class Window:
 
 def period(size: int) -> int:
     """A window of this size ends once in this many epochs."""
-    return STEP_EPOCHS * (1 if WINDOW_EPOCHS[size] <= 4 * STEP_EPOCHS else 2)
+    length = WINDOW_EPOCHS[size]
+    return min(length // 2, STEP_EPOCHS) if length <= 4 * STEP_EPOCHS else 2 * STEP_EPOCHS
 
 
 class SegmentHistory(

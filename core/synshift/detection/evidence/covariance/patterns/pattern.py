@@ -89,11 +89,6 @@ class Pattern(
         return float(self.rows[0].sum()) / 2
 
     @property
-    def reliability(self) -> float:
-        """The share of `squares` that is not noise."""
-        return max(self.energy, 0) / (self.squares + TINY)
-
-    @property
     def noise_of_a_pair(self) -> float:
         """The variance of one value."""
         return float(self.rows[1].sum()) / (float(self.rows[2].sum()) + TINY) + TINY

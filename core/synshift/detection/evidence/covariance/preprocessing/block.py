@@ -72,7 +72,7 @@ class Block(
 
 
 def is_simultaneous(samples: Array, suspect: slice) -> bool:
-    """Whether most channels begin a large jump in the `suspect` samples together, within a sample.
+    """Whether most channels begin a large jump in one and the same of the `suspect` samples.
 
     An artefact does. In a burst at the start of an up state most cells fire too, but over some
     milliseconds.
@@ -81,8 +81,7 @@ def is_simultaneous(samples: Array, suspect: slice) -> bool:
         jumps = np.nan_to_num(np.abs(np.diff(samples.astype(float), 2, axis=0)), posinf=0)
     peaks, usual = jumps[suspect].max(axis=0), np.median(jumps, axis=0)
     firsts = (jumps[suspect] > peaks / 4).argmax(axis=0)[peaks > 2 * LOUD * usual]
-    counts = np.bincount(firsts, minlength=2)
-    return bool((counts[:-1] + counts[1:]).max() > ARTEFACT_SHARE * np.count_nonzero(peaks))
+    return bool(np.bincount(firsts, minlength=1).max() > ARTEFACT_SHARE * np.count_nonzero(peaks))
 
 
 def as_kernel_input(samples: Array) -> Array:

@@ -94,8 +94,8 @@ def fixed_timescale(sample_rate_hz: float) -> Timescale:
 
 
 def learning_timescales(sample_rate_hz: float) -> list[Timescale]:
-    """Coarser ones whose filters are yet to be learnt, finest first."""
-    pools = sorted({max(round(bin_s * sample_rate_hz), 2) for bin_s in _BINS_S})
+    """Those whose filters are yet to be learnt, finest first."""
+    pools = sorted({max(round(bin_s * sample_rate_hz), 1) for bin_s in _BINS_S})
     rows = [max(round(_EPOCH_S * sample_rate_hz / pool), _FEWEST_LEARNT_ROWS) for pool in pools]
     return [
         Timescale(sample_rate_hz, pool, 1, count, whitening.first_difference())
