@@ -44,8 +44,8 @@ def _full_rewiring(label: str, factor: float) -> dict[str, Target]:
 _IMAGING = View(100, 7, 500, 120, 40, is_imaged=True)
 _TWELVE = View(12, 0.1, 10_000, 180, 185)
 _PLANNED = (
-    View(100, 0.3, 1000, 60, 20),
-    View(30, 0.1, 10_000, 60, 60),
+    View(100, 0.3, 10_000, 30, 8),
+    View(30, 0.1, 10_000, 60, 40),
     View(100, 3, 1000, 60, 30, is_imaged=True),
     View(30, 3, 1000, 180, 120, is_imaged=True),
     View(30, 7, 500, 180, 185, is_imaged=True),

@@ -257,7 +257,7 @@ def test_a_loss_of_overlap_equals_the_formula_whatever_was_rescaled_or_let_go():
 def test_the_history_loses_no_epoch_and_its_windows_are_the_latest(lookback):
     history, sizes = SegmentHistory(), set()
     for now in range(1, 700):
-        epoch = Summary(now - 1, now, 1, [np.zeros((2, 28), np.float32)], np.ones(8), np.zeros(8))
+        epoch = Summary(now - 1, now, 1, [np.zeros((2, 28), np.float32)], *np.ones((3, 8)))
         for window in history.add(epoch):
             length, summary = WINDOW_EPOCHS[window.size], window.summary
             assert (summary.start, summary.stop, summary.blocks) == (now - length, now, length)

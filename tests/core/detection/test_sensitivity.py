@@ -114,5 +114,5 @@ def test_shared_input_that_appears_from_none_is_a_change():
     weights = wiring(1)
     alone = np.diag(np.linalg.norm(weights, axis=0))
     events = events_of(trace((4, alone), (2, weights)))
-    assert all(e.time_s > 4 for e in only("state_changed", events) if e.state == "armed")
+    assert "no shared input" in only("state_changed", events)[0].reason
     assert [alarm.onset_s for alarm in alarms(events)] == pytest.approx([4], abs=0.01)

@@ -53,6 +53,11 @@ def _reference(old: Fields) -> StoredObject:
     )
 
 
+def _activity(old: Fields) -> StoredObject:
+    zero = old.pop("zero")
+    return _object("activity_tracker", zero=zero, steps=StoredObject("activity_steps", old))
+
+
 def _null(old: Fields) -> StoredObject:
     """The longest window is new, and starts from the one before it."""
     fields = {name: [*old[name], old[name][-1]] for name in ("factors", "spreads")}
@@ -68,7 +73,7 @@ def _history(old: Fields) -> StoredObject:
         modes = [np.zeros((0, size), np.float32) for size in sizes]
         fields = {"summary": gathered, "pattern": None, "modes": modes, "blocks_behind_modes": 0}
         reference = _reference(fields)
-    held = {}
+    held: dict[int, tuple[StoredObject, int]] = {}
     for level, buckets in enumerate(old["levels"]):
         end = old["ticks"] >> level
         held |= {(end - k) << level: (b, 1 << level) for k, b in enumerate(buckets[::-1], 1)}
@@ -147,6 +152,7 @@ def _watcher(old: Fields) -> StoredObject:
     return _object(
         "watcher",
         **{name: value for name, value in old.items() if name not in gone},
+        uncut_samples=0,
         earliest=0,
         lookback=round(_LOOKBACK_S * rate_hz),
         selector=_object(
@@ -157,24 +163,24 @@ def _watcher(old: Fields) -> StoredObject:
 
 
 _UNCHANGED = {
-    "ActivityWatch": "activity_tracker",
     "ArtefactLog": "artefact_log",
     "ChannelHealth": "channel_health",
     "Duplicates": "duplicates",
-    "Gatherer": "summary_builder",
     "Pattern": "pattern",
     "PendingAlarm": "pending_alarm",
-    "Summary": "summary",
 }
 # Those that give plain fields are taken up by the object that held them.
 _CHANGED: dict[str, Callable[[Fields], Any]] = {
-    "Block": lambda old: _object("block", **old, synchrony=0.0),
+    "ActivityWatch": _activity,
+    "Block": lambda old: _object("block", **old, synchrony=0.0, loadings=None),
+    "Gatherer": lambda old: _object("summary_builder", **old, loading_sum=0 * old["unsound"]),
     "History": _history,
     "Judge": dict,
     "NullModel": _null,
     "OverlapTest": dict,
     "Reference": _reference,
     "SubspaceDetector": _watcher,
+    "Summary": lambda old: _object("summary", **old, loading_sum=0 * old["sound"]),
     "Timescale": _timescale,
     "Trial": dict,
     "Watch": dict,

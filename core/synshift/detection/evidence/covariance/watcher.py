@@ -43,9 +43,10 @@ from synshift.spikes import Spikes
 _SETTLING_S = 0.25
 # With the lookback, this bounds how long the service keeps voltage that an alarm may still cut.
 _LONGEST_REFINING_S = 8.0
-# With too few usable channels for this long, the state says so.
+# With too few usable channels or too many gaps for this long, the state says so.
 _BLIND_S = 1.0
 _TOO_FEW = f"fewer than {FEWEST_CHANNELS} channels are usable"
+_TOO_BROKEN = "the stretches of voltage between gaps are too short"
 _TOO_FAINT = "no shared input shows clearly in the voltages; more cells, time or signal may help"
 
 
@@ -53,7 +54,7 @@ class CovarianceWatcher(
     Saved,
     tag="covariance.watcher",
     fields="_channels _rate_hz _interval_s _settled_at _health _artefacts _blind_samples _pending "
-    "_earliest _lookback _selector _cutter _tester _activity",
+    "_uncut_samples _earliest _lookback _selector _cutter _tester _activity",
 ):
     """A `Watcher`."""
 
@@ -65,6 +66,8 @@ class CovarianceWatcher(
         self._health = ChannelHealth(spec.channels, spec.sample_rate_hz)
         self._artefacts = ArtefactLog(spec.sample_rate_hz)
         self._blind_samples = 0
+        self._uncut_samples = 0
+        """Those that have come since the last whole block."""
         self._pending: PendingAlarm | None = None
         self._earliest, self._lookback = 0, self._samples(SHORTEST_LOOKBACK_S)
         self._selector = Selector(spec.channels, spec.sample_rate_hz)
@@ -128,6 +131,8 @@ class CovarianceWatcher(
         self._activity = ActivityTracker(self._channels, self._rate_hz)
 
     def _revise(self, now: int) -> Iterator[Signal]:
+        if self._uncut_samples > self._samples(_BLIND_S) + 2 * self._cutter.length:
+            yield Sensitivity(now, "unavailable", _TOO_BROKEN)
         if (winner := self._selector.revise(self._tester, now)) is not None:
             yield from self.refine()
             duplicates = self._tester.duplicates
@@ -136,8 +141,10 @@ class CovarianceWatcher(
             yield self._sensitivity(now)
 
     def _feed(self, start: int, voltage: Array) -> Iterator[Signal]:
+        self._uncut_samples += len(voltage)
         for first, samples in self._cutter.cut(start, voltage):
             block = self._tester.timescale.block(first, samples)
+            self._uncut_samples = start + len(voltage) - block.stop
             if self._has_expired(block.stop):
                 yield from self.refine()
             yield from self._take(block)

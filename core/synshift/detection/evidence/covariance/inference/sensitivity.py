@@ -1,5 +1,7 @@
 """Whether a full rewiring could be found, how soon, and so how far back the tests must look."""
 
+import math
+
 import numpy as np
 
 from synshift.checkpoint import Saved
@@ -17,7 +19,9 @@ _LONGEST_LOOKBACK_S = 300.0
 _LOOKBACK_DELAYS = 8
 # A pattern that was clear counts until its energy is down to this many standard errors.
 _STILL_CLEAR = 3.0
-# A rewiring, too, takes the overlap away. So it gets this many delays to be found.
+# A rewiring, too, takes the overlap away. So an estimate that is this many times worse counts only
+_WORSE = 2
+# once the rewiring has had this many delays to be found.
 _GRACE_DELAYS = 3
 _LENGTHS = np.concatenate([WINDOW_BLOCKS, LONG_WINDOW_BLOCKS])
 
@@ -47,9 +51,9 @@ class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _blo
         still_clear = self.delay_s and pattern.energy > _STILL_CLEAR * pattern.energy_error
         clear = pattern.is_clear or still_clear
         blocks = overlap.series.blocks_to_find(_LENGTHS, age, threshold) if clear else None
-        if blocks and blocks * self._block_s <= _LONGEST_LOOKBACK_S:
-            self.delay_s, self._seen_at = blocks * self._block_s, now
-        elif self.delay_s:
-            grace_s = min(max(_GRACE_DELAYS * self.delay_s, 1.0), _LONGEST_LOOKBACK_S)
-            if (now - self._seen_at) * self._block_s > grace_s:
-                self.delay_s = None
+        delay_s = round((blocks or math.inf) * self._block_s, 3)
+        if self.delay_s and delay_s > _WORSE * self.delay_s:
+            grace_s = max(_GRACE_DELAYS * self.delay_s, 1.0)
+            if (now - self._seen_at) * self._block_s <= min(grace_s, _LONGEST_LOOKBACK_S):
+                return
+        self.delay_s, self._seen_at = delay_s if delay_s <= _LONGEST_LOOKBACK_S else None, now

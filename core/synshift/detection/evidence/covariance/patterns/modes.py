@@ -8,8 +8,9 @@ import numpy as np
 
 from synshift.arrays import Array, Bools
 from synshift.detection.evidence.covariance.patterns import pairs
-from synshift.detection.evidence.covariance.patterns.pattern import Exclusions
+from synshift.detection.evidence.covariance.patterns.pattern import Exclusions, Pattern
 from synshift.detection.evidence.covariance.patterns.spectrum import extremes
+from synshift.detection.evidence.covariance.patterns.summary import Summary
 from synshift.detection.needs import FEWEST_CHANNELS
 
 # Each mode costs two values of every row, so small groups can spare few.
@@ -19,6 +20,23 @@ _MOST_MODES = 8
 _LOCAL_SHARE = 0.45
 # The share of a sum of squares that float32 cannot tell from nothing.
 _ROUNDING = 1e-6
+
+
+def with_population_mode(summary: Summary, pattern: Pattern, none: Exclusions) -> Exclusions:
+    """Exclude the channels' loadings on the population mean, if they make most of the `pattern`.
+
+    The mean of a few cells holds each one's own noise. Where they follow a common signal unequally,
+    regression on the mean therefore leaves correlations, and in a small group no eigenvalue can
+    stand out enough to show them. Returns `none` itself otherwise.
+    """
+    if not (summary.loading_sum.any() and pattern.is_clear):
+        return none
+    loadings = (summary.loading_sum / summary.blocks).astype(np.float32)
+    # Modes are removed one after the other, so this must be at right angles to the constant one.
+    loadings -= loadings[pattern.usable].mean()
+    found = Exclusions([loadings[None, g] for g in pairs.groups(len(loadings))], none.crosstalk)
+    rest = Pattern(summary, pattern.usable, found)
+    return found if rest.energy < pattern.energy / 2 and not rest.is_empty else none
 
 
 def with_modes_of(values: list[Array], known: Exclusions, beyond_edge: float) -> Exclusions:

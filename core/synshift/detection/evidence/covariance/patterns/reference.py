@@ -5,7 +5,10 @@ import numpy as np
 from synshift.arrays import Bools
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.patterns.crosstalk import with_crosstalk_of
-from synshift.detection.evidence.covariance.patterns.modes import with_modes_of
+from synshift.detection.evidence.covariance.patterns.modes import (
+    with_modes_of,
+    with_population_mode,
+)
 from synshift.detection.evidence.covariance.patterns.pattern import Exclusions, Pattern
 from synshift.detection.evidence.covariance.patterns.summary import Summary
 
@@ -41,6 +44,7 @@ class Reference(
     def _find_exclusions(self) -> None:
         self._examined = self.summary.blocks
         self.exclusions, self._pattern = Exclusions.none(len(self.summary.sound)), None
+        self._exclude(with_population_mode(self.summary, self.pattern(), self.exclusions))
         self._exclude(with_modes_of(self.pattern().values, self.exclusions, _MODE_BEYOND_EDGE))
         self._exclude(with_crosstalk_of(self.pattern(), self.exclusions, self.is_noisy))
 

@@ -18,7 +18,9 @@ _SOUND_SHARE = 0.85
 
 
 @dataclass(eq=False)
-class Summary(Saved, tag="covariance.summary", fields="start stop blocks halves sound level_sum"):
+class Summary(
+    Saved, tag="covariance.summary", fields="start stop blocks halves sound level_sum loading_sum"
+):
     """Sums over the blocks between two samples."""
 
     start: int
@@ -32,11 +34,12 @@ class Summary(Saved, tag="covariance.summary", fields="start stop blocks halves 
     sound: Floats
     """[channels]: the number of blocks without a fault."""
     level_sum: Floats
+    loading_sum: Floats
 
     @classmethod
     def empty(cls, channels: int) -> Self:
         halves = [np.zeros((2, pairs.pair_count(g)), np.float32) for g in pairs.groups(channels)]
-        return cls(0, 0, 0, halves, np.zeros(channels), np.zeros(channels))
+        return cls(0, 0, 0, halves, *np.zeros((3, channels)))
 
     def __add__(self, later: "Summary") -> "Summary":
         return Summary(
@@ -46,6 +49,7 @@ class Summary(Saved, tag="covariance.summary", fields="start stop blocks halves 
             [a + b for a, b in zip(self.halves, later.halves, strict=True)],
             self.sound + later.sound,
             self.level_sum + later.level_sum,
+            self.loading_sum + later.loading_sum,
         )
 
     @property
@@ -66,14 +70,14 @@ class Summary(Saved, tag="covariance.summary", fields="start stop blocks halves 
 class SummaryBuilder(
     Saved,
     tag="covariance.summary_builder",
-    fields="_matrices _start _stop blocks _level_sum _unsound",
+    fields="_matrices _start _stop blocks _level_sum _loading_sum _unsound",
 ):
     """Builds a summary block by block, in square matrices that BLAS can add to in place."""
 
     def __init__(self, channels: int) -> None:
         sizes = [group.stop - group.start for group in pairs.groups(channels)]
         self._matrices = [np.zeros((2, size, size), np.float32) for size in sizes]
-        self._unsound, self._level_sum = np.zeros(channels), np.zeros(channels)
+        self._unsound, self._level_sum, self._loading_sum = np.zeros((3, channels))
         self._start = self._stop = self.blocks = 0
 
     def add(self, block: Block) -> None:
@@ -82,6 +86,8 @@ class SummaryBuilder(
         if not block.flawless:
             self._unsound += block.faults != 0
         self._level_sum += block.level
+        if block.loadings is not None:
+            self._loading_sum += block.loadings
         self._start = self._start if self.blocks else block.start
         self._stop = block.stop
         self.blocks += 1
@@ -98,7 +104,8 @@ class SummaryBuilder(
             pairs.pack(matrices[0], halves[0])
             pairs.pack(matrices[1], halves[1])
         sound = self.blocks - self._unsound
-        return Summary(self._start, self._stop, self.blocks, packed, sound, self._level_sum.copy())
+        sums = self._level_sum.copy(), self._loading_sum.copy()
+        return Summary(self._start, self._stop, self.blocks, packed, sound, *sums)
 
     def forget(self, channels: Bools) -> None:
         self._unsound[channels], self._level_sum[channels] = self.blocks, 0

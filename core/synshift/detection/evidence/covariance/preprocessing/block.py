@@ -39,7 +39,7 @@ class Fault(IntEnum):
 class Block(
     Saved,
     tag="covariance.block",
-    fields="start stop rows level faults holes flawless artefact synchrony",
+    fields="start stop rows level faults holes flawless artefact synchrony loadings",
 ):
     """The filtered and standardised voltage from `start` to `stop`."""
 
@@ -59,11 +59,13 @@ class Block(
     """The first and the last row that an artefact took from all channels; empty if none did."""
     synchrony: float = 0.0
     """The share of the variance that was taken out with the population mean."""
+    loadings: Array | None = None
+    """[channels]: the size of what was taken out so, over that of what is left."""
 
     @property
     def is_usable(self) -> bool:
         """Whether enough channels are sound to make a pattern."""
-        return self.flawless or np.count_nonzero(self.faults == Fault.OK) >= FEWEST_CHANNELS
+        return self.flawless or int(np.count_nonzero(self.faults == Fault.OK)) >= FEWEST_CHANNELS
 
     def row_edges(self) -> Array:
         """[rows + 1]: the sample at which each row starts, and the last one's end."""

@@ -7,6 +7,8 @@ action potentials, and are left out. Last, each channel is regressed on the popu
 takes out rhythms, up states and motion however strongly each cell follows them.
 """
 
+import math
+
 import numpy as np
 from numba import njit
 
@@ -52,10 +54,11 @@ def whitened_block(start: int, bins: Floats, pool: int, taps: Floats) -> Block:
     if not (deviations > 1 / LARGEST).all() or holes.any():
         _note_faults(bins, residuals, deviations, faults, holes)
     rows, level = np.empty((count, channels), np.float32), np.zeros(channels)
-    synchrony, first, last = _standardise(residuals, deviations, faults, rows, level)
+    loadings = np.zeros(channels)
+    synchrony, first, last = _standardise(residuals, deviations, faults, rows, level, loadings)
     flawless = not (faults.any() or holes.any())
     artefact, stop = [first, last] if first >= 0 else [], start + count * pool
-    return Block(start, stop, rows, level, faults, holes, flawless, artefact, synchrony)
+    return Block(start, stop, rows, level, faults, holes, flawless, artefact, synchrony, loadings)
 
 
 def lagged_products(bins: Floats, block: Block) -> Floats:
@@ -137,9 +140,14 @@ def _filter(bins: Floats, taps: Floats, holes: Array) -> Floats:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _standardise(
-    residuals: Floats, deviations: Floats, faults: Array, rows: Array, level: Floats
+    residuals: Floats,
+    deviations: Floats,
+    faults: Array,
+    rows: Array,
+    level: Floats,
+    loadings: Floats,
 ) -> tuple[float, int, int]:
-    """Fill `rows` and `level`. Returns the synchrony, and the first and last artefact row or -1."""
+    """Fill the last three. Returns the synchrony, and the first and last artefact row or -1."""
     count, channels = rows.shape
     kept, outliers = np.zeros((count, channels), np.float32), np.zeros(count, np.int32)
     live, first, last = 0, -1, -1
@@ -163,11 +171,12 @@ def _standardise(
         for i in range(channels):
             total += rows[t, i] / np.sqrt(whole[i]) if whole[i] else 0
         common[t] = total / max(live, 1)
-    _regress_out(common, rows, kept, level)
+    slopes = _regress_out(common, rows, kept, level)
     scales, synchrony = np.zeros(channels, np.float32), 0.0
     for i in range(channels):
         if level[i] > 0:
             synchrony += (1 - level[i] / whole[i]) / live
+            loadings[i] = math.copysign(math.sqrt(max(whole[i] / level[i] - 1, 0)), slopes[i])
             scales[i], level[i] = 1 / np.sqrt(level[i]), np.log(level[i] * deviations[i] ** 2)
         elif not faults[i]:
             faults[i] = Fault.FLAT.value
@@ -178,8 +187,11 @@ def _standardise(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _regress_out(signal: Array, rows: Array, kept: Array, squares: Floats) -> None:
-    """Subtract from each column its fit of `signal`, where `kept`. Adds up what is left."""
+def _regress_out(signal: Array, rows: Array, kept: Array, squares: Floats) -> Array:
+    """Subtract from each column its fit of `signal`, where `kept`. Returns the slopes.
+
+    Adds the sums of squares of what is left to `squares`.
+    """
     count, channels = rows.shape
     slopes, norms = np.zeros(channels, np.float32), np.full(channels, 1e-12, np.float32)
     for t in range(count):
@@ -190,3 +202,4 @@ def _regress_out(signal: Array, rows: Array, kept: Array, squares: Floats) -> No
         for i in range(channels):
             rows[t, i] -= slopes[i] / norms[i] * signal[t] * kept[t, i]
             squares[i] += rows[t, i] * rows[t, i]
+    return slopes / norms
