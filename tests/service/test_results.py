@@ -20,6 +20,7 @@ from testbed.rig import (
     expected_events,
     experiment,
     experiment_chunks,
+    monitor_events,
     noise,
     refusal,
 )
@@ -178,7 +179,12 @@ def with_late_spikes(delay):
 
 def test_the_last_seconds_are_kept_and_spikes_may_trail(rig):
     rig.create_for_experiment(voltage_retention=12, spike_delay_s=4, unit_ids=None)
-    rig.send(with_late_spikes(4 * RATE)).finish().assert_results_are_the_librarys()
+    rig.send(with_late_spikes(4 * RATE)).finish()
+    spec = experiment().spec.model_copy(update={"spike_delay_s": 4, "unit_ids": None})
+    assert rig.detector_events() == monitor_events(spec, experiment_chunks())
+    for segment in rig.segments():
+        expected = expected_connectivity(segment["start_s"], segment["end_s"])
+        assert_same(rig.connectivity(segment["index"]), expected)
     wait_until(lambda: "voltage" not in group_of(rig, 0))
     middle = open_zarr(rig.server.data / rig.segments()[1]["zarr"])
     (kept,) = middle.voltage_stretches
