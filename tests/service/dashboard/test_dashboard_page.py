@@ -48,6 +48,8 @@ def test_a_reader_signs_in_browses_and_downloads(opened_dashboard, rig, finished
     expect(page.get_by_text("That token was not accepted.")).to_be_visible()
     sign_in(page, rig.read_token)
     page.get_by_role("link", name=finished).click()
+    expect(page.locator(".panel h2")).to_contain_text("Alarm 0")
+    page.get_by_role("link", name="Segment 1").click()
     expect(page.locator(".evidence h3")).to_have_text(f"Link {UNITS[KEPT[0]]} → {UNITS[KEPT[1]]}")
     expect(page.locator(".curves .legend")).to_contain_text("Correlogram")
 

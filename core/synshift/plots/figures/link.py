@@ -91,9 +91,9 @@ def _curve(profile: LinkProfile, name: str, colour: str) -> Json:
 
 
 def _lag_figure(curves: list[Json], profile: LinkProfile, voltage_unit: str | None) -> Json:
-    title = "Post-synaptic rate (Hz)"
+    title = "Rate of post (Hz)"
     if profile.kind == "voltage":
-        title = _with_unit("Change in voltage", voltage_unit)
+        title = _with_unit("Voltage change", voltage_unit)
     spike = {"zeroline": True, "zerolinecolor": style.RULE, "showline": True, "ticks": "outside"}
     return style.figure(
         curves,

@@ -30,7 +30,7 @@ _LOWEST_FULL_SCORE = 5.0
 # Dropping the digits that no one reads lets the report compress a matrix to a fraction.
 _STEPS_TO_FULL_COLOUR = 100
 # In pixels. The ring must clear a large cell, on whose dark colour it would not show.
-_RING_ROUND_ONE_CELL, _RING_SIZES = 540, (14, 90)
+_RING_ROUND_ONE_CELL, _RING_SIZES = 480, (14, 80)
 _MOST_UNITS_ALL_NAMED = 16
 _COLOUR_BAR = {"thickness": 8, "outlinewidth": 0, "xpad": 6, "ticks": ""}
 
@@ -132,10 +132,11 @@ def _pair_grid(trace: Json, unit_ids: Array, block: int) -> Json:
     size = np.clip(_RING_ROUND_ONE_CELL / max(len(cells), 1), *_RING_SIZES).item()
     ring = {"symbol": "circle-open", "size": size, "color": style.INK, "line": {"width": 1.5}}
     chosen = {"type": "scatter", "mode": "markers", "marker": ring, "hoverinfo": "skip"}
+    gap = 2 * (len(cells) <= _MOST_UNITS_ALL_NAMED)
     edges = [-0.5, len(cells) - 0.5]
     return style.figure(
         [
-            trace | {"type": "heatmap", "x": cells, "y": cells},
+            trace | {"type": "heatmap", "x": cells, "y": cells, "xgap": gap, "ygap": gap},
             chosen | {"uid": "chosen", "x": [], "y": [], "cliponaxis": False},
         ],
         xaxis=style.axis("Post-synaptic unit", range=edges, **common),

@@ -264,5 +264,5 @@ def _activity_markers(times_s: Sequence[float], limits: _Limits) -> Json:
         "x": np.array(times_s, np.float64),
         "y": np.full(len(times_s), 0.95 * limits[1]),
         "hovertemplate": "Activity changed at %{x} s; no change of wiring was found<extra></extra>",
-        "marker": {"symbol": "circle-open", "size": 8, "color": style.MUTED},
+        "marker": {"symbol": "circle", "size": 5, "color": style.tint(style.MUTED, 0.5)},
     }

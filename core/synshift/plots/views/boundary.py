@@ -19,8 +19,8 @@ from synshift.plots.views.pairs import Pair, ViewLimits, pair_figure, rounded, t
 from synshift.plots.views.source import ViewSource
 from synshift.plots.views.strength import strength_figures
 
-# The close-up of an alarm shows this much before its onset and after its detection, or more in
-# proportion if the detection took over a second.
+# The close-up of an alarm shows this much before its onset and after its detection, and as long
+# again as the detection took.
 _CLOSE_UP_S = (5.0, 2.0)
 _CLOSE_UP_POINTS = 400
 _MOST_CHANNELS_NAMED = 12
@@ -184,7 +184,7 @@ class BoundaryView:
 
     def _detector_view(self, alarm: Alarm) -> Json:
         source, spec = self._source, self._source.spec
-        before_s, after_s = (s * max(1, alarm.detected_s - alarm.onset_s) for s in _CLOSE_UP_S)
+        before_s, after_s = (s + alarm.detected_s - alarm.onset_s for s in _CLOSE_UP_S)
         view = (
             max(alarm.onset_s - before_s, source.extent[0]),
             min(alarm.detected_s + after_s, source.extent[1]),

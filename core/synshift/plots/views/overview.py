@@ -15,8 +15,8 @@ from synshift.plots.views.boundary import segments_beside
 from synshift.plots.views.source import ViewSource
 from synshift.spec import StreamSpec
 
-# What fits on a line. The timeline gives the reason of every period on hover.
-_MOST_REASONS = 3
+# Only the main reasons for blindness are listed. The timeline gives every period's on hover.
+_MOST_REASONS, _LEAST_FRACTION = 3, 0.02
 
 
 def overview(source: ViewSource, view: Interval, points: int) -> Json:
@@ -54,13 +54,17 @@ def detector_view(history: EventHistory, extent: Interval, delay_s: float | None
     seconds: dict[str, float] = defaultdict(float)
     for start_s, end_s, reason in history.blind_periods(extent):
         seconds[reason] += end_s - start_s
+    blind_s = sum(seconds.values())
+    longest = sorted(seconds.items(), key=lambda item: -item[1])[:_MOST_REASONS]
+    delays_s = [segment.expected_delay_s for segment in history.closed_segments]
     return {
         "state": history.state,
         "reason": history.reason,
         "expected_delay_s": delay_s,
+        "earlier_delay_s": next(filter(None, reversed(delays_s)), None),
         "ever_armed": any(change.state == "armed" for change in history.states),
-        "blind_s": sum(seconds.values()),
-        "blind_reasons": sorted(seconds.items(), key=lambda item: -item[1])[:_MOST_REASONS],
+        "blind_s": blind_s,
+        "blind_reasons": [item for item in longest if item[1] > _LEAST_FRACTION * blind_s],
         "gaps_s": sum(end_s - start_s for start_s, end_s in history.gaps),
     }
 

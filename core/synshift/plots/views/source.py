@@ -28,7 +28,7 @@ class ViewSource:
     closed: bool
     history: EventHistory
     expected_delay_s: float | None
-    """The detector's latest estimate."""
+    """The detector's latest estimate; None if it is blind."""
     jobs: Mapping[int, Json]
     """By segment: its reconstruction's `status`, and any `error`. An open segment is here only if
     it has a current result, which reaches to `current_s`."""

@@ -74,7 +74,7 @@ export class Board {
     this.#showSelection();
   }
 
-  /** Select "segments/N", "alarms/N" or "marks/N"; with "", follow the latest result. */
+  /** Select "segments/N", "alarms/N" or "marks/N"; with "", follow the latest alarm or result. */
   select(path) {
     this.#path = path;
     if (this.overview) this.#showSelection();
@@ -85,10 +85,12 @@ export class Board {
   }
 
   #showSelection() {
-    const { segments } = this.overview;
+    const { segments, alarms } = this.overview;
     const hasResult = (segment) => segment.status === "done" || "current_s" in segment;
     const latest = segments.findLast(hasResult) ?? segments.at(-1);
-    this.#followed = `segments/${latest?.index ?? 0}`;
+    const alarm = alarms.at(-1);
+    const isNews = alarm?.beside[1] >= segments.length - 1;
+    this.#followed = isNews ? `alarms/${alarm.index}` : `segments/${latest?.index ?? 0}`;
     const path = this.#path || this.#followed;
     const [, kind, digits] = path.match(/^(segments|alarms|marks)\/(\d+)$/) ?? [];
     const index = Number(digits);

@@ -75,6 +75,9 @@ export function pane(title, aside, ...content) {
   return el("div.pane", heading("h3", title, aside), content);
 }
 
+/** The library writes the name of a setting between backticks. */
+const optionOrText = (part, index) => (index % 2 ? el("kbd", part) : part);
+
 export function notices(texts) {
-  return texts.map((text) => el("p.notice", text));
+  return texts.map((text) => el("p.notice", text.split("`").map(optionOrText)));
 }

@@ -11,7 +11,7 @@ export function summaryRows({ detector, closed, start_s, end_s, alarms, segments
   const progress = tally("failed")
     ? `${number(tally("failed"))} failed`
     : `${number(tally("done"))} reconstructed`;
-  const latest = alarms.length ? `latest at ${number(alarms.at(-1).onset_s, 1)} s` : "while armed";
+  const latest = alarms.length ? `latest at ${duration(alarms.at(-1).onset_s)}` : "while armed";
   const blind = percent(detector.blind_s, end_s - start_s);
   return [
     [
@@ -19,12 +19,18 @@ export function summaryRows({ detector, closed, start_s, end_s, alarms, segments
       detectorLook(detector, closed),
       detector.ever_armed || !closed ? "" : "no change could be found",
     ],
-    ["Expected delay", expectedDelay(detector.expected_delay_s), "to find a full rewiring"],
+    ["Expected delay", ...delayAndNote(detector, closed)],
     ["Recorded", duration(end_s - start_s), closed ? "complete" : "so far"],
     ["Blind time", duration(detector.blind_s), `${blind} of the time`],
     ["Alarms", ...(detector.ever_armed ? [number(alarms.length), latest] : ["–", "never armed"])],
     ["Segments", number(segments.length), progress],
   ];
+}
+
+function delayAndNote({ state, expected_delay_s, earlier_delay_s }, closed) {
+  if (state === "armed") return [expectedDelay(expected_delay_s), "to find a full rewiring"];
+  if (closed && earlier_delay_s) return [expectedDelay(earlier_delay_s), "when it was armed"];
+  return [expectedDelay(null), "none while blind"];
 }
 
 export function summaryFacts([[label, look, note], ...rows]) {
@@ -50,7 +56,7 @@ export function blindTimes({ blind_s, blind_reasons, gaps_s }) {
     reason,
   ]);
   const rest = blind_reasons.reduce((left, [, seconds]) => left - seconds, blind_s);
-  if (rest > 1e-3)
+  if (rest > 0.1 * blind_s)
     lines.push([`Blind for ${duration(rest)} more:`, "hover over the shading for why"]);
   if (gaps_s > 0) lines.push([`Gaps of ${duration(gaps_s)}:`, "no data was recorded"]);
   return lines;
