@@ -45,9 +45,11 @@ def timeline_figure(
     clicked by their `uid`; in them, point n is segment n, alarm n or mark n.
     """
     alarms, limits = list(history.alarms.values()), _limits(readings)
+    blind = history.blind_periods(extent)
+    readings = without_idle(readings, blind)
     crowded = sum(view[0] <= alarm.onset_s <= view[1] for alarm in alarms) > _CROWD_OF_ALARMS
     traces = [
-        _blind_bars(history.blind_periods(extent), view, limits),
+        _blind_bars(blind, view, limits),
         _shading("Artefact", history.artefacts, view, style.tint(_ARTEFACT, 0.35), limits),
         _shading("Gap", history.gaps, view, style.tint(style.MUTED, 0.35), limits),
         _mark_lines(history.marks, limits),
@@ -89,6 +91,13 @@ def thin(readings: Floats, points: int) -> Floats:
     excess = np.nan_to_num(readings[:, 1] - readings[:, 2], nan=-np.inf)
     runs = np.pad(excess, (0, -len(excess) % run), constant_values=-np.inf).reshape(-1, run)
     return readings[np.arange(len(runs)) * run + runs.argmax(axis=1)]
+
+
+def without_idle(readings: Floats, blind: Sequence[BlindPeriod]) -> Floats:
+    """A blind detector that has nothing to test reads 0, which would look like calm wiring."""
+    edges_s = [edge_s for period in blind for edge_s in period[:2]]
+    is_blind = np.searchsorted(edges_s, readings[:, 0], side="right") % 2 == 1
+    return readings[~(is_blind & (readings[:, 1] == 0))]
 
 
 def _limits(readings: Floats) -> _Limits:

@@ -11,7 +11,7 @@ from synshift.events import Alarm
 from synshift.plots.figures.channels import changed_channels_figure, channel_name
 from synshift.plots.figures.link import before_after_figure
 from synshift.plots.figures.matrices import ChangedPair, changes_figure
-from synshift.plots.figures.timeline import close_up_figure
+from synshift.plots.figures.timeline import close_up_figure, without_idle
 from synshift.plots.history import Interval
 from synshift.plots.style import Json
 from synshift.plots.views.correlograms import correlograms
@@ -189,7 +189,9 @@ class BoundaryView:
             max(alarm.onset_s - before_s, source.extent[0]),
             min(alarm.detected_s + after_s, source.extent[1]),
         )
-        close_up = close_up_figure(alarm, source.readings(*view, _CLOSE_UP_POINTS), view)
+        readings = source.readings(*view, _CLOSE_UP_POINTS)
+        blind = source.history.blind_periods(view)
+        close_up = close_up_figure(alarm, without_idle(readings, blind), view)
         if alarm.evidence == "spikes":
             return {"close_up": close_up}
         channels = {

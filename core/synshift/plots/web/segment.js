@@ -18,7 +18,7 @@ import { notices, Panel } from "./panel.js";
 const SEGMENT_WORDS = {
   matrix: "Signed matrix",
   table: "Links",
-  none: ["No links found", "No pair passed the false-discovery rate."],
+  none: ["No links found", "No pair was significant. Weak links need more spikes to show."],
 };
 
 const MOST_DUPLICATES_SHOWN = 12;
