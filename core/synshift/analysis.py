@@ -10,10 +10,9 @@ from synshift.connectivity import Connectivity, ConnectivitySettings, reconstruc
 from synshift.detection import DetectorSettings, Reading
 from synshift.errors import InputError
 from synshift.events import AlarmRefined, Event, SegmentClosed
-from synshift.formats.source import Source
 from synshift.monitor import Monitor
 from synshift.recording import Recording
-from synshift.results import check_folder, save_results
+from synshift.results import save_results
 from synshift.segmentation import Segmenter
 from synshift.spec import StreamSpec
 
@@ -91,21 +90,6 @@ def analyze(
     return Analysis(
         recording, detector, settings, alarms, tuple(segments), tuple(events), tuple(readings)
     )
-
-
-def analyze_into(
-    source: Source,
-    folder: Path,
-    detector: DetectorSettings | None = None,
-    connectivity: ConnectivitySettings | None = None,
-    progress: Progress | None = None,
-    reconstruct: Reconstruct = reconstruct,
-) -> Analysis:
-    """Open, analyze and save. `folder` has a result.json exactly when a run into it finished."""
-    check_folder(folder)
-    analysis = analyze(source.open(), detector, connectivity, progress, reconstruct)
-    analysis.save(folder)
-    return analysis
 
 
 def _part(progress: Progress | None, first: float, last: float) -> Progress:

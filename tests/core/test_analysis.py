@@ -5,7 +5,7 @@ import pytest
 
 from synshift import analysis as analysis_module
 from synshift import results
-from synshift.analysis import analyze, analyze_into
+from synshift.analysis import analyze
 from synshift.connectivity import reconstruct
 from synshift.detection import Reading
 from synshift.errors import InputError
@@ -74,7 +74,8 @@ def test_the_result_speaks_of_the_files_own_times_and_channels(tmp_path, recordi
         spike_units=units + 5,
     )
     out = tmp_path / "new" / "out"
-    analysis = analyze_into(Source(path, ReadOptions(channels="5-64", units="5-14")), out)
+    analysis = analyze(Source(path, ReadOptions(channels="5-64", units="5-14")).open())
+    analysis.save(out)
     result = json.loads((out / "result.json").read_text())
     assert list(result) == ["alarms", "segments"]
     (alarm,) = result["alarms"]
@@ -177,4 +178,4 @@ def test_a_failed_save_changes_nothing_and_a_whole_one_leaves_nothing_stale(
 def test_a_file_in_the_folders_place_is_refused_before_any_work(tmp_path):
     (tmp_path / "out").write_text("mine")
     with pytest.raises(InputError, match="is a file; give a folder"):
-        analyze_into(Source(tmp_path / "never opened.npz"), tmp_path / "out" / "below")
+        results.check_folder(tmp_path / "out" / "below")

@@ -7,12 +7,15 @@ of them start on a new reference. The stream is armed while any of them is.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 from synshift.checkpoint import Saved
 from synshift.chunk import Chunk
 from synshift.detection.alarms.state_machine import AlarmStateMachine
 from synshift.detection.alarms.trace import MergedTrace
 from synshift.detection.evidence.covariance.watcher import CovarianceWatcher
+from synshift.detection.evidence.link_watcher import LinkWatcher
+from synshift.detection.evidence.potentials.watcher import PotentialWatcher
 from synshift.detection.evidence.protocol import (
     Detection,
     Refinement,
@@ -30,6 +33,7 @@ from synshift.spikes import Spikes
 # Covariance comes first, since it signals within a piece and the others only at its end.
 WATCHERS: dict[str, type[Watcher]] = {
     "covariance": CovarianceWatcher,
+    "potentials": PotentialWatcher,
     "transmission": TransmissionWatcher,
 }
 _BEST_FIRST: tuple[DetectorState, ...] = ("armed", "warming_up", "unavailable")
@@ -56,7 +60,7 @@ class PatternDetector(
         self._alarms = AlarmStateMachine(spec.sample_rate_hz, alarms)
         self._pending: str | None = None
         """The evidence whose detection is yet to be refined."""
-        self._sensitivities: dict[str, list[object]] = {}
+        self._sensitivities: dict[str, list[Any]] = {}
         self._state: DetectorState = "warming_up"
         self._reason = ""
         self._state_since: int | None = None
@@ -71,8 +75,7 @@ class PatternDetector(
 
     @property
     def expected_delay_s(self) -> float | None:
-        delays_s = (sensitivity.expected_delay_s for sensitivity in self._latest())
-        return min((delay_s for delay_s in delays_s if delay_s is not None), default=None)
+        return self._best_delay_s(without=None)
 
     def feed(self, chunk: Chunk, findings: Findings) -> None:
         watchers, start = self._watchers, chunk.start_sample
@@ -111,6 +114,7 @@ class PatternDetector(
             elif isinstance(signal, Sensitivity):
                 self._sensitivities[name] = list(signal)
                 self._update_state(signal.sample, findings)
+                self._tell_others()
             elif isinstance(signal, Detection):
                 self._detect(name, signal.alarm, findings)
             elif isinstance(signal, Refinement):
@@ -145,6 +149,15 @@ class PatternDetector(
 
     def _others(self, name: str) -> list[Watcher]:
         return [watcher for other, watcher in self._watchers.items() if other != name]
+
+    def _best_delay_s(self, without: str | None) -> float | None:
+        delays_s = [fields[-1] for name, fields in self._sensitivities.items() if name != without]
+        return min(filter(None, delays_s), default=None)
+
+    def _tell_others(self) -> None:
+        for name, watcher in self._watchers.items():
+            if isinstance(watcher, LinkWatcher):
+                watcher.note_others(self._best_delay_s(without=name))
 
     def _latest(self) -> list[Sensitivity]:
         return [Sensitivity._make(fields) for fields in self._sensitivities.values()]

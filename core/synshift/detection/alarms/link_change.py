@@ -1,68 +1,76 @@
 """Place a change of links in time, and say which links it concerned."""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from synshift.arrays import Floats
-from synshift.detection.statistics.links.hypotheses import LinkComparison, changed_fraction
-from synshift.detection.statistics.links.likelihood import Tolerance, presence
-from synshift.detection.statistics.links.pattern import LinkEvidence, Totals
+from synshift.detection.statistics.links.candidates import Candidates
+from synshift.detection.statistics.links.hypotheses import (
+    LinkComparison,
+    changed_fraction,
+    compare_links,
+)
+from synshift.detection.statistics.links.likelihood import presence
+from synshift.detection.statistics.links.pattern import LinkEvidence, Tolerance, Totals
 
-# Where inside the stretch between two candidates the change may lie.
-_FRACTIONS = np.linspace(0, 1, 11)
+# The onset is sought this many windows back, at these places between each two candidates.
+_WINDOWS_SEARCHED = 3
+_PLACES = np.linspace(0, 1, 11)
 # The chance that a link changed at some other time, for a reason of its own.
 _OWN_TIME = 1e-3
 # A link is named if the data favour its change this much, and it is this probable.
-_NAMING_RATIO, _NAMING_PROBABILITY = 20.0, 0.95
+_NAMING_RATIO, _NAMING_PROBABILITY = 5.0, 0.95
+# A drug leaves at most this many new links for each old one: those that it brings to light.
+_FEW_NEW = 0.03
 _MOST_NAMED = 1000
+# Links are ranked by a log likelihood ratio of up to about this.
+_SUREST = 30.0
 # In standard errors.
 _SIGNIFICANT = 3.0
 
 
-class LinkChanges(NamedTuple):
-    """Each side is a `LinkComparison`: the old links after the change, and the new ones before."""
+@dataclass(frozen=True)
+class LinkChanges:
+    """The old links as they are after a change, and the new ones as they were before it."""
 
     lost: LinkComparison
     new: LinkComparison
+    tolerance: Tolerance
 
-    def locate(self, evidence: LinkEvidence, edges: list[Totals], tolerance: Tolerance) -> int:
-        """The likeliest sample for a step of the changed links, among the stretches given."""
-        stretches = list(pairwise(edges))
-        total = np.zeros(len(stretches) * len(_FRACTIONS))
-        high = math.sqrt(tolerance.shared)  # Midway between the full and the lowest strength.
-        weakened = self._weakened(tolerance)
-        for side, is_lost in (self.lost, True), (self.new, False):
-            ends = (high, 0.0) if is_lost else (0.0, high)
-            probability = _probabilities(side)
-            if is_lost and weakened:
-                ends = (1.0, max(side.scales[weakened], 0))
-                probability = ((side.links.strength > 0) == (weakened == 1)) * (
-                    1 - side.links.doubt
-                )
-            scales = ends[0] * _FRACTIONS + ends[1] * (1 - _FRACTIONS)
-            fits = np.stack(
-                [presence(evidence.measure(side.links, *s), scales) for s in stretches], axis=1
-            )
-            total += _step_likelihoods(fits, probability)
-        stretch, place = divmod(int(total.argmax()), len(_FRACTIONS))
-        earlier, later = stretches[stretch]
-        return round(earlier.sample + _FRACTIONS[place] * (later.sample - earlier.sample))
+    @property
+    def sides(self) -> tuple[LinkComparison, LinkComparison]:
+        return self.lost, self.new
 
-    def retained(self, tolerance: Tolerance) -> float:
+    @property
+    def weakened(self) -> int:
+        """1 if excitation weakened as a whole while inhibition stayed, 2 if the reverse, else 0."""
+        scales, errors = self.lost.scales, self.lost.errors
+        # A rewiring of few links can spare one kind by chance, but it also brings new ones.
+        if len(_clearly_changed(self.new)) > _FEW_NEW * len(self.lost.links):
+            return 0
+        for weak, other in (1, 2), (2, 1):
+            shortfall = min(scales[other], 1) / math.sqrt(self.tolerance.balance) - scales[weak]
+            is_clear = shortfall > _SIGNIFICANT * math.hypot(*errors[1:])
+            has_stayed = scales[other] - _SIGNIFICANT * errors[other] > self.tolerance.shared / 2
+            if is_clear and has_stayed:
+                return weak
+        return 0
+
+    def retained(self) -> float:
         """The geometric mean of the fractions of the old links that stayed and the new that did."""
-        if self._weakened(tolerance):
+        if self.weakened:
             return float(np.clip(self.lost.scales[0], 0, 1))
-        kept = [1 - changed_fraction(side.absence) for side in self if len(side.links)]
+        kept = [1 - changed_fraction(side.absence) for side in self.sides if len(side.links)]
         return math.prod(kept) ** (1 / max(len(kept), 1))
 
     def f_statistic(self) -> float:
         """The mean squared departure of the links from their strength, over its variance."""
         squares = []
-        for observed, expected, variance, bias, baseline in (side.responses for side in self):
+        for observed, expected, variance, bias, baseline in (s.responses for s in self.sides):
             noise = variance * (1 + np.maximum(expected, 0) / baseline) + bias**2
             squares.append(((observed - expected) ** 2 / noise)[expected != 0])
         return float(np.concatenate(squares).mean()) if any(map(len, squares)) else 1.0
@@ -71,40 +79,73 @@ class LinkChanges(NamedTuple):
         """The (pre, post) positions of the links that clearly changed, surest first."""
         found = [
             (-side.absence[k], int(side.links.pre[k]), int(side.links.post[k]))
-            for side in self
+            for side in self.sides
             for k in _clearly_changed(side)
         ]
         return list(dict.fromkeys((pre, post) for _, pre, post in sorted(found)))[:_MOST_NAMED]
 
-    def explanation(self, tolerance: Tolerance) -> str:
-        if weakened := self._weakened(tolerance):
-            scales, kind = self.lost.scales, ("Excitation", "Inhibition")[weakened - 1]
-            return f"{kind} weakened to {max(scales[weakened], 0):.0%} of its strength."
-        lost, new = (len(_clearly_changed(side)) for side in self)
+    def explanation(self) -> str:
+        scales, errors = np.maximum(self.lost.scales, 0), self.lost.errors
+        if self.weakened:
+            kind = ("Excitation", "Inhibition")[self.weakened - 1]
+            return f"{kind} weakened to {scales[self.weakened]:.0%} of its strength."
+        counts = (len(_clearly_changed(side)) for side in self.sides)
         sentences = [
             f"{count} link{'s' * (count > 1)} clearly {verb}."
-            for count, verb in ((lost, "vanished"), (new, "appeared"))
+            for count, verb in zip(counts, ("vanished", "appeared"), strict=True)
             if count
         ]
-        scale, error = self.lost.scales[0], self.lost.errors[0]
-        if scale + _SIGNIFICANT * error < 1:
-            sentences.append(
-                f"Together, the earlier links keep {max(scale, 0):.0%} of their strength."
-            )
+        if scales[0] + _SIGNIFICANT * errors[0] < 1:
+            sentences.append(f"Together, the earlier links keep {scales[0]:.0%} of their strength.")
         return " ".join(sentences)
 
-    def _weakened(self, tolerance: Tolerance) -> int:
-        """1 if excitation weakened as a whole while inhibition stayed, 2 if the reverse, else 0."""
-        scales, errors = self.lost.scales, self.lost.errors
-        for weak, other in (1, 2), (2, 1):
-            shortfall = min(scales[other], 1) / math.sqrt(tolerance.balance) - scales[weak]
-            if shortfall > _SIGNIFICANT * math.hypot(*errors[1:]) and scales[other] > 0.5:
-                return weak
-        return 0
+
+def changes_across(
+    evidence: LinkEvidence, candidates: Candidates, onset: int, now: Totals
+) -> LinkChanges:
+    """The stretch that holds the onset is left out, unless nothing has come since."""
+    edges, origin = [candidate.totals for candidate in candidates.items], candidates.origin
+    before = next((edge for edge in reversed(edges) if edge.sample <= onset), origin)
+    after = next((e for e in edges if onset <= e.sample and e.observed < now.observed), before)
+    return LinkChanges(
+        compare_links(evidence, evidence.find_links(origin, before), after, now, _SUREST),
+        compare_links(evidence, evidence.find_links(after, now), origin, before, _SUREST),
+        evidence.tolerance,
+    )
+
+
+def locate_onset(evidence: LinkEvidence, candidates: Candidates, start: int, now: Totals) -> int:
+    """The median sample for a step of the links that changed in the window from `start`.
+
+    The last candidate is the end of that window.
+    """
+    changes, end = changes_across(evidence, candidates, start, now), candidates.items[-1].totals
+    first = candidates.at_least(_WINDOWS_SEARCHED * (end.sample - start) / end.rate_hz, end)
+    edges = [item.totals for item in candidates.items[1:] if item.totals.sample >= first.sample]
+    stretches, total = list(pairwise(edges)), np.zeros((len(edges) - 1) * len(_PLACES))
+    for side in changes.sides:
+        before, after, probability = _step_of(side, changes)
+        scales = before * _PLACES + after * (1 - _PLACES)
+        fits = [presence(evidence.measure(side.links, *stretch), scales) for stretch in stretches]
+        total += _step_likelihoods(np.stack(fits, axis=1), probability)
+    lengths = np.repeat([later.since(earlier) for earlier, later in stretches], len(_PLACES))
+    posterior = np.cumsum(np.exp(total - np.max(total)) * (lengths + 1e-9))
+    stretch, place = divmod(int(np.searchsorted(posterior, posterior[-1] / 2)), len(_PLACES))
+    earlier, later = stretches[stretch]
+    return round(earlier.sample + _PLACES[place] * (later.sample - earlier.sample))
+
+
+def _step_of(side: LinkComparison, changes: LinkChanges) -> tuple[float, float, Floats]:
+    """The scale of a changed link before and after, and the probability that each did change."""
+    if side is changes.new:
+        return 0.0, 1.0, _probabilities(side)
+    if not changes.weakened:
+        return 1.0, 0.0, _probabilities(side)
+    is_of_kind = (side.links.strength > 0) == (changes.weakened == 1)
+    return 1.0, max(side.scales[changes.weakened], 0), is_of_kind * (1 - side.links.doubt)
 
 
 def _probabilities(side: LinkComparison) -> Floats:
-    """That each link changed."""
     return expit(side.absence + logit(np.clip(changed_fraction(side.absence), 0.01, 0.99)))
 
 
@@ -122,6 +163,5 @@ def _step_likelihoods(fits: Floats, probability: Floats) -> Floats:
     after = np.cumsum(fits[:, ::-1, 0], axis=1)[:, ::-1] - fits[:, :, 0]
     steps = (fits + (before + after)[:, :, None]).reshape(len(fits), fits.shape[1] * fits.shape[2])
     steps = np.exp(steps - steps.max(axis=1, keepdims=True))
-    unchanged = np.maximum(steps[:, :1], steps[:, -1:])
-    changed = probability[:, None]
+    unchanged, changed = np.maximum(steps[:, :1], steps[:, -1:]), probability[:, None]
     return np.log(changed * steps + (1 - changed) * unchanged + _OWN_TIME).sum(axis=0)

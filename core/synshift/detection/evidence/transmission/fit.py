@@ -61,7 +61,7 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, float, Ints]:
     (before, margins, spikes), (after, later_margins, later_spikes) = earlier.arrays, later.arrays
-    spikes, duration_s = later_spikes - spikes, later.observed_s - earlier.observed_s
+    spikes, duration_s = later_spikes - spikes, later.since(earlier)
     return before, after, *lag_profiles(margins, later_margins, spikes, duration_s), spikes
 
 

@@ -5,8 +5,7 @@ from synshift.detection.evidence.link_watcher import LinkWatcher
 from synshift.detection.evidence.transmission import fit
 from synshift.detection.evidence.transmission.counts import Correlograms
 from synshift.detection.evidence.transmission.rates import PopulationRate
-from synshift.detection.statistics.links.likelihood import Tolerance
-from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Totals
+from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Tolerance, Totals
 from synshift.events import Event
 from synshift.spec import StreamSpec
 
@@ -15,10 +14,9 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
     """A `Watcher`."""
 
     evidence = "spikes"
-    # Changes of state scaled the links of model networks by 0.6 at the least. Real links halve
-    # and double over minutes (Ren et al. 2022). The units of a sorting drift, split and merge, so
-    # no single link and no single unit may decide.
-    tolerance = Tolerance(shared=0.8, own=1.5, balance=4.0, units_per_hour=0.03, one_link=0.8)
+    # The predictions already err low: no state of a model network, and no ten minutes of a real
+    # hippocampus, scaled the links under 0.85. Single links wander more (Ren et al. 2022).
+    tolerance = Tolerance(shared=0.8, own=1.5, balance=4.0, is_sorted=True)
     lacking_links = "no clear links between the units yet; more spikes or more units are needed"
 
     def __init__(self, spec: StreamSpec, false_alarm_interval_s: float) -> None:
@@ -42,6 +40,9 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
     def _gather(self, stretches: list[list[int]], times_s: Floats, units: Ints) -> list[Event]:
         self._correlograms.add(times_s, units, len(self._arrivals.ids))
         return self._rate.observe(stretches, times_s) if self._rate else []
+
+    def _forget_sums(self) -> None:
+        self._correlograms = Correlograms()
 
     def _sums(self) -> list[Array]:
         return self._correlograms.sums()

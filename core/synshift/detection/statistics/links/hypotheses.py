@@ -23,15 +23,32 @@ from numba import njit
 from scipy.special import expit
 
 from synshift.arrays import Floats, Ints
-from synshift.detection.statistics.links.likelihood import Tolerance, absence, fit_scale, presence
-from synshift.detection.statistics.links.pattern import LinkPattern, Responses
+from synshift.detection.statistics.links.likelihood import absence, fit_scale, presence
+from synshift.detection.statistics.links.pattern import (
+    LinkEvidence,
+    LinkPattern,
+    Responses,
+    Tolerance,
+    Totals,
+)
 
-FRACTIONS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 0.9])
+_FRACTIONS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 0.9])
 # The change that the test of balance is tuned to: a drug that halves one kind of synapse.
 _DRUG_FACTOR = 2.0
-_FEW_LINKS, _LEAST_BOUND = 8, 2.5
+# With sorted units, one link gives at most this fraction of the evidence that an alarm needs, and
+# less once there are more than this many.
+_ONE_LINK, _FEW_LINKS = 0.8, 8
+# The fraction of the linked units, beyond one, whose sorting may change in an hour.
+_DRIFTING_PER_HOUR = 0.03
+# Where one pair in six is connected, this fraction of the links outlives a full rewiring in sign.
+_CHANCE_SURVIVAL = 0.08
+# A product of eight such ratios still fits a float.
+_LARGEST_RATIO = 60.0
+# A state that the reference never saw may make baselines this many times worse than they seem.
 _STATE_BIAS = 4.0
-_NEW_LINK_COST = 8.0
+# The log likelihood ratio at which a link is chosen. A third of a stretch, tested for half of the
+# strength, holds a fourth of it, and the weaker of two such parts about a sixth.
+_CHOSEN, _PART_WEIGHT = 8.0, 6.0
 
 
 class LinkComparison(NamedTuple):
@@ -47,24 +64,31 @@ class LinkComparison(NamedTuple):
 
 
 def compare_links(
-    links: LinkPattern, responses: Responses, tolerance: Tolerance, threshold: float
+    evidence: LinkEvidence, links: LinkPattern, earlier: Totals, later: Totals, threshold: float
 ) -> LinkComparison:
+    """A link counts for a little more here than in `all_gone`, to pay for being singled out."""
+    responses, tolerance = evidence.measure(links, earlier, later), evidence.tolerance
     scales, errors = fit_scale(links, responses, tolerance.own)
     scale = min(max(scales[0] - errors[0], tolerance.shared), 1.0)
-    ratios = absence(links, responses, scale, tolerance.own, 1.5 * tolerance.one_link * threshold)
+    most = (
+        min(1.5 * _ONE_LINK * threshold, _LARGEST_RATIO) if tolerance.is_sorted else _LARGEST_RATIO
+    )
+    ratios = absence(links, responses, scale, tolerance.own, most)
     return LinkComparison(links, responses, scales, errors, ratios)
 
 
-def confirmed(links: LinkPattern, parts: list[Responses], are_apart: bool) -> LinkPattern:
-    """The links, doubted as far as any part of their stretch fails to show them.
+def confirmed(
+    evidence: LinkEvidence, links: LinkPattern, parts: list[tuple[Totals, Totals]]
+) -> LinkPattern:
+    """New links, doubted as far as any of these parts of their stretch fails to show them.
 
-    One burst or artefact can make a peak, but not in parts that lie apart. Nor does a new link
-    count for what a change of state can make of a baseline.
+    One burst or artefact can make a peak, but not in parts that lie apart. The weakest part must
+    do as well, for its length, as the whole stretch had to for the link to be chosen at all.
     """
-    halved = np.array([0.5])
-    shown = [presence(part._replace(bias=_STATE_BIAS * part.bias), halved)[:, 0] for part in parts]
-    least = np.minimum.reduce(shown) * len(shown) * 3 * are_apart - _NEW_LINK_COST
-    return replace(links, doubt=np.maximum(links.doubt, expit(-least)))
+    measured = [evidence.measure(links, *part) for part in parts]
+    shown = [presence(m._replace(bias=_STATE_BIAS * m.bias), np.array([0.5])) for m in measured]
+    least = np.minimum.reduce(shown)[:, 0]
+    return replace(links, doubt=np.maximum(links.doubt, expit(_CHOSEN - _PART_WEIGHT * least)))
 
 
 def evidence_of_change(
@@ -87,39 +111,42 @@ def evidence_of_change(
 def all_gone(
     links: LinkPattern, responses: Responses, tolerance: Tolerance, threshold: float
 ) -> float:
-    """The more links there are, the less one of them counts either way.
+    """With sorted units, the more links there are, the less one of them counts either way.
 
-    Among many, a full rewiring leaves a few in place by chance, and one unit that the sorter
-    loses takes a few with it. Among few, a single survivor refutes it.
+    Among many, one unit that the sorter loses takes a few with it. Among few, it takes most, so
+    that a single survivor must refute the loss.
     """
-    share = threshold / max(len(links) - links.doubt.sum(), 1)
-    most = min(max(_FEW_LINKS * share, _LEAST_BOUND), tolerance.one_link * threshold)
+    most, survival = _LARGEST_RATIO, _CHANCE_SURVIVAL
+    if tolerance.is_sorted:
+        share = threshold * _FEW_LINKS / max(len(links) - links.doubt.sum(), 1)
+        most = min(max(share, -math.log(survival)), _ONE_LINK * threshold)
+        survival = min(math.exp(-3 * share), survival)
     ratios = absence(links, responses, tolerance.shared, tolerance.own, most)
-    survival = math.exp(-max(3 * _FEW_LINKS * share, _LEAST_BOUND))
-    return float(np.log(np.exp(ratios) * (1 - survival) + survival).sum())
+    return float(_by_fraction(ratios, np.array([1 - survival]))[0])
 
 
 def some_changed(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:
     ratios = [side.absence for side in sides]
     evidence = sum([_mixed(side) for side in ratios])
-    if evidence <= 0:
+    if evidence <= 0 or not tolerance.is_sorted:
         return evidence
     pre, post = (np.concatenate([getattr(s.links, end) for s in sides]) for end in ("pre", "post"))
     linked = len(np.unique(np.concatenate([sides[0].links.pre, sides[0].links.post])))
-    drifted = 1 + int(tolerance.units_per_hour * hours * linked)
+    drifted = 1 + int(_DRIFTING_PER_HOUR * hours * linked)
     joined = _without_busiest_units(np.concatenate(ratios), pre, post, drifted)
     return sum([_mixed(side) for side in np.split(joined, [len(ratios[0])])])
 
 
 def balance_changed(comparison: LinkComparison, tolerance: Tolerance) -> float:
     """Each kind in turn is taken as the weakened one, and the other as the yardstick."""
-    scales, errors, best = comparison.scales, comparison.errors, -math.inf
+    scales, errors, best = comparison.scales.tolist(), comparison.errors.tolist(), -math.inf
+    drop = max(1 / tolerance.balance - 1 / _DRUG_FACTOR, 1 / (4 * tolerance.balance))
     for weak, other in (1, 2), (2, 1):
-        yardstick = min(scales[other], 1.0)
+        yardstick = min(max(scales[other], 1e-6), tolerance.own)
         variance = errors[weak] ** 2 + (errors[other] / tolerance.balance) ** 2
         shortfall = yardstick / tolerance.balance - scales[weak]
-        drop = max(1 / tolerance.balance - 1 / _DRUG_FACTOR, 1 / (2 * tolerance.balance))
-        best = max(best, drop * (shortfall - drop / 2) / variance)
+        step = drop * max(yardstick, 1.0)
+        best = max(best, step * (shortfall - step / 2) / variance)
     return best - math.log(2)
 
 
@@ -132,7 +159,7 @@ def changed_fraction(ratios: Floats) -> float:
 
 
 def _mixed(ratios: Floats) -> float:
-    totals = _by_fraction(ratios, FRACTIONS)
+    totals = _by_fraction(ratios, _FRACTIONS)
     return float(np.logaddexp.reduce(totals)) - math.log(len(totals))
 
 

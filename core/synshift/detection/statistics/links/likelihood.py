@@ -1,7 +1,6 @@
 """For each link: how much likelier is what it shows if it is gone than if it is still there?"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -10,21 +9,6 @@ from synshift.arrays import Floats
 from synshift.detection.statistics.links.pattern import LinkPattern, Responses
 
 _TINY = 1e-300
-
-
-class Tolerance(NamedTuple):
-    """How far links may move while the wiring stays."""
-
-    shared: float
-    """A change of state may scale all links together down to this fraction."""
-    own: float
-    """On top of that, each link may grow or shrink by this factor."""
-    balance: float
-    """Excitation and inhibition may move against each other by this factor."""
-    units_per_hour: float
-    """The fraction of the linked units, beyond one, whose recording may change in an hour."""
-    one_link: float
-    """The most that one link can contribute, as a fraction of the evidence needed for an alarm."""
 
 
 def absence(

@@ -1,7 +1,7 @@
 """A pattern of links: which pairs clearly have one, and how strong each is in another stretch."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
@@ -36,6 +36,15 @@ class Totals(Saved, tag="links.totals", fields="sample observed rate_hz arrays")
     def observed_s(self) -> float:
         return self.observed / self.rate_hz
 
+    @property
+    def size(self) -> int:
+        """The number of values in the sums over pairs."""
+        return self.arrays[0].size if self.arrays else 0
+
+    def since(self, earlier: "Totals") -> float:
+        """The seconds that were observed in between."""
+        return (self.observed - earlier.observed) / self.rate_hz
+
     def widen_to(self, later: "Totals") -> None:
         """Add zeros for the units that have appeared since."""
         for k, (mine, theirs) in enumerate(zip(self.arrays, later.arrays, strict=True)):
@@ -46,7 +55,7 @@ class Totals(Saved, tag="links.totals", fields="sample observed rate_hz arrays")
 
 @dataclass(eq=False)
 class LinkPattern(Saved, tag="links.pattern", fields="pre post shape strength doubt background"):
-    """The links of one stretch. Each array has an entry a link."""
+    """The links of one stretch, clearest first. Each array has an entry a link."""
 
     pre: Ints
     post: Ints
@@ -62,6 +71,10 @@ class LinkPattern(Saved, tag="links.pattern", fields="pre post shape strength do
 
     def __len__(self) -> int:
         return len(self.pre)
+
+    def clearest(self, count: int) -> "LinkPattern":
+        arrays = self.pre, self.post, self.shape, self.strength, self.doubt, self.background
+        return self if count >= len(self) else LinkPattern(*(array[:count] for array in arrays))
 
 
 class Responses(NamedTuple):
@@ -79,8 +92,26 @@ class Responses(NamedTuple):
     """The count expected without the link; infinite where the noise is normal, not Poisson."""
 
 
+class Tolerance(NamedTuple):
+    """How far links may move while the wiring stays."""
+
+    shared: float
+    """A change of state may scale all links together down to this fraction."""
+    own: float
+    """On top of that, each link may grow or shrink by this factor."""
+    balance: float
+    """Excitation and inhibition may move against each other by this factor."""
+    is_sorted: bool
+    """Whether the links rest on a spike sorting alone, whose units drift, split and merge.
+
+    No single link and no single unit may then decide.
+    """
+
+
 class LinkEvidence(Protocol):
     """Reads links from the difference of two `Totals`."""
+
+    tolerance: ClassVar[Tolerance]
 
     def find_links(self, earlier: Totals, later: Totals) -> LinkPattern:
         """Scan every pair."""

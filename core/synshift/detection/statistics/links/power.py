@@ -2,13 +2,10 @@
 
 import math
 
-from synshift.detection.statistics.links.history import LONGEST_WINDOW_S
+from synshift.detection.statistics.links.candidates import LONGEST_WINDOW_S
 from synshift.detection.statistics.links.hypotheses import all_gone
-from synshift.detection.statistics.links.likelihood import Tolerance
-from synshift.detection.statistics.links.pattern import LinkPattern, Responses
+from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Tolerance
 
-RETEST_GROWTH = 1.2
-"""A window is tested again once it has grown by this factor."""
 # About the most candidates that are held at once.
 _CANDIDATES = 24
 _SHORTEST_DELAY_S = 0.05
@@ -34,16 +31,20 @@ def expected_delay_s(
     recent_s: float,
     tolerance: Tolerance,
     false_alarm_interval_s: float,
+    first_scan_s: float,
 ) -> float | None:
     """The shortest window that would pass its threshold if the links showed nothing in it.
 
     The units are taken to go on firing as in the `recent` stretch. None if no window would.
+    Windows that are scanned for new links gain about as much from those, unless they rest on a
+    sorting and must do without its busiest units.
     """
 
     def suffices(window_s: float) -> bool:
         times, needed = window_s / recent_s, threshold(window_s, false_alarm_interval_s)
         responses = Responses(*(times * v for v in (_LEFT_OVER * recent.expected, *recent[1:])))
-        return all_gone(links, responses, tolerance, needed) > needed + math.log(3)
+        sides = 1 if tolerance.is_sorted or window_s < first_scan_s else 2
+        return sides * all_gone(links, responses, tolerance, needed) > needed + math.log(3)
 
     short_s, long_s = _SHORTEST_DELAY_S, LONGEST_WINDOW_S
     if not suffices(long_s):

@@ -1,0 +1,1 @@
+"""Spikes with voltage: a synapse moves its target's membrane a few milliseconds after a spike."""

@@ -1,0 +1,128 @@
+"""The whitened voltage of every channel, summed round the spikes of every unit."""
+
+import numpy as np
+from numba import njit
+
+from synshift.arrays import Array, Bools, Ints
+from synshift.checkpoint import Saved
+from synshift.detection.evidence.potentials.whitening import ORDER, fit_filters, residuals, weigh
+
+LAG_EDGES = np.array([-1, 1, 2, 3, 4, 6, 9, 14])
+"""Where the lag bands start and end, in bins after a spike's own. The first holds that bin."""
+BANDS = len(LAG_EDGES) - 1
+_WEIGHED = (1, 6)
+_TAIL = int(LAG_EDGES[-1] - LAG_EDGES[0])
+# A filter from this many bins leaves under 1% more variance than the true one.
+_LEARNING_BINS = 960
+
+
+class TriggeredSums(
+    Saved,
+    tag="potentials.sums",
+    fields="_responses _overall _channels _filters _lesson _next_bin _raw _tail _blanked _bins _units",
+):
+    """Takes runs of bins in order, each after its spikes."""
+
+    def __init__(self, channels: int) -> None:
+        self._responses = np.zeros((0, BANDS + 1, channels), np.float32)
+        """[unit, band, channel] of weighted residuals. The last band holds the weights."""
+        self._overall = np.zeros((BANDS + 1, channels))
+        """The same, summed over the units."""
+        self._channels = np.zeros((4, channels))
+        """Bins and their summed log noise; own spikes and their summed height over the noise."""
+        self._filters: Array | None = None
+        self._lesson: list[Array] | None = []
+        """The voltage and the spiking of the runs from which new filters will be learnt."""
+        self._next_bin = -1
+        self._raw, self._tail = (
+            np.empty((0, channels), np.float32),
+            np.empty((2, 0, channels), np.float32),
+        )
+        self._blanked = np.zeros(channels, np.int32)
+        self._bins, self._units = np.empty(0, np.int64), np.empty(0, np.int64)
+        """The spikes whose responses are not complete yet."""
+
+    def relearn(self) -> None:
+        self._lesson = self._lesson or []
+
+    def add_spikes(self, bins: Ints, units: Ints, unit_count: int, oldest_bin: int) -> None:
+        if (extra := unit_count - len(self._responses)) > 0:
+            self._responses = np.pad(self._responses, [(0, extra), (0, 0), (0, 0)])
+        kept = self._bins >= oldest_bin - 4 * _TAIL
+        self._bins = np.concatenate([self._bins[kept], bins])
+        self._units = np.concatenate([self._units[kept], units])
+
+    def add_voltage(self, first: int, voltage: Array, channel_of: Ints) -> None:
+        if first != self._next_bin:
+            self._raw, self._tail = (
+                np.full((ORDER, voltage.shape[1]), np.nan, np.float32),
+                self._tail[:, :0],
+            )
+        self._next_bin = first + len(voltage)
+        begin, stop = np.searchsorted(self._bins, [first, self._next_bin + 1])
+        channels = channel_of[self._units[begin:stop]]
+        rows, channels = self._bins[begin:stop][channels >= 0] - first, channels[channels >= 0]
+        spiking = np.zeros(voltage.shape, bool)
+        spiking[np.maximum(rows - 1, 0), channels] = True
+        spiking[np.minimum(rows + 1, len(voltage) - 1), channels] = True
+        raw = np.vstack([self._raw, voltage])
+        self._raw = raw[-ORDER:].copy()
+        self._learn(voltage, spiking)
+        if self._filters is None:
+            return
+        values, sds = residuals(raw, self._filters)
+        self._note_channels(values, sds, rows, channels)
+        weights = weigh(values, spiking, self._blanked)
+        both = np.concatenate([self._tail, [values, weights]], axis=1)
+        done = np.searchsorted(self._bins, self._next_bin - LAG_EDGES[-1], "right")
+        rows = self._bins[:done] - (self._next_bin - both.shape[1])
+        _add_responses(both, rows, self._units[:done], self._responses, self._overall)
+        self._tail = both[:, -_TAIL:].copy()
+        self._bins, self._units = self._bins[done:], self._units[done:]
+
+    def sums(self) -> list[Array]:
+        if self._filters is None or not len(self._responses):
+            return []
+        return [self._responses.copy(), self._overall.copy(), self._channels.copy()]
+
+    def _learn(self, voltage: Array, spiking: Bools) -> None:
+        if self._lesson is not None:
+            self._lesson += [voltage, spiking]
+            if sum(map(len, self._lesson[::2])) >= _LEARNING_BINS:
+                self._filters = fit_filters(*(np.vstack(self._lesson[k::2]) for k in (0, 1)))
+                self._lesson = None
+
+    def _note_channels(self, values: Array, sds: Array, rows: Ints, channels: Ints) -> None:
+        is_live = sds > 0
+        self._channels[0] += len(values) * is_live
+        self._channels[1] += len(values) * np.log(np.where(is_live, sds, 1), dtype=np.float64)
+        inside = rows < len(values) - 1
+        rows, channels = rows[inside], channels[inside]
+        heights = np.abs(values[rows, channels] + values[rows + 1, channels])
+        for total, each in (self._channels[2], np.isfinite(heights)), (self._channels[3], heights):
+            total += np.bincount(channels, np.where(np.isfinite(heights), each, 0), len(sds))
+
+
+@njit(cache=True, nogil=True)
+def _add_responses(both: Array, rows: Ints, units: Ints, responses: Array, overall: Array) -> None:
+    """`both` is [weighted residuals or weights, bins, channels]; `rows` are the spikes' bins."""
+    _, count, channels = both.shape
+    running = np.zeros((2, count + 1, channels), np.float32)
+    for kind in range(2):
+        for t in range(count):
+            for c in range(channels):
+                running[kind, t + 1, c] = running[kind, t, c] + both[kind, t, c]
+    share = np.float32(1 / (_WEIGHED[1] - _WEIGHED[0]))
+    for spike in range(len(rows)):
+        row, own = rows[spike], responses[units[spike]]
+        if row + LAG_EDGES[0] < 0:
+            continue
+        for band in range(BANDS):
+            early, late = running[0, row + LAG_EDGES[band]], running[0, row + LAG_EDGES[band + 1]]
+            for c in range(channels):
+                own[band, c] += late[c] - early[c]
+                overall[band, c] += late[c] - early[c]
+        early, late = running[1, row + _WEIGHED[0]], running[1, row + _WEIGHED[1]]
+        for c in range(channels):
+            own[BANDS, c] += (late[c] - early[c]) * share
+            overall[BANDS, c] += (late[c] - early[c]) * share

@@ -1,0 +1,135 @@
+"""One segment's links: learn them, test them, and know what a test could see.
+
+Each candidate change point is tested as its window grows: are its links still there, and does the
+window have links that its reference lacks?
+"""
+
+import math
+from typing import NamedTuple
+
+from synshift.checkpoint import Saved
+from synshift.detection.statistics.links import power
+from synshift.detection.statistics.links.candidates import LONGEST_WINDOW_S, Candidate, Candidates
+from synshift.detection.statistics.links.hypotheses import (
+    compare_links,
+    confirmed,
+    evidence_of_change,
+)
+from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPattern, Totals
+
+# Work is repeated once its data has grown by these factors. They set the cost, and how finely an
+# alarm's time is rounded. A window is tested again soon only if its last test spoke for a change.
+RELEARN_GROWTH, _SOON, _LATER = 1.15, 1.1, 2.0
+_PROMISING, _SUSPICIOUS = -1.0, 3.0
+_LONGEST_UNLEARNT_S = 600.0
+# A scan for new links reads every pair, so it waits for a window of a second for this many values.
+_VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S = 2e3, 240.0
+# Short windows are tested often, and on the clearest links, which hold most of what they can show.
+_FEWEST_LINKS, _LINKS_PER_S = 400, 300
+# How long a stretch of recent firing the expected delay is judged on.
+_SHORTEST_RECENT_S, _LONGEST_RECENT_S = 10.0, 600.0
+
+
+class WindowTest(NamedTuple):
+    start: Totals
+    evidence: float
+    threshold: float
+    """Both are log likelihood ratios."""
+
+    @property
+    def fraction(self) -> float:
+        """An alarm needs more than 1."""
+        return max(self.evidence / self.threshold, 0.0)
+
+
+class LinkReference(
+    Saved,
+    tag="links.reference",
+    fields="candidates expected_delay_s last_delay_s _interval_s _links _learnt_s _judged_s",
+):
+    """Begins at `first`."""
+
+    def __init__(self, first: Totals, false_alarm_interval_s: float) -> None:
+        self.candidates = Candidates(first)
+        self.expected_delay_s: float | None = None
+        self.last_delay_s: float | None = None
+        """The last that was not None."""
+        self._interval_s = false_alarm_interval_s
+        self._links: LinkPattern | None = None
+        self._learnt_s = self._judged_s = first.observed_s
+
+    def test(self, evidence: LinkEvidence, now: Totals) -> WindowTest | None:
+        """The strongest of the tests that are due."""
+        shortest_s, tests = min((self.expected_delay_s or 0) / 4, _SHORTEST_RECENT_S), []
+        for candidate in self.candidates.items:
+            due_s = max(_growth(candidate) * candidate.tested_s, shortest_s)
+            if (
+                candidate.links is not None
+                and due_s < now.since(candidate.totals) <= LONGEST_WINDOW_S
+            ):
+                tests.append(self._test(evidence, candidate, candidate.links, now))
+        return max(tests, key=lambda test: test.fraction, default=None)
+
+    @property
+    def is_suspicious(self) -> bool:
+        return any(item.evidence > _SUSPICIOUS for item in self.candidates.items)
+
+    def extend(self, evidence: LinkEvidence, now: Totals) -> None:
+        """The wiring stayed until `now`, which becomes a candidate."""
+        origin = self.candidates.origin
+        wait_s = (RELEARN_GROWTH - 1) * (self._learnt_s - origin.observed_s)
+        if now.observed_s - self._learnt_s >= min(wait_s, _LONGEST_UNLEARNT_S):
+            self._links, self._learnt_s = evidence.find_links(origin, now), now.observed_s
+        self.candidates.add(Candidate(now, self._links), self.expected_delay_s)
+        # The delay changes slowly once the reference is much longer than it.
+        wait_s = min(max(2 * (self.expected_delay_s or 0), 1.0), wait_s)
+        if now.observed_s - self._judged_s >= wait_s:
+            self.expected_delay_s, self._judged_s = self._delay_s(evidence, now), now.observed_s
+            self.last_delay_s = self.expected_delay_s or self.last_delay_s
+
+    def _test(
+        self, evidence: LinkEvidence, candidate: Candidate, links: LinkPattern, now: Totals
+    ) -> WindowTest:
+        origin, then = self.candidates.origin, candidate.totals
+        age_s = candidate.tested_s = now.since(then)
+        threshold = power.threshold(age_s, self._interval_s)
+        links = links.clearest(max(round(_LINKS_PER_S * age_s), _FEWEST_LINKS))
+        sides = [compare_links(evidence, links, then, now, threshold)]
+        if age_s >= max(_first_scan_s(now), _growth(candidate) * candidate.scanned_s):
+            candidate.scanned_s = age_s
+            first, last = (self.candidates.nearest(age_s * k / 3, now) for k in (2, 1))
+            if first.observed < last.observed:
+                new = confirmed(
+                    evidence, evidence.find_links(then, now), [(then, first), (last, now)]
+                )
+                sides.append(compare_links(evidence, new, origin, then, threshold))
+        hours = (now.sample - origin.sample) / now.rate_hz / 3600
+        candidate.evidence = evidence_of_change(sides, evidence.tolerance, threshold, hours)
+        return WindowTest(then, candidate.evidence, threshold)
+
+    def _delay_s(self, evidence: LinkEvidence, now: Totals) -> float | None:
+        """It is judged on recent firing, so that units that fall silent disarm the stream."""
+        if not self._links:
+            return None
+        age_s = max(2 * (self.last_delay_s or math.inf), _SHORTEST_RECENT_S)
+        then = self.candidates.at_least(min(age_s, _LONGEST_RECENT_S), now)
+        recent = evidence.measure(self._links, then, now)
+        delay_s = power.expected_delay_s(
+            self._links,
+            recent,
+            now.since(then),
+            evidence.tolerance,
+            self._interval_s,
+            _first_scan_s(now),
+        )
+        # It takes more to become armed than to stay so, or the state would flicker.
+        limit_s = LONGEST_WINDOW_S if self.expected_delay_s else LONGEST_WINDOW_S / 4
+        return delay_s if delay_s is not None and delay_s <= limit_s else None
+
+
+def _growth(candidate: Candidate) -> float:
+    return _SOON if candidate.evidence > _PROMISING else _LATER
+
+
+def _first_scan_s(now: Totals) -> float:
+    return min(now.size / _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S)
