@@ -50,7 +50,7 @@ class _Rating(NamedTuple):
     is_clear: bool
 
 
-class Candidate(
+class CandidateScale(
     Saved, tag="covariance.candidate", fields="timescale overlap _epoch _cutter _products _blocks"
 ):
     """Follows the pattern at one time scale without testing it, and learns its filter."""
@@ -92,7 +92,7 @@ class Candidate(
         self._epoch.add(block)
         self.overlap.observe(self._epoch, block)
         if self._epoch.blocks == self.timescale.blocks_per_epoch:
-            epoch, self._epoch = self._epoch.summary(), SummaryBuilder(len(block.level))
+            epoch = self._epoch.finish()
             self.overlap.learn(epoch, epoch.usable, self.timescale.is_noisy)
 
 
@@ -100,7 +100,7 @@ class Race(Saved, tag="covariance.race", fields="candidates start due _incumbent
     """The candidates against the time scale in use, on the data from the sample `start` on."""
 
     def __init__(self, sample_rate_hz: float, channels: int, start: int) -> None:
-        self.candidates = [Candidate(s, channels) for s in learning_timescales(sample_rate_hz)]
+        self.candidates = [CandidateScale(s, channels) for s in learning_timescales(sample_rate_hz)]
         self.start = start
         self.due = start + round(_FIRST_DECISION_S * sample_rate_hz)
         """The sample of the next decision."""
@@ -114,7 +114,7 @@ class Race(Saved, tag="covariance.race", fields="candidates start due _incumbent
         """Take an epoch of the time scale in use."""
         self._incumbent += epoch
 
-    def decide(self, tester: SegmentTester, now: int) -> Candidate | None:
+    def decide(self, tester: SegmentTester, now: int) -> CandidateScale | None:
         """Drop the losers. Returns the winner, if there is one."""
         in_use = tester.timescale
         waited = max((now - self.start) * (GROWTH - 1), _FIRST_DECISION_S * in_use.sample_rate_hz)
@@ -162,7 +162,7 @@ class Selector(Saved, tag="covariance.selector", fields="_channels _rate_hz _rac
         if self._race is not None:
             self._race.add(epoch)
 
-    def revise(self, tester: SegmentTester, now: int) -> Candidate | None:
+    def revise(self, tester: SegmentTester, now: int) -> CandidateScale | None:
         """A better time scale than the tester's, if one has been found."""
         race, delay_s = self._race, tester.estimate.delay_s
         self._since = now if self._since is None else self._since

@@ -51,6 +51,7 @@ from synshift.detection.statistics.novelty import Significance, is_replaced
 # pattern and for its rows, and four each for the blocks, the long overlaps and the origin.
 _BLOCK_SHARES = 4
 _SHARES = 2 * len(WINDOW_EPOCHS) + 3 * _BLOCK_SHARES
+_RECENT_BLOCKS = int(WINDOW_BLOCKS[-1])
 # The novelty of a short window is too noisy to confirm a change, but by this many standard errors
 # it can still show that the pattern only faded.
 _SURELY_FADED = 3.0
@@ -108,7 +109,7 @@ class SegmentTester(
 
     def take(self, block: Block) -> RejectedWindow | None:
         self.latest_epoch = None
-        self.recent = [*self.recent[1 - WINDOW_BLOCKS[-1] :], block]
+        self.recent = [*self.recent[1 - _RECENT_BLOCKS :], block]
         self._epoch.add(block)
         self.overlap.observe(self._epoch, block)
         if self.estimate.delay_s and (rejected := self._test_blocks()):
@@ -151,7 +152,7 @@ class SegmentTester(
         return self._confirm_novelty(contrast, tests)
 
     def _end_epoch(self) -> RejectedWindow | None:
-        epoch, self._epoch = self._epoch.summary(), SummaryBuilder(self._channels)
+        epoch = self._epoch.finish()
         windows = self._history.add(epoch)
         if self._history.epochs % _EPOCHS_PER_DUPLICATE_CHECK == 1:
             self.look_for_duplicates(self.recent[-3:])

@@ -34,9 +34,9 @@ def pair_count(group: slice) -> int:
     return math.comb(group.stop - group.start, 2)
 
 
-def add_gram(matrix: Array, rows: Array) -> None:
-    """Add rows.T @ rows to the lower triangle of `matrix`."""
-    ssyrk(1.0, rows.T, 1.0, matrix.T, overwrite_c=True)
+def add_gram(matrix: Array, rows: Array, kept: float) -> None:
+    """Add rows.T @ rows to `kept` times the lower triangle of `matrix`."""
+    ssyrk(1.0, rows.T, kept, matrix.T, 0, 0, 1)  # By position, which is quicker: overwrite it.
 
 
 def unpack(pairs: Array) -> Array:

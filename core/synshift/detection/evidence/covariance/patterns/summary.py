@@ -77,12 +77,16 @@ class SummaryBuilder(
     def __init__(self, channels: int) -> None:
         sizes = [group.stop - group.start for group in pairs.groups(channels)]
         self._matrices = [np.zeros((2, size, size), np.float32) for size in sizes]
+        self._clear(channels)
+
+    def _clear(self, channels: int) -> None:
+        """The matrices are reused: the first block of each half overwrites it."""
         self._unsound, self._level_sum, self._loading_sum = np.zeros((3, channels))
         self._start = self._stop = self.blocks = 0
 
     def add(self, block: Block) -> None:
         for group, halves in zip(pairs.groups(len(block.level)), self._matrices, strict=True):
-            pairs.add_gram(halves[self.blocks % 2], block.rows[:, group])
+            pairs.add_gram(halves[self.blocks % 2], block.rows[:, group], float(self.blocks > 1))
         if not block.flawless:
             self._unsound += block.faults != 0
         self._level_sum += block.level
@@ -103,9 +107,16 @@ class SummaryBuilder(
         for matrices, halves in zip(self._matrices, packed, strict=True):
             pairs.pack(matrices[0], halves[0])
             pairs.pack(matrices[1], halves[1])
+            halves[self.blocks :] = 0
         sound = self.blocks - self._unsound
         sums = self._level_sum.copy(), self._loading_sum.copy()
         return Summary(self._start, self._stop, self.blocks, packed, sound, *sums)
+
+    def finish(self) -> Summary:
+        """The summary. The builder then starts afresh."""
+        summary = self.summary()
+        self._clear(len(summary.sound))
+        return summary
 
     def forget(self, channels: Bools) -> None:
         self._unsound[channels], self._level_sum[channels] = self.blocks, 0
