@@ -17,6 +17,7 @@ def main() -> None:
 
     parts = {
         "cortex": lambda: cortex.report("Cortex model", cortex.CORTEX, seeds(10), options.cache),
+        "planning": lambda: cortex.report("More rigs", cortex.PLANNING, seeds(10), options.cache),
         "tissue": lambda: cortex.report("Other tissue", cortex.OTHER_TISSUE, seeds(10), None),
         "files": lambda: cortex.report_files(options.rewired),
         "lif": lambda: paper_networks.report("LIF networks", paper_networks.LIF, seeds(10)),

@@ -69,10 +69,10 @@ CORTEX = (
         [
             Row(_IMAGING, {_WITH_SPIKES: Target("Full, imaged, with spikes", 30, 6)}),
             Row(_TWELVE, {_WITH_SPIKES: Target("Full, 12 cells, with spikes", 180, 45)}),
-            *(Row(view, {}) for view in _PLANNED),
         ],
     ),
 )
+PLANNING = (Experiment("long", Rewire(at_s=180), [Row(view, {}) for view in _PLANNED]),)
 # The weights are scaled against the decay times, so that each synapse carries the same charge.
 _TISSUES = {
     "Fast tissue": Cortex(
@@ -119,7 +119,8 @@ def report(
     for experiment in experiments:
         for seed in seeds:
             _run(experiment, seed, folder, targets, plans)
-    report_targets(title, targets, "s")
+    if targets:
+        report_targets(title, targets, "s")
     report_plans(f"{title}: planning for a full rewiring", plans)
 
 

@@ -8,6 +8,7 @@ is spent on them until the next race.
 """
 
 import math
+from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -137,7 +138,12 @@ class Race(Saved, tag="covariance.race", fields="candidates start due _incumbent
         estimate, delay_s = DelayEstimate(leader.timescale.block_s), tester.estimate.delay_s
         estimate.update(leader.overlap, tester.threshold)
         is_sooner = delay_s is None or (estimate.delay_s or math.inf) < delay_s
-        return leader if least > _ADVANTAGE * to_beat.rate and is_sooner else None
+        if not (least > _ADVANTAGE * to_beat.rate and is_sooner and leader.overlap.reference):
+            return None
+        # The others race on against it, since the first to show a pattern may not be the best.
+        self.candidates = [candidate for candidate in self.candidates if candidate is not leader]
+        self._incumbent = deepcopy(leader.overlap.reference.summary)
+        return leader
 
 
 class Selector(Saved, tag="covariance.selector", fields="_channels _rate_hz _race _due _since"):
@@ -175,7 +181,7 @@ class Selector(Saved, tag="covariance.selector", fields="_channels _rate_hz _rac
         if now < race.due or tester.score > tester.threshold / 2:
             return None
         winner = race.decide(tester, now)
-        if winner or not race.candidates or now - race.start > longest:
+        if not race.candidates or now - race.start > longest:
             rest = min(_REST_AGES * (now - self._since), longest) if winner or delay_s else 0
             self._race, self._due = None, now + rest
         return winner
