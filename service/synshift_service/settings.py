@@ -48,6 +48,8 @@ class Settings(BaseSettings):
     """A long segment is sealed and archived in parts of this many seconds."""
     current_s: float = Field(default=600, ge=1, le=1e9)
     """The open segment's current result is renewed after this many seconds of data."""
+    current_max_units: int = Field(default=1000, ge=0)
+    """Streams of more units get no current result, whose memory grows with their square."""
 
     max_body_mb: float = Field(default=256, gt=0)
     """The size of an .npz chunk, as sent and unpacked."""

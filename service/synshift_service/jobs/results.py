@@ -8,6 +8,7 @@ from synshift.recording import Span
 from synshift_service.jobs import reconstructing, storing
 from synshift_service.jobs.lanes import Changes, Lanes
 from synshift_service.jobs.reconstructing import Order
+from synshift_service.jobs.worker import WorkerLostError
 from synshift_service.storage.location import Location
 from synshift_service.storage.segments.sources import SpanSource
 from synshift_service.storage.state import CurrentResult, Job, StreamSnapshot
@@ -55,7 +56,11 @@ class Reconstructions:
                 settled = min(state.progress.settled_sample, complete)
                 bounds = settled, state.progress.frozen_sample, self._lanes.part_samples
                 task = partial(reconstructing.renew_current, source, *bounds)
-                has_spikes = await self._pool.worker.run(task)
+                try:
+                    has_spikes = await self._pool.worker.run(task)
+                except WorkerLostError:  # perhaps for want of memory, so do not try again at once
+                    self._tried_until = state.head.next_sample
+                    return False
         if has_spikes is not None:
             start, stop = source.span
             if has_spikes:
@@ -66,6 +71,9 @@ class Reconstructions:
         return True
 
     def _current_is_due(self, state: StreamSnapshot) -> bool:
+        units = len(self._config.unit_ids or self._store.journal.units)
+        if not 0 < units <= self._lanes.settings.current_max_units:
+            return False
         done = max(state.current.stop if state.current else state.open_start, self._tried_until)
         return not state.progress.closed and state.head.next_sample >= done + self._current_samples
 

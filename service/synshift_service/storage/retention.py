@@ -62,7 +62,7 @@ def _spare_files(store: StreamStore, state: StreamSnapshot) -> list[Path]:
             and not store.pins(job.span)
         ]
 
-    spare = of_segments(list(folder.sums.glob("[0-9]*.npz")), until_done=True)
+    spare = of_segments(list(folder.sums.glob("[0-9]*")), until_done=True)
     if state.progress.closed and all(job.sealed for job in segments):
         if not _needed(store, state, _needed_voltage):
             spare += folder.journal.glob("*")

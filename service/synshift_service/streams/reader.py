@@ -109,8 +109,8 @@ class Reader:
         with self._store.reading(lambda state: state.open_span) as state:
             if state.current is None:
                 raise NotFoundError(
-                    "the stream has no open segment that is long enough for a current result; "
-                    "POST to /reconstructions for one now"
+                    "there is no current result: no open segment is long enough, or it has too "
+                    "many units; POST to /reconstructions for one now"
                 )
             path = self._store.folder.current_result(state.current.segment)
             try:

@@ -108,6 +108,9 @@ class ServedStream:
             if not stored.done():
                 stored.set_result(outcome)
 
+        def tell(outcome: _Stored) -> None:
+            loop.call_soon_threadsafe(answer, outcome)
+
         def finish(_: object) -> None:
             if error := work.exception():
                 if stored.done():  # the next chunk will begin with a replay
@@ -124,7 +127,6 @@ class ServedStream:
         await self._sending.acquire()
         try:
             await self._wait_in_lockstep()
-            tell = partial(loop.call_soon_threadsafe, answer)
             work = loop.run_in_executor(None, self._append, decode, tell)
         except BaseException:
             self._sending.release()
