@@ -20,7 +20,7 @@ from testbed.server import running_server
 
 # The views' cost follows time, units and segments, so few channels at a low rate keep this cheap.
 RATE_HZ, CHANNELS, UNITS, FIRING_HZ = 500, 24, 200, 5
-SHARED_INPUTS = 6
+SHARED_INPUTS, LINKS, TRANSMISSION, DELAY_S = 6, 20, 0.3, 0.002
 BULK_CHUNK_S, LIVE_CHUNK_S = 10.0, 0.02
 REPEATS = 15
 
@@ -31,7 +31,7 @@ class Feeder:
     def __init__(self, http: httpx.Client, name: str, change_every_s: float) -> None:
         self.name, self._http, self._change_every_s = name, http, change_every_s
         self._rng, self._sample = np.random.default_rng(0), 0
-        spec = {"sample_rate_hz": RATE_HZ, "channels": CHANNELS}
+        spec = {"sample_rate_hz": RATE_HZ, "channels": CHANNELS, "channel_units": [None] * CHANNELS}
         http.put(f"/v1/streams/{name}", json=spec).raise_for_status()
 
     def send(self, length_s: float) -> float:
@@ -58,7 +58,13 @@ class Feeder:
         voltage += rng.normal(size=voltage.shape)
         count = rng.poisson(UNITS * FIRING_HZ * length_s)
         times_s = (start + samples * rng.random(count)) / RATE_HZ
-        return Chunk(start, voltage.astype(np.float32), times_s, rng.integers(UNITS, size=count))
+        units = rng.integers(UNITS, size=count)
+        drives = (units < LINKS) & (rng.random(count) < TRANSMISSION)
+        drives &= times_s + DELAY_S < self._sample / RATE_HZ
+        times_s = np.r_[times_s, times_s[drives] + DELAY_S]
+        return Chunk(
+            start, voltage.astype(np.float32), times_s, np.r_[units, units[drives] + LINKS]
+        )
 
 
 def milliseconds(act: Callable[[], object]) -> float:
@@ -83,6 +89,8 @@ def measure(http: httpx.Client, browser: Browser, length_s: int, live_s: int) ->
     segments = fill(http, feeder, length_s)
     path, origin = f"/dashboard/streams/{feeder.name}", str(http.base_url)
     view_ms = [milliseconds(lambda: http.get(path).raise_for_status()) for _ in range(REPEATS)]
+    strengths = f"{path}/segments/0/strengths"
+    strength_ms = [milliseconds(lambda: http.get(strengths).raise_for_status()) for _ in range(3)]
     alone = feeder.send_live(live_s)
     with watched_page(browser, origin) as page:
         devtools = page.context.new_cdp_session(page)
@@ -101,6 +109,7 @@ def measure(http: httpx.Client, browser: Browser, length_s: int, live_s: int) ->
         "Closed segments": segments,
         "Live view, request to answer (ms)": float(np.median(view_ms)),
         "Live view (kB)": len(http.get(path).content) / 1000,
+        "Strength over time of 10 links (ms)": float(np.median(strength_ms)),
         "Browser CPU to open the page (ms)": opening_ms,
         "Browser CPU a second while live (ms)": following_ms / live_s,
         **dict(answer_times("no page open", alone)),
@@ -116,8 +125,8 @@ def answer_times(condition: str, answers: list[float]) -> Iterator[tuple[str, fl
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="10 minutes in place of an hour")
-    long_s, live_s = (600, 5) if parser.parse_args().quick else (3600, 15)
+    parser.add_argument("--quick", action="store_true", help="5 minutes in place of 20")
+    long_s, live_s = (300, 2) if parser.parse_args().quick else (1200, 6)
     with (
         tempfile.TemporaryDirectory() as data,
         running_server(data) as server,

@@ -106,6 +106,7 @@ def _stored_views(analysis: AnalysisResult) -> Iterator[str]:
         side=min(most.side, math.isqrt(_MATRIX_CELLS // share) + 1),
         rows=min(most.rows, _TABLE_ROWS // share + 1),
         spikes=most.spikes * _FULL_READS // max(share, _FULL_READS),
+        voltage_links=most.voltage_links * _FULL_READS // max(share, _FULL_READS),
         voltage_values=most.voltage_values * _FULL_READS // max(share, _FULL_READS),
     )
     stored, counted = (slice(count // share + 1) for count in (_STORED_CURVES, _COUNTED_FIGURES))

@@ -30,8 +30,8 @@ _STRENGTHS = ThreadPoolExecutor(1, "dashboard-strengths")
 _TIMELINE_POINTS = 900
 # Closer than this, the two ends of a view would not differ in the raster's bins late in a stream.
 _SHORTEST_VIEW_S = 1e-3
-# As in web/source.js.
-_ROWS_PER_REQUEST = 50
+# web/source.js asks for as many.
+_ROWS_PER_REQUEST = ViewLimits().voltage_links
 
 _Kind = Literal["segment", "reconstruction", "alarm", "mark"]
 _Row = Annotated[int, Query(ge=0, le=ViewLimits().rows)]

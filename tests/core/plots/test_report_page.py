@@ -88,7 +88,7 @@ def test_a_click_on_an_alarm_shows_what_changed(page):
     page.locator("tr.choice", has_text="gained").click()
     expect(page.locator(".evidence h3")).to_have_text(link_title(GAINED))
     expect(page.locator(".curves .legendtext")).to_have_text(["Before", "After"])
-    expect(page.locator(".strengths .errorbar")).to_have_count(30)
+    expect(page.locator(".strengths .errorbar")).to_have_count(20)
 
 
 def test_blind_time_and_its_reason_stand_on_the_page(page):

@@ -24,8 +24,10 @@ class ViewLimits(NamedTuple):
     """Links in a table."""
     spikes: int = 10_000_000
     """Spikes read for the figures of its pairs."""
-    voltage_values: int = 100_000_000
+    voltage_values: int = 50_000_000
     """Samples times channels read for the same."""
+    voltage_links: int = 10
+    """Links whose potential is tracked at once. The cost grows as the square of their channels."""
 
 
 class PairView(Protocol):

@@ -52,14 +52,10 @@ class SegmentView:
         ]
 
     def strengths(self, rows: slice) -> list[Json]:
-        pairs, span = self._pairs[rows], self._with_neighbours()
+        pairs, span = self._pairs[rows], self._with_surroundings()
         return strength_figures(self._source, self._found, pairs, span, self._limits)
 
-    def _with_neighbours(self) -> Interval:
-        """The time of the result and of the segment on either side, where a link comes or goes."""
-        start_s, end_s = self._found.start_s, self._found.end_s
-        edges_s = [edge_s for span in self._source.segments for edge_s in span]
-        return (
-            max((edge_s for edge_s in edges_s if edge_s < start_s), default=start_s),
-            min((edge_s for edge_s in edges_s if edge_s > end_s), default=end_s),
-        )
+    def _with_surroundings(self) -> Interval:
+        """The result's time and as much again on either side, where a link may come or go."""
+        start_s, end_s, extent = self._found.start_s, self._found.end_s, self._source.extent
+        return max(2 * start_s - end_s, extent[0]), min(2 * end_s - start_s, extent[1])

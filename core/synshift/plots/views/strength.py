@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from synshift.arrays import Array
-from synshift.connectivity import Connectivity, track
+from synshift.connectivity import Connectivity, Evidence, track
 from synshift.plots.figures.link import strength_figure, strength_title
 from synshift.plots.history import Interval
 from synshift.plots.style import Json
@@ -16,8 +16,8 @@ from synshift.plots.views.source import ViewSource
 from synshift.recording import Recording, Span
 from synshift.spikes import Spikes
 
-# Each point gets about ten pixels, which its error bar needs.
-_WINDOWS = 30
+# Enough to show a trend. More would be noisier, and from voltage each window costs a whole fit.
+_WINDOWS, _VOLTAGE_WINDOWS = 20, 10
 
 
 def strength_figures(
@@ -28,14 +28,18 @@ def strength_figures(
     limits: ViewLimits,
 ) -> list[Json]:
     """The figure of each pair over `span`, measured at the delay that `found` gives it."""
+    by_voltage = [pair for pair in pairs if _is_by_voltage(found, pair)]
+    too_many = set(by_voltage[limits.voltage_links :])
+    pairs = [pair for pair in pairs if pair not in too_many]
     if not pairs or span[1] <= span[0]:
         return []
+    windows = _VOLTAGE_WINDOWS if by_voltage else _WINDOWS
     with source.recording(*span) as recording:
         units = set(recording.unit_ids.tolist())
         pairs = [(pre, post) for pre, post in pairs if pre != post and {pre, post} <= units]
         fraction = _fraction_to_read(recording, found, span, limits)
-        excerpts = recording if fraction == 1 else _Excerpts(recording, span, fraction)
-        tracks = track(excerpts, found, pairs, start_s=span[0], end_s=span[1], windows=_WINDOWS)
+        excerpts = recording if fraction == 1 else _Excerpts(recording, span, windows, fraction)
+        tracks = track(excerpts, found, pairs, start_s=span[0], end_s=span[1], windows=windows)
     note = f"To save time, each point is from the first {100 * fraction:.2g}% of its window."
     onsets_s = [alarm.onset_s for alarm in source.history.alarms.values()]
     marks_s = [mark.end_s for mark in source.history.marks]
@@ -46,6 +50,12 @@ def strength_figures(
         figure = strength_figure(*points, title, onsets_s, marks_s)
         figures.append(pair_figure(pair, figure, note if fraction < 1 else ""))
     return figures
+
+
+def _is_by_voltage(found: Connectivity, pair: Pair) -> bool:
+    return bool(
+        found.evidence[found.position(pair[0]), found.position(pair[1])] == Evidence.VOLTAGE
+    )
 
 
 def _fraction_to_read(
@@ -61,11 +71,11 @@ def _fraction_to_read(
 class _Excerpts(Recording):
     """The first part of each window of another recording. The rest counts as a gap."""
 
-    def __init__(self, whole: Recording, span: Interval, fraction: float) -> None:
+    def __init__(self, whole: Recording, span: Interval, windows: int, fraction: float) -> None:
         self._whole, self.spec, self.unit_ids = whole, whole.spec, whole.unit_ids
         self.unit_stretches, self.spike_source = whole.unit_stretches, whole.spike_source
         self.signal_kind = whole.signal_kind
-        edges = map(self.spec.samples_before, np.linspace(*span, _WINDOWS + 1).tolist())
+        edges = map(self.spec.samples_before, np.linspace(*span, windows + 1).tolist())
         self._parts = [Span(a, a + math.ceil(fraction * (b - a))) for a, b in pairwise(edges)]
         self.stretches = self._within_parts(whole.stretches)
 

@@ -13,7 +13,8 @@ function unpack(id) {
 
 async function storedView(id) {
   const view = await unpack(id);
-  const whyLeftOut = "The report has it for the surest links, where both units have spikes.";
+  const whyLeftOut =
+    "The report has it for the surest links. The command synshift track follows every link.";
   const figures = async (kind) => {
     if (view[kind].error) throw new Error(view[kind].error);
     return view[kind];

@@ -118,10 +118,11 @@ function segmentFacts(view) {
 }
 
 function duplicatesNotice(duplicates) {
+  const why = "These units share spikes, as when a sorter counts one neuron twice:";
   return el(
     "details.notice.duplicates",
     duplicates.length <= MOST_DUPLICATES_SHOWN ? { open: "" } : {},
-    el("summary", `Suspected duplicates: ${count(duplicates.length, "pair")} of units`),
+    el("summary", `Suspected duplicates (${count(duplicates.length, "pair")}). ${why}`),
     el("p", duplicates.map((pair) => pair.join(" and ")).join("; ")),
   );
 }

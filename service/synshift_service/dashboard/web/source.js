@@ -5,7 +5,7 @@ import { download, get, getAll, post, save } from "./api.js";
 // Within the timeout of a request, so that a long job is asked after again and never times out.
 const JOB_WAIT_S = 20;
 // As in ../views.py.
-const ROWS_PER_REQUEST = 50;
+const ROWS_PER_REQUEST = 10;
 const RESULT_FORMATS = [
   ["CSV", "csv"],
   ["GraphML", "graphml"],
