@@ -132,7 +132,7 @@ def test_blind_time_is_all_but_the_armed_time_and_keeps_its_reasons():
 
 def test_a_blind_detector_draws_no_calm_line():
     history = EventHistory([StateChanged(time_s=3, state="armed")])
-    readings = np.column_stack([np.arange(6), [0, 0, 2, 0, 0, 1], np.full(6, 5)])
+    readings = np.column_stack([np.arange(6.0), [0, 0, 2, 0, 0, 1], np.full(6, 5)])
     line = named(timeline_figure(history, readings, (0, 6), (0, 6)), "Statistic")
     assert line["x"].tolist() == [2, 3, 4, 5]
 

@@ -4,6 +4,7 @@ import json
 import re
 import time
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -115,6 +116,25 @@ def test_a_stream_of_spikes_alone_has_a_timeline_and_a_raster(opened_dashboard, 
     rig.close("sorted")
     page.get_by_role("link", name="Streams").click()
     expect(page.locator("tr", has_text="sorted")).to_contain_text(re.compile("Never armed.*100%"))
+
+
+def test_an_open_segment_shows_its_current_result_unasked(opened_dashboard, rig):
+    def send(start_s):
+        pre, post = start_s + np.random.default_rng(start_s).uniform(0, 599, (2, 1000))
+        spikes = {"spike_times_s": [*pre, *post, *(pre[:300] + 0.002)]}
+        spikes["spike_units"] = [1] * 1000 + [2] * 1300
+        chunk = {"start_sample": 1000 * start_s, "sample_count": 600_000} | spikes
+        rig.http.post("/v1/streams/long/chunks", json=chunk).raise_for_status()
+
+    rig.http.put("/v1/streams/long", json={"sample_rate_hz": 1000, "channels": 0})
+    send(0)
+    page = visit(opened_dashboard, "streams/long/segments/0", rig.read_token)
+    expect(page.get_by_text("Provisional, from 0.0 to 600.0 s.")).to_be_visible()
+    expect(page.locator(".evidence h3")).to_have_text("Link 1 → 2")
+    expect(page.locator(".strengths .errorbar")).to_have_count(20)
+    send(600)
+    page.get_by_role("button", name="Show it").click()
+    expect(page.get_by_text("Provisional, from 0.0 to 1,200.0 s.")).to_be_visible()
 
 
 def test_a_mark_is_made_and_the_difference_across_it_is_one_click_away(opened_dashboard, rig):
