@@ -21,6 +21,7 @@ def main() -> None:
         "tissue": lambda: cortex.report("Other tissue", cortex.OTHER_TISSUE, seeds(10), None),
         "files": lambda: cortex.report_files(options.rewired),
         "lif": lambda: paper_networks.report("LIF networks", paper_networks.LIF, seeds(10)),
+        "limits": lambda: paper_networks.report("Limits", paper_networks.LIMITS, seeds(10)),
         "models": lambda: paper_networks.report(
             "Other models", paper_networks.OTHER_MODELS, seeds(10)
         ),

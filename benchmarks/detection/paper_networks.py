@@ -44,10 +44,14 @@ class Case(NamedTuple):
 
 
 LIF = (
+    Case(Rewire(at_s=20), [Part(Target("Full rewiring", 0.025, 0.005))]),
+    Case(Rewire(at_s=20, fraction=0.1), [Part(Target("10% moved", 0.25, 0.05))]),
+    Case(Reweight(at_s=20, sigma=0.1), [Part(Target("Equal weights to sigma 0.1", 10, 2))]),
+)
+LIMITS = (
     Case(
         Rewire(at_s=20),
         [
-            Part(Target("Full rewiring", 0.025, 0.005)),
             Part(Target("Full, 1 kHz, noise 0.1", 0.3, 0.05), rate_hz=1000, noise=0.1),
             Part(Target("Full, 20 channels", 2, 0.3), channels=20),
             Part(Target("Full, 12 channels"), channels=12),
@@ -58,14 +62,12 @@ LIF = (
         ],
     ),
     Case(Rewire(at_s=20, fraction=0.5), [Part(Target("50% moved", 0.3, 0.05))]),
-    Case(Rewire(at_s=20, fraction=0.1), [Part(Target("10% moved", 0.25, 0.05))]),
     Case(Rewire(at_s=20, fraction=0.02), [Part(Target("2% moved"))]),
     Case(
         Rewire(at_s=20, units=_TEN_NEURONS),
         [Part(Target("Inputs of 10 neurons; names them", channels=_TEN_NEURONS))],
     ),
     Case(Reweight(at_s=20, sigma=0.1), [Part(Target("Sigma 0.1 redrawn"))], {"weight_sigma": 0.1}),
-    Case(Reweight(at_s=20, sigma=0.1), [Part(Target("Equal weights to sigma 0.1", 10, 2))]),
 )
 # These cost ten times as much to simulate, so their reference is short.
 OTHER_MODELS = tuple(
