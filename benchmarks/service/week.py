@@ -72,9 +72,9 @@ async def caught_up(stream: StreamConnection) -> dict:
             await asyncio.sleep(0.1)
 
 
-async def one_day(server: Server, source: PoissonUnits, seconds: range) -> list:
+async def one_day(server: Server, source: PoissonUnits, seconds: range, method: str) -> list:
     peak_mb, before = np.zeros(2), usage(server)[:, 0].sum()
-    async with connected(server.url, "week", SPEC) as stream:
+    async with connected(server.url, "week", SPEC, detector={"method": method}) as stream:
         for number, body in enumerate(source.bodies(seconds)):
             await stream.send(body)
             if number % 30 == 0:
@@ -107,16 +107,18 @@ async def ending(server: Server, source: PoissonUnits) -> list:
     return [source.sent, size, result_s, f"{true} of {UNITS}", len(links) - true]
 
 
-async def week(quick: bool) -> None:
+async def week(quick: bool, days: int, *, with_detector: bool) -> None:
+    """The paper's method needs voltage, so choosing it leaves the service's own costs alone."""
+    method = "subspace" if with_detector else "paper"
     day_s, source, rows = DAY_S // 4 if quick else DAY_S, PoissonUnits(), []
     began = time.perf_counter()
     with service() as server:
-        for day in range(2 if quick else 7):
+        for day in range(2 if quick else days):
             seconds = range(day * day_s, (day + 1) * day_s, CHUNK_S)
-            rows.append([seconds.stop / DAY_S, *await one_day(server, source, seconds)])
+            rows.append([seconds.stop / DAY_S, *await one_day(server, source, seconds, method)])
             print(*rows[-1], file=sys.stderr)
         table(
-            f"{UNITS} units at {MEAN_RATE_HZ:g} Hz, in chunks of {CHUNK_S} s",
+            f"{UNITS} units at {MEAN_RATE_HZ:g} Hz, in chunks of {CHUNK_S} s; method {method}",
             [
                 *("Day", "Times real time on one core", "Service (MB)", "Worker (MB)"),
                 *("Segments on disk (MB)", "All else on disk (MB)", "Restart (CPU s)", "Alarms"),
