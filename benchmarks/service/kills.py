@@ -2,7 +2,7 @@
 
 Three senders stream one experiment over and over, each time with the next kind of retention, while
 subscribers listen. A finished stream must have the library's events and connectivity, and all the
-voltage that it was to keep. Every other stream is in lockstep, and must have the very log, numbers
+voltage that it was to keep. Every other stream is in lockstep, and must have the same log, numbers
 included, of such a stream that nothing disturbed. For the others, equal logs are only counted.
 Parts are made short, so that kills also fall on segments that are being sealed.
 """
@@ -156,7 +156,7 @@ def keep_playing(
         kind, is_same = "in lockstep" if lockstep else "by default", log == undisturbed[lockstep]
         assert is_same or not lockstep, "the log differs from an undisturbed run's"
         tally[f"Streams {kind}"] += 1
-        tally[f"Streams {kind} with the very log of an undisturbed run"] += is_same
+        tally[f"Streams {kind} with the same log of an undisturbed run"] += is_same
         if done.is_set():
             tally["Senders that ended well"] += 1
             return

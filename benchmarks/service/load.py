@@ -105,7 +105,7 @@ async def streams(quick: bool) -> None:
 
 
 async def cost(quick: bool) -> None:
-    duration_s, rows = 20 if quick else 100, []
+    duration_s, rows = 20 if quick else 40, []
     with service() as server:
         await one_stream(server, lif(2000, LOOP_S), "none", 15)  # loads the kernels
         for rate_hz in (2_000, 10_000, 50_000):

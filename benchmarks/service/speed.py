@@ -120,7 +120,7 @@ async def throughput(quick: bool) -> None:
 
 
 async def latency(quick: bool) -> None:
-    trials = 10 if quick else 100
+    trials = 10 if quick else 60
     async with contestants() as (urls, recording):
         rows = [await delays(urls, recording, "Idle", trials)]
         async with connected(urls[0], "background", recording.spec) as background:

@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -29,6 +30,7 @@ from testbed.server import Server, running_server
 MB = 2**20
 
 
+@lru_cache(maxsize=1)
 def lif(sample_rate_hz: float, duration_s: float, *rewired_s: float) -> Recording:
     """200 of the paper's 4000 neurons."""
     changes = tuple(Rewire(at_s=at_s) for at_s in rewired_s)
