@@ -5,10 +5,40 @@ Spike trains are pairs of arrays: times in seconds, and the unit of each.
 
 import numpy as np
 
+from synshift.recording import ArrayRecording
+from synshift.spec import StreamSpec
+
+Trains = tuple[np.ndarray, np.ndarray]
+
 
 def load(path):
     with np.load(path) as arrays:
         return arrays["spike_times_s"], arrays["spike_units"]
+
+
+def recording_of(trains, **spec):
+    return ArrayRecording(StreamSpec(sample_rate_hz=30_000, channels=0, **spec), None, *trains)
+
+
+def between(trains, start_s, end_s):
+    return _only(trains, (trains[0] >= start_s) & (trains[0] < end_s))
+
+
+def _only(trains, kept):
+    return trains[0][kept], trains[1][kept]
+
+
+def _fade(trains, units, at_s, rng):
+    lost = 0.5 * np.clip((trains[0] - at_s) / (trains[0].max() - at_s) * 2, 0, 1)
+    return _only(trains, ~np.isin(trains[1], units) | (rng.random(len(lost)) >= lost))
+
+
+UNIT_FAULTS = {
+    "appear": lambda t, units, at_s, _: _only(t, ~np.isin(t[1], units) | (t[0] >= at_s)),
+    "vanish": lambda t, units, at_s, _: _only(t, ~np.isin(t[1], units) | (t[0] < at_s)),
+    "slowly lose half of their spikes": _fade,
+}
+"""What a sorter does to some units from a time on: functions of trains, units, time and rng."""
 
 
 def choose_links(trains, rng, count=5, least_rate_hz=0.95):

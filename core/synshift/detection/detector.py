@@ -24,7 +24,7 @@ from synshift.detection.evidence.protocol import (
     Watcher,
 )
 from synshift.detection.evidence.transmission.watcher import TransmissionWatcher
-from synshift.detection.protocol import Cut, Findings, Reading
+from synshift.detection.protocol import RELEARNING, Cut, Findings, Reading
 from synshift.detection.settings import DetectorSettings
 from synshift.events import Alarm, AlarmRefined, DetectorState, StateChanged
 from synshift.spec import StreamSpec
@@ -132,7 +132,7 @@ class PatternDetector(
         self._sensitivities.clear()
         announced = self._alarms.detect(alarm)
         findings.events += announced
-        reason = "the wiring changed" if announced else "the wiring may still be drifting"
+        reason = RELEARNING if announced else "the wiring may still be drifting"
         self._enter("warming_up", reason, now, findings)
 
     def _refine(self, name: str, refinement: Refinement, findings: Findings) -> None:

@@ -14,7 +14,7 @@ from synshift.checkpoint import Saved
 from synshift.chunk import Chunk
 from synshift.detection.blocks import BlockCutter
 from synshift.detection.needs import voltage_obstacle
-from synshift.detection.protocol import Cut, Findings, Reading
+from synshift.detection.protocol import RELEARNING, Cut, Findings, Reading
 from synshift.detection.settings import DetectorSettings
 from synshift.errors import InputError
 from synshift.events import Alarm, AlarmRefined, Artefact, StateChanged
@@ -124,7 +124,7 @@ class PaperDetector(
             channels=(),
         )
         cut = Cut((self._next_window - 1) * self._window, alarm, None)
-        relearning = StateChanged(time_s=now_s, state="warming_up", reason="the wiring changed")
+        relearning = StateChanged(time_s=now_s, state="warming_up", reason=RELEARNING)
         findings.events += [alarm, AlarmRefined(alarm=alarm), cut, relearning]
         self._alarms += 1
         self._gram[:] = 0

@@ -8,6 +8,8 @@ from synshift.detection.settings import DetectorSettings
 from synshift.events import Alarm, Event
 from synshift.spec import StreamSpec
 
+RELEARNING = "the wiring changed, so a new reference is being learnt"
+
 
 class Reading(NamedTuple):
     """A point of the detector's trace. An alarm needs `statistic` to exceed `threshold`."""

@@ -95,8 +95,8 @@ class LinkChanges:
             for count, verb in zip(counts, ("vanished", "appeared"), strict=True)
             if count
         ]
-        if scales[0] + _SIGNIFICANT * errors[0] < 1:
-            sentences.append(f"Together, the earlier links keep {scales[0]:.0%} of their strength.")
+        if scales[0] + _SIGNIFICANT * errors[0] < 0.5:
+            sentences.append("Taken together, the earlier links are mostly gone.")
         return " ".join(sentences)
 
 
@@ -150,7 +150,7 @@ def _probabilities(side: LinkComparison) -> Floats:
 
 
 def _clearly_changed(side: LinkComparison) -> list[int]:
-    favoured = side.absence > math.log(_NAMING_RATIO)
+    favoured = (side.absence > math.log(_NAMING_RATIO)) & side.links.is_one_sided
     return np.flatnonzero(favoured & (_probabilities(side) > _NAMING_PROBABILITY)).tolist()
 
 

@@ -40,7 +40,7 @@ _REFINING_WINDOWS, _SHORTEST_REFINING_S, _LONGEST_REFINING_S = 3, 2.0, 1800.0
 # A stream must keep its voltage for as long as an alarm may still cut it.
 _SHORTEST_LOOKBACK_S, _LONGEST_LOOKBACK_S, _DELAYS_OF_LOOKBACK = 12.0, 600.0, 4
 # Only membrane voltage finds a change within this time. Evidence is outdone if it is this many
-# times slower after a fair trial, and it wakes once the voltage has not been that quick for a while.
+# times slower after a fair trial, and it wakes once the voltage has long not been that quick.
 _QUICK_S, _OUTDONE, _TRIAL_S, _WAKING_S = 2.0, 5, 5.0, 30.0
 # The trace shows the square root of the evidence, like a standard score, with the threshold here.
 _TRACE_THRESHOLD = 6.0
@@ -65,7 +65,7 @@ class LinkWatcher(
     fields="_spec _interval_s _arrivals _done _step_end _observed _reference _restart_at _pending "
     "_earliest_cut _others_delay_s _resting_until",
 ):
-    """A `Watcher` and a `LinkEvidence`, once a subclass keeps the sums and reads links from them."""
+    """A `Watcher` and a `LinkEvidence`, once a subclass keeps sums and reads links from them."""
 
     evidence: ClassVar[Literal["voltage", "spikes"]]
     tolerance: ClassVar[Tolerance]

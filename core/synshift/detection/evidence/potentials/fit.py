@@ -53,7 +53,9 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     found = found[timely[chosen]]
     pre, post, span = np.ascontiguousarray(found[:, :3].T, np.int64)
     background = np.stack([*channels[:2, post], np.full(len(post), dispersion)], axis=1)
-    return LinkPattern(pre, post, span, found[:, 5] * shrinkage, doubt, background)
+    return LinkPattern(
+        pre, post, span, found[:, 5] * shrinkage, doubt, np.ones(len(pre), bool), background
+    )
 
 
 def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:

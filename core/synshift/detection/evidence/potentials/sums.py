@@ -19,7 +19,8 @@ _LEARNING_BINS = 960
 class TriggeredSums(
     Saved,
     tag="potentials.sums",
-    fields="_responses _overall _channels _filters _lesson _next_bin _raw _tail _blanked _bins _units",
+    fields="_responses _overall _channels _filters _lesson _next_bin _raw _tail _blanked "
+    "_bins _units",
 ):
     """Takes runs of bins in order, each after its spikes."""
 

@@ -97,8 +97,9 @@ def scan(
     """Each pair's best band under 0.5 ms and its best of the others, if they stand out.
 
     Fills rows of `found` with pre, post, band, score, excess, the flanks' height, its ratio to the
-    prediction, and the part of it that the pre-synaptic unit's own bursts would bring with a
-    transmission of 1. Fills `null` with the scores of one band, in pairs with enough counts.
+    prediction, the part of it that the pre-synaptic unit's own bursts would bring with a
+    transmission of 1, and the synchrony that was taken off.
+    Fills `null` with the scores of one band, in pairs with enough counts.
     Returns the number of rows, of scores, and of pairs with any coincidences to speak of.
     """
     totals, tally = np.zeros((2, 2, BINS + 1)), np.zeros(3, np.int64)
@@ -145,7 +146,7 @@ def scan(
                         if score**2 - misfit > best:
                             best, row[side], row[1 - side], row[2] = score**2 - misfit, a, b, band
                             row[3], row[4] = score, count - baseline
-                            row[5], row[6] = height, height / predicted
+                            row[5], row[6], row[8] = height, height / predicted, synchrony
                 if best > -math.inf:
                     pre, row[7] = int(row[0]), 0.0
                     for k in range(_FIRST_BURST_BIN, BINS):

@@ -34,14 +34,14 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     before, after, profiles, error, spikes = _stretch(earlier, later)
     places, samples = after.shape[0] * after.shape[1], max(later.observed - earlier.observed, 1)
     prior_counts = bands.flank_prior(before, after, profiles, places // _PAIRS_SAMPLED // 2 + 1)
-    found, null = np.empty((places + 1, 8)), np.empty(_PAIRS_SAMPLED)
+    found, null = np.empty((places + 1, 9)), np.empty(_PAIRS_SAMPLED)
     rows, scores, pairs = bands.scan(before, after, profiles, error, prior_counts, found, null)
     found, dispersion = found[:rows], dispersion_of(null[:scores] ** 2)
     found[:, 3] /= math.sqrt(dispersion)
     found = _best_of_each_pair(found[_are_synaptic(found[:, 2], found[:, 3], pairs)])
     chosen, doubt, shrinkage = select_links(found[:, 3], _TESTS_PER_PAIR * pairs)
     pre, post, band = np.ascontiguousarray(found[chosen, :3].T, np.int64)
-    excess, height, gain, bursts = found[chosen, 4:].T
+    excess, height, gain, bursts, synchrony = found[chosen, 4:].T
     triggers, added = np.maximum(spikes[pre], 1), np.maximum(excess, 0)
     background = (
         gain,
@@ -50,7 +50,15 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
         np.maximum(height - bursts * added / triggers, 1) / triggers,
     )
     strength = excess * shrinkage / triggers
-    return LinkPattern(pre, post, band, strength, doubt, np.stack(background, axis=1))
+    return LinkPattern(
+        pre,
+        post,
+        band,
+        strength,
+        doubt,
+        synchrony < np.abs(excess) / 2,
+        np.stack(background, axis=1),
+    )
 
 
 def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from synshift.arrays import Array, Floats, Ints
+from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.checkpoint import Saved
 
 # Links are given even odds of being real where this false-discovery rate would draw the line.
@@ -54,7 +54,9 @@ class Totals(Saved, tag="links.totals", fields="sample observed rate_hz arrays")
 
 
 @dataclass(eq=False)
-class LinkPattern(Saved, tag="links.pattern", fields="pre post shape strength doubt background"):
+class LinkPattern(
+    Saved, tag="links.pattern", fields="pre post shape strength doubt is_one_sided background"
+):
     """The links of one stretch, clearest first. Each array has an entry a link."""
 
     pre: Ints
@@ -66,6 +68,8 @@ class LinkPattern(Saved, tag="links.pattern", fields="pre post shape strength do
     """The response to each pre-synaptic spike, positive for excitation."""
     doubt: Floats
     """The probability that there is no link."""
+    is_one_sided: Bools
+    """False if it is the skewed side of a peak round zero lag: a sign of wiring, but no synapse."""
     background: Floats
     """[links, n]: what the evidence needs to carry `strength` over to another stretch."""
 
@@ -73,8 +77,9 @@ class LinkPattern(Saved, tag="links.pattern", fields="pre post shape strength do
         return len(self.pre)
 
     def clearest(self, count: int) -> "LinkPattern":
-        arrays = self.pre, self.post, self.shape, self.strength, self.doubt, self.background
-        return self if count >= len(self) else LinkPattern(*(array[:count] for array in arrays))
+        if count >= len(self):
+            return self
+        return LinkPattern(**{name: array[:count] for name, array in vars(self).items()})
 
 
 class Responses(NamedTuple):

@@ -1,0 +1,1 @@
+"""Measure the detector on spikes alone: `python -m benchmarks.spikes`."""
