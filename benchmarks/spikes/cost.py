@@ -41,7 +41,7 @@ def report_time(duration_s: int = 1800) -> None:
                 monitor.update(chunk)
 
         def gather(recording=recording):
-            gather_spikes(recording, recording.span, ConnectivitySettings())
+            gather_spikes(recording, recording.span, recording.span, ConnectivitySettings())
 
         ours, floor = (min(_cpu_s(work) for _ in range(3)) for work in (detect, gather))
         rows.append([name, 1e3 * ours / duration_s, 1e3 * floor / duration_s, ours / floor])

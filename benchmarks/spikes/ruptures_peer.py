@@ -1,6 +1,6 @@
 """Run in the peers' environment: ruptures' sliding window on binned counts.
 
-Usage: ruptures_peer.py COUNTS.npy MODEL WIDTH JUMP. Prints each position's gain, and the time taken.
+Usage: ruptures_peer.py COUNTS.npy MODEL WIDTH JUMP. Prints the gains, and the time taken.
 """
 
 import json

@@ -165,7 +165,7 @@ class PatternDetector(
     def _update_state(self, now: int, findings: Findings) -> None:
         latest = self._latest()
         state = min((sensitivity.state for sensitivity in latest), key=_BEST_FIRST.index)
-        reasons = [s.reason for s in latest if s.reason and s.state == state != "armed"]
+        reasons = [s.reason for s in latest if s.reason and state != "armed"]
         if state != self._state or reasons:
             self._enter(state, "; ".join(sorted(set(reasons))), now, findings)
 

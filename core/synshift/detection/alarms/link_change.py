@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import expit, logit
 
 from synshift.arrays import Floats
 from synshift.detection.statistics.links.candidates import Candidates
 from synshift.detection.statistics.links.hypotheses import (
     LinkComparison,
+    change_probabilities,
     changed_fraction,
     compare_links,
 )
@@ -138,20 +138,16 @@ def locate_onset(evidence: LinkEvidence, candidates: Candidates, start: int, now
 def _step_of(side: LinkComparison, changes: LinkChanges) -> tuple[float, float, Floats]:
     """The scale of a changed link before and after, and the probability that each did change."""
     if side is changes.new:
-        return 0.0, 1.0, _probabilities(side)
+        return 0.0, 1.0, change_probabilities(side)
     if not changes.weakened:
-        return 1.0, 0.0, _probabilities(side)
+        return 1.0, 0.0, change_probabilities(side)
     is_of_kind = (side.links.strength > 0) == (changes.weakened == 1)
     return 1.0, max(side.scales[changes.weakened], 0), is_of_kind * (1 - side.links.doubt)
 
 
-def _probabilities(side: LinkComparison) -> Floats:
-    return expit(side.absence + logit(np.clip(changed_fraction(side.absence), 0.01, 0.99)))
-
-
 def _clearly_changed(side: LinkComparison) -> list[int]:
     favoured = (side.absence > math.log(_NAMING_RATIO)) & side.links.is_one_sided
-    return np.flatnonzero(favoured & (_probabilities(side) > _NAMING_PROBABILITY)).tolist()
+    return np.flatnonzero(favoured & (change_probabilities(side) > _NAMING_PROBABILITY)).tolist()
 
 
 def _step_likelihoods(fits: Floats, probability: Floats) -> Floats:

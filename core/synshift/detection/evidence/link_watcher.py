@@ -191,7 +191,9 @@ class LinkWatcher(
         if others_s < _QUICK_S and len(self._arrivals.ids) <= self._spec.channels:
             origin = reference.candidates.origin.observed if reference else self._observed
             is_tried = self._observed - origin > self._samples(max(_TRIAL_S, _OUTDONE * others_s))
-            is_slow = (self._delay_s or math.inf) > _OUTDONE * max(others_s, _SHORTEST_STEP_S / 2)
+            # Potentials that can be seen tell what nothing else does, so they never rest.
+            limit_s = _OUTDONE * others_s if self.evidence == "spikes" else math.inf
+            is_slow = self._delay_s is None or self._delay_s > limit_s
             if now <= self._resting_until or (is_tried and is_slow and self._pending is None):
                 self._reference, self._resting_until = None, now + self._samples(_WAKING_S)
                 self._forget_sums()

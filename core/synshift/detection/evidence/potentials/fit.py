@@ -34,9 +34,11 @@ _TESTS_PER_PAIR = 6
 _LEAST_BIAS = 0.01
 # Among this few units a link is a large part of a channel's mean, which then gets half the weight.
 _FEW_UNITS = 10.0
-# A response that is this far advanced in the spike's own bin, beyond two standard deviations of
+# A response that is this far advanced in the spike's own bin, beyond a standard deviation of
 # noise, is crosstalk or shared input.
-_TOO_EARLY = 0.5
+_TOO_EARLY = 0.3
+# A quieter state raises the spikes above the noise by up to this factor.
+_HEIGHT_GROWTH = 2.0
 _FEWEST_SPIKES = 3.0
 _PAIRS_SAMPLED = 5000
 
@@ -48,7 +50,7 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     rows, pairs = _scan(before, after, usual, bias, found, null)
     dispersion = dispersion_of(null[:pairs] ** 2)
     scores, early = found[:rows, 3:5].T / math.sqrt(dispersion)
-    timely = np.flatnonzero(np.abs(early) - 2 < _TOO_EARLY * np.abs(scores))
+    timely = np.flatnonzero(np.abs(early) - 1 < _TOO_EARLY * np.abs(scores))
     chosen, doubt, shrinkage = select_links(scores[timely], _TESTS_PER_PAIR * pairs)
     found = found[timely[chosen]]
     pre, post, span = np.ascontiguousarray(found[:, :3].T, np.int64)
@@ -148,8 +150,8 @@ def _responses(
 ) -> Floats:
     """The fields of `Responses`, in units of each channel's noise, so that gain does not matter.
 
-    Less is expected of a channel whose noise has grown, or whose own spikes have shrunk, as when
-    an indicator bleaches or an electrode loses its cell.
+    Less is expected of a channel whose noise has grown, or whose own spikes have changed, as when
+    an indicator bleaches or an electrode loses or gains its cell.
     """
     table = np.full((5, len(pre)), np.inf)
     for k in range(len(pre)):
@@ -157,7 +159,8 @@ def _responses(
         weight = max(_sum(before, after, unit, c, BANDS, BANDS), 0.0)
         gain = math.exp(min(background[k, 0] - channels[0, c], 0.0))
         if channels[2, c] and background[k, 1]:
-            gain = min(gain, channels[1, c] / background[k, 1])
+            height = channels[1, c] / background[k, 1]
+            gain = min(gain, height, _HEIGHT_GROWTH / height)
         table[0, k] = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
         table[0, k] -= weight * usual[span, c]
         table[1, k] = strength[k] * weight * gain

@@ -7,8 +7,8 @@ from synshift.arrays import Array, Bools, Ints
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.potentials.whitening import ORDER, fit_filters, residuals, weigh
 
-LAG_EDGES = np.array([-1, 1, 2, 3, 4, 6, 9, 14])
-"""Where the lag bands start and end, in bins after a spike's own. The first holds that bin."""
+LAG_EDGES = np.array([0, 1, 2, 3, 4, 6, 9, 14])
+"""Where the lag bands start and end, in bins after a spike's own. The first is that bin alone."""
 BANDS = len(LAG_EDGES) - 1
 _WEIGHED = (1, 6)
 _TAIL = int(LAG_EDGES[-1] - LAG_EDGES[0])
@@ -99,7 +99,7 @@ class TriggeredSums(
         self._channels[1] += len(values) * np.log(np.where(is_live, sds, 1), dtype=np.float64)
         inside = rows < len(values) - 1
         rows, channels = rows[inside], channels[inside]
-        heights = np.abs(values[rows, channels] + values[rows + 1, channels])
+        heights = np.hypot(values[rows, channels], values[rows + 1, channels])
         for total, each in (self._channels[2], np.isfinite(heights)), (self._channels[3], heights):
             total += np.bincount(channels, np.where(np.isfinite(heights), each, 0), len(sds))
 

@@ -15,6 +15,8 @@ _OUTLIER = 7.0
 _SD_PER_MEAN_SIZE = 1.25
 # With fewer channels, their mean would hold a good part of a single link.
 _FEWEST_FOR_MEAN = 6
+# A channel that follows the mean more closely than this has copies in it, and would be erased.
+_LARGEST_LOADING = 1.5
 # The noise of a moment is that of this many bins on either side, and of at least this many values.
 _MOMENT_BINS, _MOMENT_VALUES = 5, 100.0
 
@@ -119,6 +121,8 @@ def _remove_population(values: Array, weights: Array, totals: Array, live: Array
             others[t, c] = (totals[t] - values[t, c]) * share * weights[t, c]
             products[c] += others[t, c] * values[t, c]
             squares[c] += others[t, c] ** 2
+    for c in range(channels):
+        products[c] = min(products[c] / squares[c], _LARGEST_LOADING)
     for t in range(count):
         for c in range(channels):
-            values[t, c] -= products[c] / squares[c] * others[t, c]
+            values[t, c] -= products[c] * others[t, c]

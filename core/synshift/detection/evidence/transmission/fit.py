@@ -5,10 +5,11 @@ such peaks are many and all under 0.13 ms, as when simulated synapses act at onc
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from synshift.arrays import Array, Floats, Ints
+from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.detection.evidence.transmission import bands
 from synshift.detection.evidence.transmission.baseline import lag_profiles
 from synshift.detection.statistics.links.pattern import (
@@ -50,15 +51,11 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
         np.maximum(height - bursts * added / triggers, 1) / triggers,
     )
     strength = excess * shrinkage / triggers
-    return LinkPattern(
-        pre,
-        post,
-        band,
-        strength,
-        doubt,
-        synchrony < np.abs(excess) / 2,
-        np.stack(background, axis=1),
+    is_one_sided = synchrony < np.abs(excess) / 2
+    links = LinkPattern(
+        pre, post, band, strength, doubt, is_one_sided, np.stack(background, axis=1)
     )
+    return links.only(~_are_shadows(links, excess, earlier, later))
 
 
 def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
@@ -73,7 +70,24 @@ def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, floa
     return before, after, *lag_profiles(margins, later_margins, spikes, duration_s), spikes
 
 
-def _are_synaptic(band: Floats, scores: Floats, pairs: int) -> Array:
+def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
+    """Strong peaks raise their units' totals, and so seem to leave troughs in those units' other
+    pairs. Such a trough goes when the peaks are taken out of the totals."""
+    peaks, (counts, margins, spikes) = excess > 0, later.arrays
+    if peaks.all() or not peaks.any():
+        return np.zeros(len(links), bool)
+    removed, by_bin = (
+        np.zeros(margins.shape),
+        excess[peaks, None] * bands.SHARES[links.shape[peaks]],
+    )
+    np.add.at(removed[:, 0], links.pre[peaks], by_bin)
+    np.add.at(removed[:, 1], links.post[peaks], by_bin)
+    margins = margins - np.minimum(removed, margins - earlier.arrays[1]).astype(np.uint32)
+    left = measure(links, earlier, replace(later, arrays=[counts, margins, spikes])).observed
+    return ~peaks & (left > excess / 2)
+
+
+def _are_synaptic(band: Floats, scores: Floats, pairs: int) -> Bools:
     clear = select_links(np.where(band <= bands.FAST, scores, 0), 4 * pairs)
     clear_bands = band[clear.chosen[clear.doubt < 0.5]]
     instant, fast = np.sum(clear_bands < bands.FAST), np.sum(clear_bands == bands.FAST)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from synshift.arrays import Floats, Ints
 from synshift.detection.statistics.links.likelihood import absence, fit_scale, presence
@@ -49,6 +49,8 @@ _STATE_BIAS = 4.0
 # The log likelihood ratio at which a link is chosen. A third of a stretch, tested for half of the
 # strength, holds a fourth of it, and the weaker of two such parts about a sixth.
 _CHOSEN, _PART_WEIGHT = 8.0, 6.0
+# Of its fair share of the evidence, a part of the window must hold this much.
+_LEAST_PART = 0.3
 
 
 class LinkComparison(NamedTuple):
@@ -91,6 +93,17 @@ def confirmed(
     return replace(links, doubt=np.maximum(links.doubt, expit(_CHOSEN - _PART_WEIGHT * least)))
 
 
+def is_lasting(
+    evidence: LinkEvidence, lost: LinkComparison, parts: list[tuple[Totals, Totals]]
+) -> bool:
+    """Whether each part of the window shows the loss, which a volley of artefacts in one does not."""
+    changed, scale = change_probabilities(lost), np.array([evidence.tolerance.shared])
+    shown = [
+        -changed @ presence(evidence.measure(lost.links, *part), scale)[:, 0] for part in parts
+    ]
+    return bool(min(shown) >= _LEAST_PART * sum(shown) / len(shown))
+
+
 def evidence_of_change(
     sides: list[LinkComparison], tolerance: Tolerance, threshold: float, hours: float
 ) -> float:
@@ -106,6 +119,12 @@ def evidence_of_change(
     )
     top = max(ratios)
     return top + math.log(sum([math.exp(ratio - top) for ratio in ratios]) / len(ratios))
+
+
+def evidence_of_new_links(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:
+    """`evidence_of_change`, with no link counted as lost."""
+    kept = sides[0]._replace(absence=np.minimum(sides[0].absence, 0))
+    return some_changed([kept, *sides[1:]], tolerance, hours) - math.log(3)
 
 
 def all_gone(
@@ -156,6 +175,11 @@ def changed_fraction(ratios: Floats) -> float:
     weights = _by_fraction(ratios, fractions)
     weights = np.exp(weights - weights.max())
     return float(fractions @ weights / weights.sum())
+
+
+def change_probabilities(side: LinkComparison) -> Floats:
+    """That each link changed, given how many of the others did."""
+    return expit(side.absence + logit(np.clip(changed_fraction(side.absence), 0.01, 0.99)))
 
 
 def _mixed(ratios: Floats) -> float:

@@ -76,10 +76,8 @@ class LinkPattern(
     def __len__(self) -> int:
         return len(self.pre)
 
-    def clearest(self, count: int) -> "LinkPattern":
-        if count >= len(self):
-            return self
-        return LinkPattern(**{name: array[:count] for name, array in vars(self).items()})
+    def only(self, kept: Bools | slice) -> "LinkPattern":
+        return LinkPattern(**{name: array[kept] for name, array in vars(self).items()})
 
 
 class Responses(NamedTuple):

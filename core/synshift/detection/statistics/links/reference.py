@@ -14,6 +14,8 @@ from synshift.detection.statistics.links.hypotheses import (
     compare_links,
     confirmed,
     evidence_of_change,
+    evidence_of_new_links,
+    is_lasting,
 )
 from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPattern, Totals
 
@@ -93,7 +95,7 @@ class LinkReference(
         origin, then = self.candidates.origin, candidate.totals
         age_s = candidate.tested_s = now.since(then)
         threshold = power.threshold(age_s, self._interval_s)
-        links = links.clearest(max(round(_LINKS_PER_S * age_s), _FEWEST_LINKS))
+        links = links.only(slice(max(round(_LINKS_PER_S * age_s), _FEWEST_LINKS)))
         sides = [compare_links(evidence, links, then, now, threshold)]
         if age_s >= max(_first_scan_s(now), _growth(candidate) * candidate.scanned_s):
             candidate.scanned_s = age_s
@@ -105,6 +107,13 @@ class LinkReference(
                 sides.append(compare_links(evidence, new, origin, then, threshold))
         hours = (now.sample - origin.sample) / now.rate_hz / 3600
         candidate.evidence = evidence_of_change(sides, evidence.tolerance, threshold, hours)
+        if candidate.evidence > threshold and evidence.tolerance.is_sorted:
+            middle = self.candidates.nearest(age_s / 2, now)
+            halves = [(then, middle), (middle, now)]
+            if middle is then or not is_lasting(evidence, sides[0], halves):
+                # Unless the loss lasts, new links must carry the alarm alone.
+                alone = evidence_of_new_links(sides, evidence.tolerance, hours)
+                candidate.evidence = max(alone, threshold * 0.99)
         return WindowTest(then, candidate.evidence, threshold)
 
     def _delay_s(self, evidence: LinkEvidence, now: Totals) -> float | None:

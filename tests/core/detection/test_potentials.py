@@ -1,0 +1,102 @@
+"""Detection from the voltage that follows each spike."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from synshift import Chunk, Monitor, StreamSpec
+from synshift.detection import detector
+from synshift.detection.evidence.potentials.sums import BANDS, LAG_EDGES, _add_responses
+from tests.core.detection.linked import delivered, patched, synapses, watch
+from tests.core.detection.traces import alarms, only, play
+
+BEFORE, AFTER = synapses(0), synapses(1)
+VOLTAGE, TRAINS = patched((12.34, BEFORE), (5.66, AFTER))
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    for other in "covariance", "transmission":
+        monkeypatch.delitem(detector.WATCHERS, other)
+
+
+def test_a_rewiring_gives_one_alarm_that_names_changed_links():
+    _, events = watch(TRAINS, VOLTAGE)
+    (alarm,) = alarms(events)
+    assert alarm.evidence == "voltage"
+    assert alarm.onset_s == pytest.approx(12.34, abs=0.15)
+    assert (
+        1 / 3 < (alarm.detected_s - 12.34) / only("segment_closed", events)[0].expected_delay_s < 3
+    )
+    changed = [BEFORE[link] != AFTER[link] for link in alarm.links]
+    assert len(changed) > 50
+    assert np.mean(changed) > 0.95
+
+
+@pytest.mark.parametrize(("sign", "kind"), [(1, "Excitation"), (-1, "Inhibition")])
+def test_a_drug_is_named(sign, kind):
+    voltage, trains = patched((12, BEFORE), (12, np.where(BEFORE == sign, BEFORE / 3, BEFORE)))
+    (alarm,) = alarms(watch(trains, voltage)[1])
+    assert alarm.onset_s == pytest.approx(12, abs=1)
+    assert alarm.explanation.startswith(f"{kind} weakened to ")
+
+
+@settings(max_examples=4)
+@given(st.lists(st.integers(0, len(VOLTAGE)), max_size=10), st.integers(0, 99))
+def test_chunks_late_spikes_and_restores_change_nothing(cuts, seed):
+    spec = StreamSpec(sample_rate_hz=4000, channels=24, spike_delay_s=0.7)
+    monitor, events = Monitor(spec), []
+    for chunk in delivered(spec, TRAINS, sorted({0, len(VOLTAGE), *cuts}), VOLTAGE, seed):
+        events += monitor.update(chunk)
+        monitor = Monitor.restore(monitor.save())
+    assert events + monitor.close() == play(Monitor(spec), [Chunk(0, VOLTAGE, *TRAINS)])
+    assert len(alarms(events)) == 1
+
+
+def test_unit_and_offset_change_nothing(alone):
+    (alarm,) = alarms(watch(TRAINS, VOLTAGE)[1])
+    (same,) = alarms(watch(TRAINS, (VOLTAGE.astype(float) - 70) * 1e-9)[1])
+    assert (same.onset_s, same.detected_s) == (alarm.onset_s, alarm.detected_s)
+    assert set(same.links) == set(alarm.links)
+
+
+FAULTS = {
+    "dead": lambda v: 0 * v,
+    "missing": lambda v: np.nan * v,
+    "noise": lambda v: v.std() * np.random.default_rng(0).normal(size=v.shape),
+    "a tenth of the gain": lambda v: v / 10,
+    "copies of another": lambda v: v[:, :1].repeat(v.shape[1], axis=1),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_electrodes_that_fail_lose_no_links(alone, fault):
+    voltage, trains = patched((22, BEFORE))
+    voltage[48_000:, :7] = FAULTS[fault](voltage[48_000:, :7])
+    monitor, events = watch(trains, voltage)
+    assert not alarms(events)
+    assert monitor.state == "armed"
+
+
+def test_unconnected_cells_with_crosstalk_are_never_armed(alone):
+    voltage, trains = patched((20, 0 * BEFORE))
+    monitor, events = watch(trains, voltage + 0.1 * np.roll(voltage, 1, axis=1))
+    assert {event.state for event in only("state_changed", events)} == {"warming_up"}
+    assert monitor.reason == "no clear post-synaptic potentials yet"
+
+
+def test_the_sums_are_those_round_each_spike():
+    rng = np.random.default_rng(0)
+    both, rows, units = rng.random((2, 60, 5), np.float32), np.arange(0, 47, 2), np.arange(24) % 3
+    responses, overall = np.zeros((3, BANDS + 1, 5), np.float32), np.zeros((BANDS + 1, 5))
+    _add_responses(both, rows, units, responses, overall)
+    expected = np.zeros_like(responses)
+    for row, unit in zip(rows, units, strict=True):
+        for band in range(BANDS):
+            expected[unit, band] += both[0, row + LAG_EDGES[band] : row + LAG_EDGES[band + 1]].sum(
+                0
+            )
+        expected[unit, BANDS] += both[1, row + 1 : row + 6].mean(axis=0)
+    np.testing.assert_allclose(responses, expected, rtol=1e-4)
+    np.testing.assert_allclose(overall, expected.sum(axis=0), rtol=1e-4)
