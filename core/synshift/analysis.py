@@ -25,10 +25,23 @@ _MOST_READINGS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Analysis(AnalysisResult):
-    """What `analyze` found. Times and channels are those of `recording`."""
+    """What `analyze` found. Times and channels are those of `recording`.
+
+    Examples:
+        >>> from synshift import as_recording
+        >>> analysis = analyze(as_recording({"a": [0.1, 0.7], "b": [0.3]}, time_unit="s"))
+        >>> len(analysis.alarms), len(analysis.segments)
+        (0, 1)
+        >>> "never armed" in analysis.notes[0]  # so having no alarm says nothing here
+        True
+    """
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json, each segment's connectivity and the report: all of them or none."""
+        """Write result.json, each segment's connectivity and the report: all of them or none.
+
+        Args:
+            folder: Where to write. It is made if need be, and earlier results in it are replaced.
+        """
         save_results(self, Path(folder))
 
 

@@ -39,13 +39,19 @@ class AnalysisResult:
     """What `analyze` found. Times and channels are those of `recording`."""
 
     recording: Recording = field(repr=False)
+    """What was analysed."""
     detector: DetectorSettings = field(repr=False)
+    """The settings of detection."""
     connectivity: ConnectivitySettings = field(repr=False)
+    """The settings of reconstruction."""
     alarms: tuple[Alarm, ...]
     """Each with its final estimates."""
     segments: tuple[Segment, ...]
+    """In order of time. Each has `start_s`, `end_s`, its `connectivity` and its `blind_s`."""
     events: tuple[Event, ...] = field(repr=False)
+    """Everything that the `Monitor` reported, in order."""
     readings: tuple[Reading, ...] = field(repr=False)
+    """The detector's trace: each has a `time_s`, a `statistic` and a `threshold`."""
 
     @property
     def notes(self) -> list[str]:

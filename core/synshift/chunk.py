@@ -22,15 +22,23 @@ class Chunk:
     number type and is not copied; NaN marks a missing value. Spike times are seconds on the
     stream's clock, on which sample k is at k / rate. They are sorted, and repeats are dropped.
 
-    >>> Chunk(100, [[0.0, 0.0]] * 50, [0.12, 0.11], [3, 0]).end_sample
-    150
+    Examples:
+        >>> Chunk(100, [[0.0, 0.0]] * 50, [0.12, 0.11], [3, 0]).end_sample
+        150
+        >>> Chunk(0, spike_times_s=[0.2, 0.1], spike_units=[7, 4], sample_count=300).spike_units
+        array([4, 7])
     """
 
     start_sample: int
+    """The number of its first sample, on the stream's clock."""
     voltage: Array | None
+    """[samples, channels]; None for spikes alone."""
     spike_times_s: Floats
+    """[spikes], in seconds, ascending."""
     spike_units: Array
+    """[spikes]: the id of the unit behind each spike, a whole number or text."""
     sample_count: int
+    """Its length in samples. It need be given only for spikes alone."""
 
     def __init__(
         self,
@@ -57,7 +65,11 @@ class Chunk:
         return self.start_sample + self.sample_count
 
     def copy(self) -> "Chunk":
-        """A chunk with arrays of its own, safe from a source that reuses its buffers."""
+        """A chunk with arrays of its own, safe from a source that reuses its buffers.
+
+        Returns:
+            The copy.
+        """
         return deepcopy(self)
 
 

@@ -8,7 +8,12 @@ class SynshiftError(Exception):
 
 
 class InputError(SynshiftError, ValueError):
-    """Data or a setting that cannot be used. `field` names it; the message gives value and cure."""
+    """Data or a setting that cannot be used. `field` names it; the message gives value and cure.
+
+    Args:
+        field: The name of the argument or setting.
+        problem: What is wrong with it, and the cure.
+    """
 
     def __init__(self, field: str, problem: str) -> None:
         super().__init__(field, problem)
@@ -20,7 +25,14 @@ class InputError(SynshiftError, ValueError):
 
     @classmethod
     def from_validation(cls, error: ValidationError) -> "InputError":
-        """The first of pydantic's findings, in one line."""
+        """The first of pydantic's findings, in one line.
+
+        Args:
+            error: What pydantic raised.
+
+        Returns:
+            An error that names the field.
+        """
         finding = error.errors(include_url=False)[0]
         cause = finding.get("ctx", {}).get("error")
         if isinstance(cause, InputError):

@@ -19,7 +19,13 @@ _cached_bins_before = lru_cache(maxsize=256)(bins_before)  # for what every chun
 
 
 class StreamSpec(Model):
-    """The facts that stay the same for a whole stream."""
+    """The facts that stay the same for a whole stream.
+
+    Examples:
+        >>> sorted_spikes = StreamSpec(sample_rate_hz=30_000, channels=0, unit_ids=("a", "b"))
+        >>> sorted_spikes.samples_before(0.5)
+        15000
+    """
 
     sample_rate_hz: float = Field(ge=1e-3, le=1e7)
     """The clock: sample k is at k / sample_rate_hz seconds."""
@@ -30,6 +36,7 @@ class StreamSpec(Model):
     channel_units: tuple[UnitId | None, ...] | None = None
     """The unit behind each channel, null for none. By default channel i belongs to unit i."""
     channel_names: tuple[str, ...] | None = None
+    """A name for each channel, which the figures show."""
     voltage_gain: float = Field(default=1.0, gt=0)
     """A stored value times this is in `voltage_unit`."""
     voltage_unit: str | None = Field(default=None, max_length=32)
@@ -60,11 +67,25 @@ class StreamSpec(Model):
         return self
 
     def samples_at(self, times_s: Array) -> Ints:
-        """The sample in which each time falls."""
+        """The sample in which each time falls.
+
+        Args:
+            times_s: Times in seconds.
+
+        Returns:
+            The number of each one's sample.
+        """
         return to_bins(times_s, 1 / self.sample_rate_hz)
 
     def samples_before(self, time_s: float) -> int:
-        """The number of samples before a time, which is also the first sample at or after it."""
+        """The number of samples before a time, which is also the first sample at or after it.
+
+        Args:
+            time_s: A time in seconds.
+
+        Returns:
+            A count of samples from the clock's 0.
+        """
         return bins_before(time_s, 1 / self.sample_rate_hz)
 
     @property
@@ -73,20 +94,35 @@ class StreamSpec(Model):
         return _cached_bins_before(self.spike_delay_s, 1 / self.sample_rate_hz) + 1
 
     def channels_of(self, unit_ids: Array) -> Ints:
-        """The voltage channel of each unit, or -1 where it has none."""
+        """The voltage channel of each unit, or -1 where it has none.
+
+        Args:
+            unit_ids: [units]: ids of units.
+
+        Returns:
+            [units]: positions among the channels.
+        """
         owners = range(self.channels) if self.channel_units is None else self.channel_units
         channel_of = {unit: channel for channel, unit in enumerate(owners)}
         return np.array([channel_of.get(unit, -1) for unit in unit_ids.tolist()], np.int64)
 
     def check(self, chunk: Chunk) -> None:
-        """Raise `InputError` unless the chunk can belong to this stream."""
+        """Raise `InputError` unless the chunk can belong to this stream.
+
+        Args:
+            chunk: Its channels, spike times and units are checked.
+        """
         self._check_voltage(chunk.voltage)
         if len(chunk.spike_times_s):
             self._check_spike_times(chunk)
             self.check_units(chunk.spike_units)
 
     def check_units(self, units: Array) -> None:
-        """Raise `InputError` if the stream declares its units and these are not among them."""
+        """Raise `InputError` if the stream declares its units and these are not among them.
+
+        Args:
+            units: Ids of units, which may repeat.
+        """
         if self.unit_ids is None:
             return
         if unknown := distinct(units).difference(self.unit_ids):

@@ -10,7 +10,14 @@ _MONTH_S = 30 * 86_400.0
 
 
 class DetectorSettings(Model):
-    """The defaults need no tuning for model, unit, sample rate or channel count."""
+    """The defaults need no tuning for model, unit, sample rate or channel count.
+
+    Examples:
+        Accept one false alarm a day, in return for earlier true ones.
+
+        >>> DetectorSettings(false_alarm_interval_s=86_400).false_alarm_interval_s
+        86400.0
+    """
 
     method: Literal["subspace", "paper"] = "subspace"
     """Choose "paper" for the procedure of Chen et al. as published, for comparison."""
