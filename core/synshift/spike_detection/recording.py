@@ -7,12 +7,15 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.errors import InputError
 from synshift.recording import Recording, Span
+from synshift.spike_detection.imaging import REST_S
 from synshift.spike_detection.thresholds import LOOK_BACK_S, learn_rule
 from synshift.spikes import Spikes, clean_spikes
 
 _VALUES_PER_READ = 2**20
 # The rules are learnt from this many reads, spread over the recording.
 _LEARNING_READS = 12
+# Unless the format says so, nothing sampled faster than this is taken for imaging.
+_FASTEST_CAMERA_HZ = 2500.0
 # Where the unit is known, nothing lower than this is an action potential.
 _LEAST_PEAK = {"V": 0.02, "mV": 20.0, "uV": 20_000.0, "µV": 20_000.0}
 
@@ -41,14 +44,17 @@ class _DetectedSpikes(Recording):
         self.unit_ids = np.unique(list(self._owners.values()))
         self.spec = spec.model_copy(update={"unit_ids": tuple(self.unit_ids.tolist())})
         self.stretches = source.stretches
-        self._margin = spec.samples_before(LOOK_BACK_S) + 2
+        imaged = source.signal_kind == "imaging" or spec.sample_rate_hz <= _FASTEST_CAMERA_HZ
+        self._margin = spec.samples_before(REST_S if imaged else LOOK_BACK_S) + 2
         self._read = max(_VALUES_PER_READ // spec.channels, 4 * self._margin)
         reads = [part for stretch in self.voltage_stretches for part in stretch.split(self._read)]
         chosen = np.unique(np.linspace(0, len(reads) - 1, _LEARNING_READS).astype(int))
         sample = np.hstack([source.voltage(*reads[index]).T for index in chosen])
         least_peak = _LEAST_PEAK.get(spec.voltage_unit or "", 0.0) / spec.voltage_gain
         self._rules = {
-            channel: learn_rule(sample[channel].astype(float), spec.sample_rate_hz, least_peak)
+            channel: learn_rule(
+                sample[channel].astype(float), spec.sample_rate_hz, least_peak, imaged=imaged
+            )
             for channel in self._owners
         }
 

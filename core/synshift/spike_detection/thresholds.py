@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.stats import median_abs_deviation
 
 from synshift.arrays import Floats
-from synshift.connectivity.statistics.null import MAD_TO_DEVIATION
+from synshift.spike_detection.imaging import TransientRule, learn_transients
 
 # A peak is a spike from this share of its height on; the next needs a return below the second.
 _CROSSING, _RETURN = 0.5, 0.25
@@ -65,8 +66,10 @@ class ResetRule(NamedTuple):
         return rows[np.sqrt((after**2).mean(axis=1)) <= self.tolerance] + 0.5
 
 
-def learn_rule(voltage: Floats, rate_hz: float, least_peak: float) -> PeakRule | ResetRule:
-    """The rule for a channel. Peaks lower than `least_peak` are synaptic potentials."""
+def learn_rule(
+    voltage: Floats, rate_hz: float, least_peak: float, *, imaged: bool
+) -> PeakRule | ResetRule | TransientRule:
+    """The rule for a channel, which may be `imaged`. Peaks under `least_peak` are synaptic."""
     voltage = voltage[np.isfinite(voltage)]
     look_back = max(1, int(LOOK_BACK_S * rate_hz))
     if len(voltage) < 100 or voltage.min() == voltage.max():
@@ -79,12 +82,17 @@ def learn_rule(voltage: Floats, rate_hz: float, least_peak: float) -> PeakRule |
 
     if held := _held_reset(voltage):
         return held
+    # A camera has no calibration. With one, action potentials are sought first.
+    if imaged and not least_peak and (transients := learn_transients(voltage, rate_hz, 0)):
+        return transients
     # The lower tops serve if the very highest is an artefact.
     for height in np.array(tops) - median:
         if height > max(_PEAK_DEPTHS * depth, least_peak):
             some, full = (len(peaks(height, share).find(voltage)) for share in (_LOW, _HIGH))
             if full >= max(_FEWEST_EVENTS, _ALL_OR_NONE * some):
                 return peaks(height, _CROSSING)
+    if imaged and least_peak and (transients := learn_transients(voltage, rate_hz, least_peak / 2)):
+        return transients
     lone = max(_LONE_PEAK_DEPTHS * depth, least_peak / 2) / _CROSSING
     return _noisy_reset(voltage, rate_hz) or peaks(lone, _CROSSING)
 
@@ -131,7 +139,7 @@ def _noisy_reset(voltage: Floats, rate_hz: float) -> ResetRule | None:
     ceiling = top - high < high - median and landings.shape[1] > 1
     if fall < changes.std() * (_RESET_STEPS_IF_PLAIN if ceiling else _RESET_STEPS):
         return None
-    noise = MAD_TO_DEVIATION * np.median(np.abs(landings - level))
+    noise = median_abs_deviation(landings, axis=None, scale="normal")
     tolerance = noise * (1 + _LANDING_DEVIATIONS / np.sqrt(landings.shape[1]))
     return ResetRule(level, max(tolerance, 0.02 * fall), 0.5 * fall, landings.shape[1])
 

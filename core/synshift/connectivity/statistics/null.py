@@ -13,7 +13,6 @@ from synshift.arrays import Array
 
 # Fewer pairs than this say too little about the null, and chance alone is assumed.
 PAIRS_FOR_NULL = 100
-MAD_TO_DEVIATION = 1.4826
 # A quarter of a normal distribution lies within the first figure. Its core, within the second,
 # has the variance of the third.
 _QUARTER_Z, _CORE_Z, _CORE_VARIANCE = 0.3186, 1.75, 0.672
