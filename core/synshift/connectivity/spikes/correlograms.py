@@ -5,6 +5,7 @@ from numba import njit
 
 from synshift.arrays import Array, Ints
 from synshift.clock import to_bins
+from synshift.connectivity.threads import map_in_threads, thread_count
 
 # A timestamp is a spike's time in whole units of this resolution. It is finer than any
 # simulator's step, so that a spike one step after another does not look simultaneous with it.
@@ -45,18 +46,36 @@ def count_lags(
     # Within a block, whose spikes stay in the cache, one unit's triggers go together, so that its
     # rows of `counts` stay there too. Larger rows need longer blocks to repay their loading.
     block = max(_SHORTEST_BLOCK, counts.size // _CELLS_PER_TRIGGER)
-    parts = np.split(triggers, range(block, len(triggers), block))
-    ordered = [part[np.argsort(units[part].astype(np.uint16), kind="stable")] for part in parts]
-    _walk(
-        # Only differences within the window are needed, and those survive the narrowing.
-        timestamps.astype(np.uint16),
-        (units * counts.shape[2]).astype(np.uint32),
-        _windows(timestamps, len(bin_of_lag)),
-        units,
-        np.concatenate(ordered),
-        bin_of_lag,
-        counts.reshape(len(counts), -1),
-    )
+    # Only differences within the window are needed, and those survive the narrowing.
+    narrowed, offsets = timestamps.astype(np.uint16), (units * counts.shape[2]).astype(np.uint32)
+    windows, rows = _windows(timestamps, len(bin_of_lag)), counts.reshape(len(counts), -1)
+    threads = min(thread_count(), 1 + len(triggers) // _SHORTEST_BLOCK)
+
+    def walk(thread: int) -> None:
+        # Each thread has its own pre-synaptic units, so no two write to one row.
+        for start in range(0, len(triggers), block):
+            ours = _by_unit(triggers[start : start + block], units, len(rows), thread, threads)
+            _walk(narrowed, offsets, windows, units, ours, bin_of_lag, rows)
+
+    map_in_threads(walk, range(threads))
+
+
+@njit(cache=True, nogil=True)
+def _by_unit(triggers: Ints, units: Ints, count: int, thread: int, threads: int) -> Ints:
+    """The triggers of one thread's units, grouped by unit (a counting sort)."""
+    sizes = np.zeros(count, np.int64)
+    for trigger in triggers:
+        sizes[units[trigger]] += 1
+    # The threads get runs of units that have about equally many triggers.
+    places = np.cumsum(sizes) - sizes
+    ordered, first, stop = np.empty_like(triggers), len(triggers), 0
+    for unit in range(count):
+        if sizes[unit] and places[unit] * threads // len(triggers) == thread:
+            first, stop = min(first, places[unit]), places[unit] + sizes[unit]
+    for trigger in triggers:
+        ordered[places[units[trigger]]] = trigger
+        places[units[trigger]] += 1
+    return ordered[first:stop]
 
 
 @njit(cache=True, nogil=True)
@@ -85,8 +104,10 @@ def _walk(
 ) -> None:
     # Unsigned indices spare numba its test for negative ones.
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    for trigger in triggers:
-        row, origin = rows[units[trigger]], timestamps[trigger]
+    # Counts go first into a row of half the width, which fits the fastest cache.
+    row, held = np.zeros(rows.shape[1], np.uint16), 0
+    for index, trigger in enumerate(triggers):
+        origin = timestamps[trigger]
         spike, stop = np.uint64(windows[trigger, 0]), np.uint64(windows[trigger, 1])
         # Finding four cells before adding to any is a fifth faster: no load waits on a store.
         while spike + four <= stop:
@@ -102,3 +123,13 @@ def _walk(
         for rest in range(spike, stop):
             row[offsets[rest] + bin_of_lag[np.uint16(timestamps[rest] - origin)]] += 1
         row[offsets[trigger] + bin_of_lag[0]] -= 1
+        held += windows[trigger, 1] - windows[trigger, 0]
+        following = triggers[min(index + 1, len(triggers) - 1)]
+        fits = held + windows[following, 1] - windows[following, 0] < 2**16
+        if fits and following != trigger and units[following] == units[trigger]:
+            continue
+        total = rows[units[trigger]]
+        for cell in range(len(row)):
+            total[cell] += row[cell]
+            row[cell] = 0
+        held = 0

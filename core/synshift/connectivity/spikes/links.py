@@ -29,7 +29,7 @@ class SpikeLinks:
         self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
         self.tested &= ~scanner.artefacts.untestable
-        tests = PairTests(scanner.scan, scanner.bank, self.tested)
+        tests = PairTests(scanner.scan, scanner.bank, self.tested, scanner.screen)
         self.estimates: PairEstimates = tests.estimates
         pre, post, sure = tests.candidates()
         if len(pre):

@@ -22,6 +22,8 @@ _HIGHEST_HZ = 300.0
 _RIDGE = 0.02
 # A unit's own way of following is pulled toward the common one by this many coincidences.
 _PRIOR_COUNTS = np.float32(100)
+# A frequency is used if its prediction is this many standard errors better than none.
+_TRUSTED_Z = 2.5
 # With fewer units, those left when a pair is left out are no population.
 _FEWEST_UNITS = 8
 
@@ -63,10 +65,12 @@ class PopulationModel:
         self._total, self._total_weight = self._sums.real.sum(axis=0), self._weights.sum()
         spectra, weights = self._spectra(sample)
         predicted = self._predict(*some, spectra, weights)
-        agreement = (weights * (predicted.conj() * spectra).real).sum(axis=0)
-        self._trust = np.clip(
-            agreement / ((weights * np.abs(predicted) ** 2).sum(axis=0) + 1e-9), 0, 1
-        )
+        products = weights * (predicted.conj() * spectra).real
+        agreement = products.sum(axis=0)
+        # A pair may be in the sample in both directions, which doubles the variance.
+        real = agreement > _TRUSTED_Z * np.sqrt(2 * (products**2).sum(axis=0))
+        power = (weights * np.abs(predicted) ** 2).sum(axis=0) + 1e-9
+        self._trust = np.minimum(agreement / power, 1) * real
 
     def shape(self, pre: Ints, post: Ints, counts: Array) -> Array:
         """[pairs, lags]: the rate that the population predicts, over the pair's mean rate."""

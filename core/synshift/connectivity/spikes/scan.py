@@ -13,7 +13,7 @@ from synshift.connectivity.spikes.lag_axis import LagAxis
 from synshift.connectivity.spikes.population import PopulationModel
 from synshift.connectivity.spikes.synchrony import Synchrony
 from synshift.connectivity.statistics.empirical_bayes import TemplateBank
-from synshift.connectivity.statistics.null import TemplateFits
+from synshift.connectivity.statistics.null import RoughFits, TemplateFits
 from synshift.connectivity.statistics.pair_tests import sample_of_pairs
 from synshift.spec import StreamSpec
 
@@ -53,6 +53,9 @@ class SpikeScanner:
         self._moments = [(self.templates**power * self._exposure).T for power in (1, 2, 3)]
         norms = np.sqrt(self._moments[1].sum(axis=0))
         self.bank = TemplateBank(self.delays_s, norms, distinct_links=False)
+        centred = self.templates - self._moments[0].sum(axis=0)[:, None] / self._exposure.sum()
+        self._flat_errors = (centred**2 @ self._exposure + 1e-12) ** -0.5
+        self._flat_filters = np.ascontiguousarray(centred.T * self._flat_errors)
         self._synchrony = Synchrony(axis.lags_s, self._exposure, self.templates)
         smooth = (
             np.exp(-((np.subtract.outer(axis.lags_s, axis.lags_s) / _BEND_S) ** 2) / 2)
@@ -101,6 +104,19 @@ class SpikeScanner:
         total = self._synchrony.widen(amplitude, total, rest - fit.baseline, level / slow)
         weight = level / self.evidence.triggers(pre, post) * gain
         return TemplateFits(amplitude, total, error, skew, weight)
+
+    def screen(self, pre: Ints, post: Ints) -> RoughFits:
+        """Fit every template over a flat baseline. Whatever is not flat gives some large fit."""
+        counts = self.counts(pre, post)
+        level, shape = self._level(counts), self.population.shape(pre, post, counts)
+        residual = (counts - level * self._exposure * shape) * (level * _root(shape) ** 2) ** -0.5
+        return RoughFits(
+            residual @ self._flat_filters,
+            level**-0.5,
+            self._flat_errors,
+            level / self.evidence.triggers(pre, post),
+            self._moments[0].sum(axis=0),
+        )
 
     def effect(self, pre: Ints, post: Ints, template: Ints, amplitude: Floats) -> Array:
         """[pairs, lags]: the counts that a fitted template adds."""

@@ -10,10 +10,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.connectivity.statistics.null import PAIRS_FOR_NULL, TemplateFits, TemplateNull
+from synshift.connectivity.statistics.null import (
+    PAIRS_FOR_NULL,
+    RoughFits,
+    TemplateFits,
+    TemplateNull,
+)
 
 # A link is sure if chance gives this few like it among all the pairs.
 FAMILY_WISE_LEVEL = 0.05
@@ -145,6 +150,30 @@ class EmpiricalBayes:
             best,
             amplitude[rows, best],
             *_average(z * noise, noise, posterior * (scan.chance / error) ** 2),
+        )
+
+    def rough(self, fits: RoughFits) -> PairEstimates:
+        """Estimates that serve for pairs which show nothing. Their p-values tell which those are."""
+        z, rows = fits.z, np.arange(len(fits.z))
+        shares = self._shares.max(axis=0).astype(np.float32)
+        evidence = z * z * np.float32(0.5) + np.log(shares)
+        best = evidence.argmax(axis=1)
+        top = z[rows, best]
+        p_value = np.minimum(ndtr(-np.abs(top)) / shares[best], 1)
+        # With no fit to prefer, a weight is the mean over the templates that links usually have.
+        usual = self._shares.sum(axis=0).astype(np.float32) * fits.template_error
+        weights, error = usual * fits.template_weight, fits.pair_error[:, 0]
+        couplings, scale = usual * self._bank.norms, error * fits.pair_weight[:, 0]
+        return PairEstimates(
+            np.minimum(evidence[rows, best], 0) - 1,
+            top > 0,
+            p_value,
+            scale * (z @ weights),
+            scale * weights.sum(),
+            best,
+            top * error * fits.template_error[best],
+            error * (z @ couplings),
+            error * couplings.sum(),
         )
 
     def _log_odds(self, z: Array, error: Array) -> tuple[Array, Array]:

@@ -45,6 +45,17 @@ class TemplateFits(NamedTuple):
         return TemplateFits(*(values[rows] for values in self))
 
 
+class RoughFits(NamedTuple):
+    """Quick fits whose errors and weights are a pair's factor times a template's."""
+
+    z: Array
+    """[pairs, templates]: the amplitude over its error."""
+    pair_error: Array
+    template_error: Array
+    pair_weight: Array
+    template_weight: Array
+
+
 class TemplateNull(NamedTuple):
     """The mean of each template's amplitude, and its deviation beyond chance: [templates]."""
 

@@ -11,13 +11,16 @@ from synshift.connectivity.statistics.empirical_bayes import (
     PairEstimates,
     TemplateBank,
 )
-from synshift.connectivity.statistics.null import TemplateFits
+from synshift.connectivity.statistics.null import RoughFits, TemplateFits
 from synshift.connectivity.threads import map_in_threads
 
 _PAIRS_PER_BATCH = 512
 # The null and the prior come from this many pairs. The second holds a hundred links or more.
 _NULL_SAMPLE = 2000
 _PRIOR_SAMPLE = 8000
+# Among more pairs than this, a quick look comes first, and only those with a smaller p-value than
+# this get the full fit. A link needs a p-value that is a hundred times smaller.
+_SCREENED_FROM, _SCREENING_P = 20_000, 0.15
 # Pairs with a smaller p-value get a second look, in the light of the sure links.
 CANDIDATE_P = 0.02
 # What other links explain is known to within this share.
@@ -29,7 +32,13 @@ Scanner = Callable[[Ints, Ints, Array | None], TemplateFits]
 class PairTests:
     """Holds the estimates, as [pre, post] matrices, for the pairs marked in `tested`."""
 
-    def __init__(self, scan: Scanner, bank: TemplateBank, tested: Bools) -> None:
+    def __init__(
+        self,
+        scan: Scanner,
+        bank: TemplateBank,
+        tested: Bools,
+        screen: Callable[[Ints, Ints], RoughFits] | None = None,
+    ) -> None:
         self._scan, self._tested = scan, tested
         self.estimates = PairEstimates.blank(len(tested))
         # By post, since the work on a voltage channel is shared among its inputs.
@@ -38,13 +47,20 @@ class PairTests:
             return
         shuffled = np.random.default_rng(0).permutation(len(pre))[:_PRIOR_SAMPLE]
 
-        def sample(size: int) -> Iterator[TemplateFits]:
-            chosen = np.sort(shuffled[:size])
-            return (scan(pre[chosen[r]], post[chosen[r]], None) for r in in_batches(len(chosen)))
+        def sample(chosen: Ints) -> list[TemplateFits]:
+            batches = (np.sort(chosen)[rows] for rows in in_batches(len(chosen)))
+            return map_in_threads(lambda rows: scan(pre[rows], post[rows], None), batches)
 
-        first = TemplateFits.join(sample(_NULL_SAMPLE))
-        few = len(pre) <= _NULL_SAMPLE
-        self._bayes = EmpiricalBayes(first, [first] if few else sample(_PRIOR_SAMPLE), bank)
+        first, few = TemplateFits.join(sample(shuffled[:_NULL_SAMPLE])), len(pre) <= _NULL_SAMPLE
+        self._bayes = EmpiricalBayes(first, [first, *sample(shuffled[_NULL_SAMPLE:])], bank)
+        if screen is not None and len(pre) > _SCREENED_FROM:
+
+            def look(rows: Ints) -> None:
+                at = pre[rows], post[rows]
+                self.estimates.put(*at, self._bayes.rough(screen(*at)))
+
+            map_in_threads(look, in_batches(len(pre)))
+            post, pre = np.nonzero((self.estimates.p_value < _SCREENING_P).T)
 
         def test(rows: Ints) -> None:
             fits = first.take(rows) if few else scan(pre[rows], post[rows], None)
