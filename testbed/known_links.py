@@ -91,3 +91,20 @@ def _integrate(random, steps, sizes, length):
             fired.append(step)
             voltage, threshold = threshold - 3, threshold + 0.01
     return np.array(fired)
+
+
+def matched_f1(found, marked, within_s):
+    """The F1 score of spikes (times, units) against marked ones, each matched at most once."""
+    hits = 0
+    for unit in np.unique(marked[1]):
+        ours, theirs = (
+            np.sort(times_s[units == unit]).tolist() for times_s, units in (found, marked)
+        )
+        while ours and theirs:
+            apart_s = ours[-1] - theirs[-1]
+            hits += abs(apart_s) <= within_s + 1e-9
+            if apart_s >= -within_s - 1e-9:
+                ours.pop()
+            if apart_s <= within_s + 1e-9:
+                theirs.pop()
+    return 2 * hits / (len(found[0]) + len(marked[0]))

@@ -1,4 +1,4 @@
-"""Accuracy and cost of the reconstruction, beside Elephant's TSPE and pynapple.
+"""Accuracy and cost of the reconstruction, beside TSPE, a smoothed test and SpikeInterface.
 
 python -m benchmarks.connectivity [--quick] [--seed N] [PART ...]
 """
@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.connectivity import cortex, real
 from benchmarks.connectivity import cost as connectivity_cost
-from benchmarks.connectivity.tools import claims, peer, ranking, simulate, timed
+from benchmarks.connectivity.tools import DATA, claims, peer, ranking, simulate, timed
 from benchmarks.report import table
 from synshift.connectivity import ConnectivitySettings, compare, reconstruct
 from synshift.recording import ArrayRecording
@@ -22,7 +23,7 @@ from synshift.spike_detection.recording import with_detected_spikes
 from synshift_simulator import DriveStep, Rewire
 from testbed.spike_trains import CASES, Case
 
-_PUBLIC = Path(__file__).resolve().parents[3] / "shared" / "data" / "ground-truth"
+_PUBLIC = DATA / "ground-truth"
 _QUALITY = ["AUC", "AP", "MCC", "False links"]
 _BESIDE_TSPE = [*_QUALITY, "CPU s", "TSPE AUC", "TSPE AP", "TSPE CPU s"]
 _SPIKES_ALONE = ConnectivitySettings(use_voltage=False)
@@ -98,14 +99,14 @@ def weights(quick: bool, seed: int) -> None:
     def row(seed: int) -> list[object]:
         recording, (truth,) = simulate(duration_s=10, seed=seed, weight_sigma=0.4)
         result = reconstruct(recording)
-        kinds = (truth > 0, truth < 0, (truth > 0) & (result.spike_counts[:, None] >= 10))
+        kinds = (truth > 0, truth < 0)
         correlations = [np.corrcoef(result.weight[kind], truth[kind])[0, 1] for kind in kinds]
-        ratios = [np.median(result.weight[kind] / truth[kind]) for kind in kinds[:2]]
+        ratios = [np.median(result.weight[kind] / truth[kind]) for kind in kinds]
         return [seed, *correlations, *ratios]
 
     table(
         "Weights from 10 s of LIF, with sigma 0.4",
-        ["Seed", "r, E", "r, I", "r, E with 10 spikes or more", "Ratio, E", "Ratio, I"],
+        ["Seed", "r, E", "r, I", "Ratio, E", "Ratio, I"],
         map(row, range(seed, seed + (1 if quick else 4))),
     )
 
@@ -154,10 +155,11 @@ def _beside_tspe(recording: ArrayRecording, truth: np.ndarray) -> list[object]:
 
 
 def main() -> None:
-    accuracy = {p.__name__: p for p in (public, hard, unlinked, networks, weights, differences)}
-    cost = {
-        name: getattr(connectivity_cost, name) for name in ("correlograms", "voltage", "growth")
-    }
+    parts = [public, hard, unlinked, networks, weights, differences, cortex.cortex, real.injected]
+    if DATA.is_dir():
+        parts += [real.null, real.planted, real.imaging, cortex.tracking]
+    accuracy = {part.__name__: part for part in parts}
+    cost = {name: getattr(connectivity_cost, name) for name in ("speed", "voltage", "growth")}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(accuracy | cost))
     parser.add_argument("--quick", action="store_true", help="shorter and fewer recordings")

@@ -1,6 +1,7 @@
 """Time and memory of the reconstruction. Run it through `benchmarks.connectivity`."""
 
 import re
+import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -8,9 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.connectivity.tools import peer, simulate, timed
+from benchmarks.connectivity.tools import simulate, timed
 from benchmarks.report import table
-from synshift.clock import to_bins
 from synshift.connectivity import (
     ConnectivitySettings,
     gather_spikes,
@@ -18,29 +18,44 @@ from synshift.connectivity import (
     infer,
     reconstruct,
 )
-from synshift.connectivity.spikes.correlograms import RESOLUTION_S, count_lags
+from synshift.connectivity.threads import thread_count
 from synshift.recording import ArrayRecording
 from synshift.spec import StreamSpec
 
-_WINDOW_S = 0.025
 
+def speed(quick: bool) -> None:
+    """In wall time, with every core for both."""
+    from spikeinterface.core import NumpySorting
+    from spikeinterface.postprocessing import compute_correlograms
 
-def correlograms(quick: bool) -> None:
-    recording = _poisson(200, 40, 10 if quick else 100)
-    spikes = recording.spikes(0, np.inf)
+    def theirs(recording: ArrayRecording) -> float:
+        times_s, units = recording.spikes(0, np.inf)
+        sorting = NumpySorting.from_samples_and_labels(
+            [(times_s * 30_000).astype(np.int64)], [units], 30_000
+        )
+        sorting.to_spike_vector(concatenated=False)
+        options = {"method": "numba", "fast_mode": "on", "n_jobs": thread_count()}
+        return _wall_s(compute_correlograms, sorting, window_ms=100, bin_ms=0.5, **options)
 
-    def row(bin_s: float) -> list[object]:
-        theirs, their_s = peer("correlograms", recording, bin_s, _WINDOW_S)
-        runs = [timed(_uniform_correlograms, *spikes, bin_s, len(theirs)) for _ in range(3)]
-        ours, our_s = runs[0][0][0, 1], min(seconds for _, seconds in runs)
-        apart = np.abs(ours - theirs).sum() / theirs.sum()
-        return [f"{bin_s * 1e3:g} ms", our_s, their_s, their_s / our_s, f"{apart:.2%}"]
-
+    small, recording = _poisson(10, 5, 20), _poisson(400, 5, 360 if quick else 3600)
+    reconstruct(small), theirs(small)
+    our_s, their_s = _wall_s(reconstruct, recording), theirs(recording)
     table(
-        "All-pairs correlograms of 200 units at 40 Hz, to ±25 ms",
-        ["Bin", "synshift, s", "pynapple, s", "Ratio", "Counts that differ"],
-        map(row, (0.001, 0.0005, 0.0001)),
+        "400 units at 5 Hz for an hour, in wall time",
+        [
+            "Threads",
+            "synshift, whole reconstruction, s",
+            "SpikeInterface, correlograms, s",
+            "Ratio",
+        ],
+        [[thread_count(), our_s, their_s, their_s / our_s]],
     )
+
+
+def _wall_s(function, *arguments, **options) -> float:
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
 
 
 def growth(quick: bool) -> None:
@@ -80,18 +95,6 @@ def voltage(quick: bool) -> None:
         ["Rate, Hz", "Spikes, CPU s a second", "Voltage, the same", "Inference, s", "Peak MB"],
         map(row, (10_000, 50_000)),
     )
-
-
-def _uniform_correlograms(times_s, units, bin_s, bins):
-    """[pre, post, bins], with the middle bin centred on zero, as pynapple has them."""
-    half, width = bins // 2, round(bin_s / RESOLUTION_S)
-    bin_of_lag = ((np.arange(half * width + width // 2) + width // 2) // width).astype(np.uint16)
-    after = np.zeros((units.max() + 1,) * 2 + (half + 1,), np.uint32)
-    timestamps = to_bins(times_s + RESOLUTION_S / 2, RESOLUTION_S)
-    count_lags(timestamps, units, np.arange(len(units)), bin_of_lag, after)
-    before = after.transpose(1, 0, 2)
-    after[:, :, 0] = after[:, :, 0] + before[:, :, 0]
-    return np.concatenate((before[:, :, :0:-1], after), axis=2)
 
 
 def _poisson(units: int, rate_hz: float, duration_s: float) -> ArrayRecording:

@@ -26,18 +26,6 @@ def tspe(trains, duration_s):
     return np.nan_to_num(post_by_pre.T), time.process_time() - started
 
 
-def correlograms(trains, duration_s, bin_s, window_s):
-    import pynapple as nap
-
-    support = nap.IntervalSet(0, duration_s)
-    group = nap.TsGroup({i: nap.Ts(train) for i, train in enumerate(trains)}, time_support=support)
-    nap.compute_crosscorrelogram(group[[0, 1]], bin_s, window_s, norm=False)
-    started = time.process_time()
-    rates_hz = nap.compute_crosscorrelogram(group, bin_s, window_s, norm=False)
-    seconds = time.process_time() - started
-    return rates_hz[(0, 1)].to_numpy() * len(trains[0]) * bin_s, seconds
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
@@ -45,7 +33,7 @@ if __name__ == "__main__":
     data = np.load(source)
     times_s, units = data["times_s"], data["units"]
     trains = [times_s[units == unit] for unit in data["unit_ids"]]
-    run = {"tspe": tspe, "correlograms": correlograms}[method]
+    run = {"tspe": tspe}[method]
     result, seconds = run(trains, float(data["duration_s"]), *map(float, numbers))
     np.save(target, result)
     print(json.dumps(seconds))

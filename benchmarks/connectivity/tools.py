@@ -11,6 +11,8 @@ from synshift.recording import Recording
 from synshift.scoring import auc, average_precision, matthews
 from synshift_simulator import Scenario, Simulation
 
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+
 
 def timed(function, *arguments, **options):
     """A function's result, and the CPU seconds that it took."""

@@ -24,7 +24,7 @@ from synshift.spec import StreamSpec
 
 # How likely a real link is to leave no mark: in the spikes; in a voltage that is plainly the
 # unit's own; and in one that may not be. Each bounds how much that evidence can speak against it.
-_UNSEEN_IN_SPIKES = 0.8
+_UNSEEN_IN_SPIKES = 0.9
 _UNSEEN_IN_OWN_VOLTAGE = 0.002
 _UNSEEN_IN_OTHER_VOLTAGE = 0.5
 # Where there is voltage it gets this share of the significance level, and the spikes the rest.

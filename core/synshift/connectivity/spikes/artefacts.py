@@ -156,7 +156,9 @@ class SorterArtefacts:
         def rate(sides: Array, chosen: Bools) -> Array:
             return (sides * chosen).sum(axis=2) / np.maximum(chosen @ exposure_s, 1e-9)
 
-        near = rate(self._sides(counts), (bins >= self._copies) & (bins < self._dead)).min(axis=0)
+        # The level must not lie below the peak's own shoulders, or they would pass for links.
+        beside = (bins == self._copies, (bins >= self._copies) & (bins < self._dead))
+        near = np.max([rate(self._sides(counts), lags).min(axis=0) for lags in beside], axis=0)
         copied = self._survey(counts).copied[:, None] & (distance < self._copies)
         counts = np.where(copied, near[:, None] * self._exposure_s, counts)
 

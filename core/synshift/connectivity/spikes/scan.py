@@ -5,7 +5,7 @@ import numpy as np
 from synshift.arrays import Array, Floats, Ints
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.artefacts import SHORTEST_SYNAPTIC_DELAY_S, SorterArtefacts
-from synshift.connectivity.spikes.baselines import BaselineFit, Baselines
+from synshift.connectivity.spikes.baselines import Baselines
 from synshift.connectivity.spikes.clocks import UnitClocks
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.flanks import Flanks
@@ -69,7 +69,7 @@ class SpikeScanner:
         counts = self.counts(pre, post)
         relative = self._relative(counts, self.population.shape(pre, post, counts))
         level = self._level(counts) / self._clustering(pre, post)[1]
-        self._baselines.learn(self._synchrony.without_centre(relative, level), level)
+        self._baselines.learn(relative, level)
 
     def counts(self, pre: Ints, post: Ints) -> Array:
         """[pairs, lags], without a sorter's artefacts."""
@@ -88,7 +88,7 @@ class SpikeScanner:
         rest = relative = self._relative(counts, shape)
         if explained is not None:
             rest = relative - explained / (level * self._exposure * root)
-        fit = self._fit(rest, level / slow)
+        fit = self._baselines.fit(rest, level / slow)
         area, energy, cubes = (moment.sum(axis=0) for moment in self._moments)
         # Counts that others explain are gone from the fit, but their noise is not.
         height = (shape / root + fit.baseline - 1 + relative - rest) / root
@@ -126,7 +126,7 @@ class SpikeScanner:
 
     def baseline(self, counts: Array, shape: Array) -> Array:
         """[pairs, lags]: the baseline of these counts, of which the population predicts `shape`."""
-        fit = self._fit(self._relative(counts, shape), self._level(counts))
+        fit = self._baselines.fit(self._relative(counts, shape), self._level(counts))
         return np.maximum((fit.baseline - 1 + shape / _root(shape)) * self._scale(counts, shape), 0)
 
     def _scale(self, counts: Array, shape: Array) -> Array:
@@ -136,9 +136,6 @@ class SpikeScanner:
     def _relative(self, counts: Array, shape: Array) -> Array:
         """[pairs, lags]: 1 where counts are as predicted, with the noise of a flat correlogram."""
         return counts / self._scale(counts, shape) - shape / _root(shape) + 1
-
-    def _fit(self, relative: Array, level: Array) -> BaselineFit:
-        return self._baselines.fit(self._synchrony.without_centre(relative, level), level)
 
     def _level(self, counts: Array) -> Array:
         """[pairs, 1]: counts a second of lag, never quite zero."""

@@ -27,7 +27,7 @@ _LIKELY_Z = 3.3
 _CLEAR_Z = 4.0
 # Where links are distinct, input shared with the pre-synaptic unit still mimics this share of a
 # typical one, at its very lag. That is too rare to show in the null's moments.
-_COMMON_INPUT_FRACTION = 0.05
+_COMMON_INPUT_FRACTION = 0.025
 # What is assumed before any pair is seen counts as much as this many links.
 _PRIOR_LINKS = 4.0
 # Every template keeps this part of its first share, so that a rare kind of link is still found.
@@ -36,8 +36,8 @@ _PRIOR_FLOOR = 0.1
 _USUAL_DELAY_S = 0.003
 _FIRST_LINK_SHARE = 0.02
 _FIRST_TYPICAL_Z = 4.0
-# The deviation of link sizes, relative to the typical size.
-_SIZE_SPREAD = 0.7
+# The deviation of link sizes, relative to the typical size. Synapses' weights vary that much.
+_SIZE_SPREAD = 1.0
 _LEARNING_ROUNDS = 15
 # No template fits exactly. Those within this share of the best one's log evidence stay in play.
 _MISFIT = 0.04
@@ -97,7 +97,7 @@ class EmpiricalBayes:
         self._unit_error = np.exp(np.log(sample.error).mean(axis=0))
         self._typical_z = np.full(2, _FIRST_TYPICAL_Z)
         self._bank = bank
-        self.null = TemplateNull.of(sample, bank.distinct_links)
+        self.null = TemplateNull.of(sample)
         parts, pairs = [], 0
         for scan in more:
             parts.append(scan.take(np.abs(self.null.standardise(scan)[0]).max(axis=1) > _LIKELY_Z))
@@ -153,7 +153,7 @@ class EmpiricalBayes:
         )
 
     def rough(self, fits: RoughFits) -> PairEstimates:
-        """Estimates that serve for pairs which show nothing. Their p-values tell which those are."""
+        """Estimates for pairs that show nothing. The p-values tell which pairs those are."""
         z, rows = fits.z, np.arange(len(fits.z))
         shares = self._shares.max(axis=0).astype(np.float32)
         evidence = z * z * np.float32(0.5) + np.log(shares)

@@ -1,27 +1,24 @@
 """What fits look like where there is no link.
 
 Common input and indirect paths move the fits of unlinked pairs, and unlike chance they do not
-shrink as the recording grows. Most pairs are unlinked, so the recording shows by how much.
+shrink as the recording grows. Most pairs are unlinked, so the recording shows by how much. This
+is known as an empirical null.
 """
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from synshift.arrays import Array
 
 # Fewer pairs than this say too little about the null, and chance alone is assumed.
 PAIRS_FOR_NULL = 100
-# A quarter of a normal distribution lies within the first figure. Its core, within the second,
-# has the variance of the third.
-_QUARTER_Z, _CORE_Z, _CORE_VARIANCE = 0.3186, 1.75, 0.672
-_CORE_ROUNDS = 4
+# A quarter of a normal distribution lies within this many standard deviations of its mean.
+_QUARTER_Z = float(ndtri(0.625))
 # A pair with a fit beyond this many deviations is left out of the tails, as a likely link.
 _CLEAR_Z = 4.5
-# With this share of the fits beyond this z, the tails are crowded.
-_CROWDED, _CROWDED_Z = 0.1, 2.5
-_WIDENING_ROUNDS = 3
 
 
 class TemplateFits(NamedTuple):
@@ -63,50 +60,29 @@ class TemplateNull(NamedTuple):
     spread: Array
 
     @classmethod
-    def of(cls, sample: TemplateFits, distinct_links: bool) -> "TemplateNull":
-        """Find the core of the fits, which even a dense network cannot spoil, and then the tails.
-
-        Where links are distinct from common input, crowded tails are taken to be links.
-        Otherwise they are taken to be common input, and the null widens to hold them.
-        """
+    def of(cls, sample: TemplateFits) -> "TemplateNull":
+        """Start from quantiles, which links cannot spoil. Then take the unlinked pairs' moments."""
         if len(sample.error) < PAIRS_FOR_NULL:
             return cls(*np.zeros((2, sample.error.shape[1]), np.float32))
-        null = core = cls._core(sample)
-        for _ in range(1 if distinct_links else _WIDENING_ROUNDS):
-            z, total = null.standardise(sample)
-            unlinked = np.abs(z).max(axis=1, keepdims=True) < _CLEAR_Z
-            if unlinked.sum() >= PAIRS_FOR_NULL / 2:
-                null = cls._from_moments(sample, total, unlinked)
-        crowded = (np.abs(z) > _CROWDED_Z).mean(axis=0) > _CROWDED
-        return cls(*np.where(crowded & distinct_links, core, null))
+        centre = np.median(sample.amplitude, axis=0)
+        scale = np.quantile(np.abs(sample.amplitude - centre) / sample.error, 0.25, axis=0)
+        excess = np.sqrt(np.maximum((scale / _QUARTER_Z) ** 2 - 1, 0), dtype=np.float32)
+        first = cls(centre, excess * np.median(sample.error, axis=0))
+        z, total = first.standardise(sample)
+        unlinked = np.abs(z).max(axis=1, keepdims=True) < _CLEAR_Z
+        if unlinked.sum() < PAIRS_FOR_NULL / 2:
+            return first
+        precision = (total.min(axis=0) / total) ** 2
+        weights = precision * unlinked + np.float32(1e-9)
+        centre = np.average(sample.amplitude, axis=0, weights=weights)
+        excess = (sample.amplitude - centre) ** 2 - sample.error**2
+        return cls(centre, np.sqrt(np.average(excess, axis=0, weights=weights * precision).clip(0)))
 
     def standardise(self, scan: TemplateFits) -> tuple[Array, Array]:
         """[pairs, templates] twice: each fit as a normal deviate, and its total deviation."""
         total = np.sqrt(scan.error**2 + self.spread**2)
         z = (scan.amplitude - self.centre) / total
         return normal_deviate(z, scan.skew * (scan.chance / total)), total
-
-    @classmethod
-    def _core(cls, sample: TemplateFits) -> "TemplateNull":
-        centre = np.median(sample.amplitude, axis=0)
-        scale = np.quantile(np.abs(sample.amplitude - centre) / sample.error, 0.25, axis=0)
-        excess = np.sqrt(np.maximum((scale / _QUARTER_Z) ** 2 - 1, 0), dtype=np.float32)
-        null = cls(centre, excess * np.median(sample.error, axis=0))
-        for _ in range(_CORE_ROUNDS):
-            z, total = null.standardise(sample)
-            null = cls._from_moments(sample, total, np.abs(z) < _CORE_Z, _CORE_VARIANCE)
-        return null
-
-    @classmethod
-    def _from_moments(
-        cls, sample: TemplateFits, total: Array, chosen: Array, kept: float = 1.0
-    ) -> "TemplateNull":
-        """From the `chosen` fits, which hold the share `kept` of the variance."""
-        precision = (total.min(axis=0) / total) ** 2
-        weights = precision * chosen + np.float32(1e-9)
-        centre = np.average(sample.amplitude, axis=0, weights=weights)
-        excess = (sample.amplitude - centre) ** 2 / kept - sample.error**2
-        return cls(centre, np.sqrt(np.average(excess, axis=0, weights=weights * precision).clip(0)))
 
 
 def normal_deviate(z: Array, skew: Array) -> Array:

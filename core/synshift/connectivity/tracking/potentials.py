@@ -26,6 +26,7 @@ def track_potentials(
     at = tuple([found.position(ids[unit]) for unit in units] for units in (pre, post))
     sizes: list[Array] = []
     errors: list[Array] = []
+    z: Array = np.zeros(1)
     spikes, measured, scanner = [], [], None
     for window in windows:
         evidence = Gatherer(recording, found.settings).voltage(window)
@@ -36,12 +37,14 @@ def track_potentials(
             fits = scanner.scan(pre, post)
             seen = (scanner.live_units[post] & (spikes[-1] > 0))[:, None]
             sizes.append(np.where(seen, fits.amplitude * fits.weight, np.nan) * scanner.unit_weight)
-            errors.append(np.where(seen, fits.error * fits.weight, np.nan) * scanner.unit_weight)
+            z = z + seen * fits.amplitude / fits.error * np.sqrt(spikes[-1][:, None])
+            # By chance, more or fewer potentials fall within post's own spikes and go unseen.
+            missed = (1 / scanner.kept[scanner.channels[post]] - 1) / np.maximum(spikes[-1], 1)
+            noise = fits.error * fits.weight * scanner.unit_weight
+            errors.append(np.sqrt(noise.astype(float) ** 2 + missed[:, None] * sizes[-1] ** 2))
     strength, error = np.full((2, len(pre), len(spikes)), np.nan)
     counts, lags_s = np.rint(np.transpose(spikes)).astype(np.int64), np.zeros((len(pre), 2))
     if scanner is not None:
-        precision = np.array(errors, float) ** -2
-        z = np.nansum(sizes * precision, axis=0) / np.sqrt(np.nansum(precision, axis=0) + 1e-300)
         apart_s = np.abs(scanner.delays_s - found.delay_s[at][:, None])
         near = apart_s <= apart_s.min(axis=1, keepdims=True) + _DELAY_SLACK_S
         known = np.where(near, z * np.sign(found.weight[at])[:, None], -np.inf)

@@ -3,6 +3,7 @@
 Each pre-synaptic spike scores the post-synaptic spikes at the link's lags, less those that the lags
 on either side predict. The transmission is the mean score. Its error comes from the scatter of the
 scores between short blocks of time (a cluster-robust error), so it allows for bursts and rhythms.
+In a burst, each spike also scores what its neighbours transmit. That is divided out.
 """
 
 from itertools import pairwise
@@ -25,13 +26,15 @@ from synshift.connectivity.spikes.lag_axis import LagAxis
 from synshift.recording import Recording, Span
 
 # A burst fits in a block, and a window still holds many blocks.
-_BLOCK_S = 0.25
+_BLOCK = round(0.25 / RESOLUTION_S)
 _READ_S = 600.0
 # The flanks are this long, and leave out the lags round zero, where sorters and synchrony act.
 _FLANK_S, _CENTRE_S = 0.006, 0.001
 # A pair whose best lags stand out less than this is counted at the usual lags of a synapse.
 # Counting it where its noise happens to peak would bias every window.
 _CLEAR_Z, _USUAL_LAGS_S = 4.5, (0.0008, 0.0042)
+# The lags beside the best ones count too, while the effect there is this fraction of theirs.
+_FRINGE = 0.25
 # The baseline of a pair that has no fitted one is its correlogram smoothed over this time.
 _SMOOTHING_S = 0.008
 
@@ -48,6 +51,7 @@ class TransmissionTracker:
         axis = LagAxis.of(evidence, dithered=clocks is not None)
         bins = len(BIN_ENDS) - 1 + np.concatenate((-axis.bins[:0:-1], axis.bins))
         self._scores = np.zeros((len(pre), 2 * len(BIN_ENDS) - 1))
+        self._echoes = np.zeros_like(self._scores)
         self.lags_s = np.zeros((len(pre), 2))
         """[pairs, 2]"""
         lags_s, ids = axis.lags_s, recording.unit_ids.tolist()
@@ -74,6 +78,10 @@ class TransmissionTracker:
             acting = _acting_lags(lags_s, counts, baseline * exposure_s, allowed, sign)
             self._scores[row, bins] = _scores(lags_s, acting, baseline, exposure_s)
             if acting.any():
+                # Where a transmitted spike falls, and what it scores for a spike at another lag.
+                shape = (np.abs(counts - baseline * exposure_s) + exposure_s)[acting]
+                later = np.interp(lags_s[:, None] + lags_s[acting], lags_s, self._scores[row, bins])
+                self._echoes[row, bins] = later @ shape / shape.sum()
                 starts_s, ends_s = (lags_s + side * axis.widths_s / 2 for side in (-1, 1))
                 self.lags_s[row] = max(starts_s[acting][0], 0), ends_s[acting][-1]
 
@@ -81,14 +89,14 @@ class TransmissionTracker:
         """[pairs] each: the transmission, its standard error, and the spikes of pre."""
         spec = self._recording.spec
         reach = spec.samples_before(WINDOW * RESOLUTION_S)
-        sums = np.zeros((len(self._pre), 5))
+        sums = np.zeros((len(self._pre), 6))
         for stretch in self._segment.overlaps(self._recording.stretches):
             # A spike whose flanks reach beyond the observed time would score too high.
             for part in window.overlaps([Span(stretch.start + reach, stretch.stop - reach)]):
                 for piece in part.split(spec.samples_before(_READ_S)):
                     self._add(piece, reach, sums)
-        spikes, total, squares, products, spike_squares = sums.T
-        count = np.where(spikes > 0, spikes, np.nan)
+        spikes, effective, total, squares, products, spike_squares = sums.T
+        count = np.where(effective > 0, effective, np.nan)
         mean = total / count
         scatter = np.maximum(squares - 2 * mean * products + mean**2 * spike_squares, 0)
         # One count is added, since a window without any coincidence does not prove that there is
@@ -110,13 +118,16 @@ class TransmissionTracker:
             seen = recording.unit_stretches.get(ids[post])
             inner = [piece] if seen is None else [Span(a + reach, b - reach) for a, b in seen]
             triggers = trains[pre][observed(samples[trains[pre]], piece.overlaps(inner))]
-            _add_scores(
-                timestamps[triggers],
-                timestamps[trains[post]],
-                BIN_OF_LAG,
-                self._scores[row],
-                sums[row],
+            scores = _sum_scores(
+                timestamps[triggers], timestamps[trains[post]], BIN_OF_LAG, self._scores[row]
             )
+            # Each spike meets itself at zero lag, and so counts once besides its echoes.
+            counts = _sum_scores(
+                timestamps[triggers], timestamps[trains[pre]], BIN_OF_LAG, self._echoes[row]
+            )
+            blocks = np.flatnonzero(np.diff(timestamps[triggers] // _BLOCK, prepend=-1))
+            x, n = (np.add.reduceat(each, blocks) for each in (scores, counts))
+            sums[row] += len(triggers), n.sum(), x.sum(), x @ x, x @ n, n @ n
 
 
 def _acting_lags(
@@ -131,7 +142,9 @@ def _acting_lags(
     first, last = np.unravel_index((z * sign if sign else np.abs(z)).argmax(), z.shape)
     if not sign and abs(z[first, last]) < _CLEAR_Z:
         return (lags_s > _USUAL_LAGS_S[0]) & (lags_s < _USUAL_LAGS_S[1])
-    raised = np.append(np.sign(z[first, last]) * excess > np.sqrt(expected + 1), False)
+    height = abs(excess[first:last].sum()) / (expected[first:last].sum() + 1e-9)
+    least = np.maximum(np.sqrt(expected + 1), _FRINGE * height * expected)
+    raised = np.append(np.sign(z[first, last]) * excess > least, False)
     while raised[last]:
         last += 1
     while raised[first - 1]:
@@ -154,23 +167,15 @@ def _scores(lags_s: Floats, acting: Array, baseline: Floats, exposure_s: Floats)
 
 
 @njit(cache=True, nogil=True)
-def _add_scores(pre: Ints, post: Ints, bin_of_lag: Array, scores: Floats, sums: Floats) -> None:
-    """Add, over blocks with n spikes and a score of x: n, x, x * x, x * n and n * n."""
-    zero, block = len(scores) // 2, round(_BLOCK_S / RESOLUTION_S)
-    first, spikes, score = 0, 0, 0.0
-    for index in range(len(pre)):
-        while first < len(post) and post[first] <= pre[index] - len(bin_of_lag):
+def _sum_scores(triggers: Ints, others: Ints, bin_of_lag: Array, scores: Floats) -> Floats:
+    """For each trigger, the sum of the scores [two-sided bins] of the lags to the other spikes."""
+    sums, zero, first = np.zeros(len(triggers)), len(scores) // 2, 0
+    for index, trigger in enumerate(triggers):
+        while first < len(others) and others[first] <= trigger - len(bin_of_lag):
             first += 1
-        for other in range(first, len(post)):
-            lag = post[other] - pre[index]
+        for other in range(first, len(others)):
+            lag = others[other] - trigger
             if lag >= len(bin_of_lag):
                 break
-            score += scores[zero + np.sign(lag) * np.int64(bin_of_lag[abs(lag)])]
-        spikes += 1
-        if index + 1 == len(pre) or pre[index + 1] // block != pre[index] // block:
-            sums[0] += spikes
-            sums[1] += score
-            sums[2] += score * score
-            sums[3] += score * spikes
-            sums[4] += spikes * spikes
-            spikes, score = 0, 0.0
+            sums[index] += scores[zero + np.sign(lag) * np.int64(bin_of_lag[abs(lag)])]
+    return sums

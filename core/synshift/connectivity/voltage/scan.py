@@ -59,8 +59,9 @@ class VoltageScanner:
         self._variogram = variogram / self._noise**2
         kurtosis = evidence.fourth_powers / evidence.noise_steps[0] / variogram[0] ** 2
         self._excess_kurtosis = np.maximum(kurtosis - 3, 0) / 2
-        kept = np.maximum(evidence.kept_steps, 1) / max(int(evidence.steps), 1)
-        self.scale = self._noise * spec.voltage_gain / kept
+        self.kept = np.maximum(evidence.kept_steps, 1) / max(int(evidence.steps), 1)
+        """[channels]: the fraction of the time that was not blanked."""
+        self.scale = self._noise * spec.voltage_gain / self.kept
         """[channels]: an amplitude of 1 in the stream's unit."""
         self.unit_weight = float(np.median(self.scale[self.alive])) if self.alive.any() else 1.0
         """Weights are scanned as multiples of this, which keeps any unit within float32."""
