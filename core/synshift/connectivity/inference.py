@@ -24,7 +24,7 @@ from synshift.spec import StreamSpec
 
 # How likely a real link is to leave no mark: in the spikes; in a voltage that is plainly the
 # unit's own; and in one that may not be. Each bounds how much that evidence can speak against it.
-_UNSEEN_IN_SPIKES = 0.9
+_UNSEEN_IN_SPIKES = 0.8
 _UNSEEN_IN_OWN_VOLTAGE = 0.002
 _UNSEEN_IN_OTHER_VOLTAGE = 0.5
 # Where there is voltage it gets this share of the significance level, and the spikes the rest.
@@ -129,6 +129,7 @@ def _combine(
     up, down = np.logaddexp(np.log1p(-unseen) + in_voltage + confirmed, np.log(unseen) + in_spikes)
     joint = np.logaddexp(up, down)
     either = np.minimum(estimates.p_value / _VOLTAGE_SHARE, alone.p_value / (1 - _VOLTAGE_SHARE))
+    either = np.where(voltage.decisive, estimates.p_value, either)
     decides = seen & ~_spikes_decide(spikes, voltage)
     return (
         np.where(seen, joint, alone.log_bayes),
@@ -147,7 +148,8 @@ def _by_sign(estimates: PairEstimates) -> Floats:
 
 def _spikes_decide(spikes: SpikeLinks, voltage: VoltageLinks) -> Bools:
     """[pre, post]: the voltage shows next to nothing, and the spikes show more."""
-    return voltage.estimates.p_value > np.maximum(spikes.estimates.p_value, _NO_POTENTIAL_P)
+    nothing = voltage.estimates.p_value > np.maximum(spikes.estimates.p_value, _NO_POTENTIAL_P)
+    return nothing & ~voltage.decisive
 
 
 def _allowing_for_misses(log_bayes: Floats, unseen: Floats | float) -> Floats:

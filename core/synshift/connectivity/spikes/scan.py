@@ -28,6 +28,8 @@ _BELLS, _BELL_BINS_S = ((1, 1), (0.4, 1, 0.4), (0.5, 1, 1, 1, 0.5)), (0.0003, 0.
 _STRUCTURE_ERROR, _BEND_S = 0.1, 0.002
 # Noise is taken to be no less than at this fraction of the mean rate, so no count weighs too much.
 _LOWEST_SHAPE = 0.25
+# Lags from here on are hardly touched by links. No one pair's variance counts for more than this.
+_CLUMPING_FROM_S, _MOST_CLUMPING = 0.02, 30.0
 # Bursts cluster the counts at these frequencies. Lower ones go to the baseline.
 _BURST_HZ = np.arange(20.0, 600.0, 10.0)
 _BASELINE_HZ = 60.0
@@ -68,6 +70,10 @@ class SpikeScanner:
         pre, post = sample_of_pairs(len(evidence.unit_ids))
         counts = self.counts(pre, post)
         relative = self._relative(counts, self.population.shape(pre, post, counts))
+        self._clumping = 1.0
+        self._clumping = self._far_dispersion(
+            relative, self._level(counts) / self._clustering(pre, post)[1]
+        )
         level = self._level(counts) / self._clustering(pre, post)[1]
         self._baselines.learn(relative, level)
 
@@ -159,7 +165,30 @@ class SpikeScanner:
         """The variance over Poisson's: of each template's fit, and [pairs, 1] of a baseline's."""
         extra = self._burst_spectra[pre] * self._burst_spectra[post] - 1
         slow = extra[:, _BURST_HZ <= _BASELINE_HZ].mean(axis=1, keepdims=True)
-        return 1 + np.maximum(extra @ self._template_spectra, 0), 1 + np.maximum(slow, 0)
+        fast = extra @ self._template_spectra
+        return self._clumping * (1 + np.maximum(fast, 0)), self._clumping * (
+            1 + np.maximum(slow, 0)
+        )
+
+    def _far_dispersion(self, relative: Array, level: Array) -> float:
+        """The typical pair's variance over Poisson's, at the far lags where no link acts.
+
+        Units that repeat their spikes in every trial of a protocol repeat their chance coincidences
+        too, so that counts come in clumps at all lags.
+        """
+        far = np.flatnonzero(np.abs(self.axis.lags_s) > _CLUMPING_FROM_S)
+        if len(far) < 6 or not len(relative):
+            return 1.0
+        # Each bin against its two neighbours, which takes out a smooth baseline.
+        values, variances = (
+            each.reshape(len(each), 2, -1)
+            for each in (relative[:, far], 1 / (level * self._exposure[far]))
+        )
+        noise = variances[..., :-2] + 4 * variances[..., 1:-1] + variances[..., 2:]
+        ratios = np.minimum((np.diff(values, 2) ** 2 / noise).mean(axis=(1, 2)), _MOST_CLUMPING)
+        # Only what is clearly there counts. A pair may be in the sample in both directions.
+        error = max(ratios.std(), 0.5) * np.sqrt(2 / len(ratios))
+        return float(ratios.mean()) if ratios.mean() > 1 + 2.5 * error else 1.0
 
 
 def _root(shape: Array) -> Array:

@@ -14,6 +14,8 @@ from synshift.connectivity.voltage.ownership import Ownership
 from synshift.connectivity.voltage.scan import VoltageScanner
 from synshift.spec import StreamSpec
 
+# A membrane that is recorded with little noise varies this many times more slowly than quickly.
+_CLEAN_MEMBRANE = 25.0
 # Voltage is set aside unless it shows this share of the sure links that the spikes show.
 _CONFIRMED_SHARE, _SHOWN_P = 0.3, 0.05
 # That takes this many links in the spikes. Against channels that are plainly their units' own, it
@@ -39,6 +41,8 @@ class VoltageLinks:
         """[units]: those whose channel shows their spikes."""
         self.used: Bools = scanner.live_units & ~foreign
         """[units]: those whose channel counts."""
+        self.decisive: Bools = self.own & (scanner.slowness[scanner.channels] > _CLEAN_MEMBRANE)
+        """[units]: those in whose voltage any synapse that could move their spikes would show."""
         tests = PairTests(scanner.scan, scanner.bank, self.tested)
         self.estimates: PairEstimates = tests.estimates
         pre, post, sure = tests.candidates()
@@ -48,7 +52,7 @@ class VoltageLinks:
         self.estimates.weight_error[...] *= scanner.unit_weight
         for own in (True, False):
             if not self._agrees(own, spikes):
-                self.used &= self.own != own
+                self.used &= (self.own != own) | self.decisive
 
     @property
     def tested(self) -> Bools:

@@ -26,6 +26,8 @@ _NOISE_TIMES_S = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03)
 # Where there are too few pairs to measure it, common input is taken to bend the mean voltage
 # smoothly over these times, by this fraction of the noise.
 _DRIFT_TIMES_S, _USUAL_DRIFT = (0.004, 0.015), 0.05
+# By chance, the root mean square of a pair's fits seldom exceeds this many standard errors.
+_CHANCE_SPREAD = 1.25
 _FEWEST_STEPS = 200
 
 
@@ -56,6 +58,8 @@ class VoltageScanner:
         self.live_units: Bools = (self.channels >= 0) & self.alive[self.channels]
         variogram = np.where(self.alive, variogram, 1)
         self._noise = np.sqrt(variogram[np.abs(self._noise_lags_s - 0.002).argmin()])
+        self.slowness = variogram[-1] / variogram[0]
+        """[channels]: how many times more the voltage varies over the longest lag than in a step."""
         self._variogram = variogram / self._noise**2
         kurtosis = evidence.fourth_powers / evidence.noise_steps[0] / variogram[0] ** 2
         self._excess_kurtosis = np.maximum(kurtosis - 3, 0) / 2
@@ -102,7 +106,7 @@ class VoltageScanner:
             np.float32
         )
         root = np.sqrt(self._spikes[pre, None])
-        amplitude, error = np.empty((2, len(pre), len(self.templates)), np.float32)
+        amplitude, error, left = np.empty((3, len(pre), len(self.templates)), np.float32)
         channels = self.channels[post]
         for channel in np.unique(channels):
             rows = np.flatnonzero(channels == channel)
@@ -110,10 +114,17 @@ class VoltageScanner:
                 self._filters[channel] = self._design(channel)
             filters, deviation = self._filters[channel]
             amplitude[rows], error[rows] = rises[rows] @ filters, deviation / root[rows]
+            best = np.abs(amplitude[rows] / error[rows]).argmax(axis=1)
+            fitted = (self.templates[best] @ filters) * amplitude[rows, best, None]
+            left[rows] = np.abs(amplitude[rows] - fitted) / error[rows]
+        # Where a protocol repeats, the noise round one spike comes again round others and does not
+        # average out. The fits at other delays, beside the best one, show by how much.
+        spread = np.sqrt((left**2).mean(axis=1, keepdims=True))
+        total = error * np.maximum(1, np.minimum(spread, 1 + 2 * (spread - _CHANCE_SPREAD)))
         # Rare large jumps, such as artefacts, fatten both tails.
         skew = np.sqrt(self._excess_kurtosis[channels, None], dtype=np.float32) / root
         weight = (self.scale[channels, None] / self.unit_weight).astype(np.float32)
-        return TemplateFits(amplitude, error, error, np.copysign(skew, amplitude), weight)
+        return TemplateFits(amplitude, total, error, np.copysign(skew, amplitude), weight)
 
     def _covariance(self, channel: int) -> Floats:
         """[lags - 1, lags - 1]: the noise in the rises round one spike."""
