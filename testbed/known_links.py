@@ -71,6 +71,17 @@ def injected_neuron(seed, duration_s=1000, inputs=96):
     return recording_of_spikes(np.append(steps, fired) / CLOCK_HZ, units), truth
 
 
+def plain_count(recording):
+    """How many inputs of `injected_neuron` move its spikes at 1 to 12 ms by 3 standard errors."""
+    times_s, units = recording.spikes(0, np.inf)
+    fired_s, found = times_s[units == units.max()], 0
+    for train_s in (times_s[units == unit] for unit in range(units.max())):
+        count = np.diff(np.searchsorted(fired_s, [train_s + 0.001, train_s + 0.012]), axis=0).sum()
+        expected = len(train_s) * 0.011 * len(fired_s) / times_s[-1]
+        found += abs(count - expected) > 3 * expected**0.5
+    return found
+
+
 @njit(cache=True)
 def _integrate(random, steps, sizes, length):
     """An integrate-and-fire neuron with noise of its own, whose threshold keeps it at 5 Hz."""

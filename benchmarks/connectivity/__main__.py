@@ -43,8 +43,18 @@ def public(quick: bool, seed: int) -> None:
 
 
 def hard(quick: bool, seed: int) -> None:
+    def row(name: str, case: Case) -> list[object]:
+        recording, truth = case.record(seed)
+        result = reconstruct(recording)
+        return [name, *ranking(result.score, truth), *claims(result.connected, truth)]
+
+    rows = (row(*each) for each in _cases(quick))
+    table("Hard cases: 50 units, spikes alone", ["Case", *_QUALITY], rows)
+
+
+def hard_tspe(quick: bool, seed: int) -> None:
     rows = ([name, *_beside_tspe(*case.record(seed))] for name, case in _cases(quick))
-    table("Hard cases: 50 units, spikes alone", ["Case", *_BESIDE_TSPE], rows)
+    table("The hard cases beside TSPE", ["Case", *_BESIDE_TSPE], rows)
 
 
 def unlinked(quick: bool, seed: int) -> None:
@@ -155,7 +165,17 @@ def _beside_tspe(recording: ArrayRecording, truth: np.ndarray) -> list[object]:
 
 
 def main() -> None:
-    parts = [public, hard, unlinked, networks, weights, differences, cortex.cortex, real.injected]
+    parts = [
+        public,
+        hard,
+        hard_tspe,
+        unlinked,
+        networks,
+        weights,
+        differences,
+        cortex.cortex,
+        real.injected,
+    ]
     if DATA.is_dir():
         parts += [real.null, real.planted, real.imaging, cortex.tracking]
     accuracy = {part.__name__: part for part in parts}

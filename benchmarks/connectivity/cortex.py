@@ -29,7 +29,7 @@ def cortex(quick: bool, seed: int) -> None:
         return [f"{precision:.3f}", f"{false} of {found.connected.sum()}"]
 
     def row(name: str) -> list[object]:
-        long_s = 60 if quick else 900 if name in ("steady", "up and down states") else 300
+        long_s = 60 if quick else 900 if name in ("steady", "up and down states") else 150
         patch = cells(duration_s=60, changes=_STATES[name])
         return [
             name,

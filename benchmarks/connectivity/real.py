@@ -10,6 +10,7 @@ from synshift.scoring import average_precision
 from testbed.known_links import (
     injected_neuron,
     matched_f1,
+    plain_count,
     plant_links,
     recording_of_spikes,
     shift_half,
@@ -20,7 +21,7 @@ _REAL = DATA / "real"
 
 
 def null(quick: bool, seed: int) -> None:
-    runs = 3 if quick else 10
+    runs = 2 if quick else 5
 
     def row(name: str) -> list[object]:
         false = found = smoothed = 0
@@ -61,7 +62,7 @@ def planted(quick: bool, seed: int) -> None:
         precisions = [f"{average_precision(each * across, truth):.2f}" for each in scores]
         return [name, minutes, transmission, np.count_nonzero(truth), *claims, *precisions]
 
-    cases = [("ca1", 10), ("ca1", 60), ("w-maze", 15), ("w-maze", 72), ("culture8-baseline", 10)]
+    cases = [("ca1", 10), ("w-maze", 15), ("w-maze", 72), ("culture8-baseline", 10)]
     table(
         "Links planted between the shifted halves of real recordings",
         [
@@ -75,14 +76,9 @@ def planted(quick: bool, seed: int) -> None:
 def injected(quick: bool, seed: int) -> None:
     def row(seed: int) -> list[object]:
         recording, truth = injected_neuron(seed)
-        found, (times_s, units) = reconstruct(recording), recording.spikes(0, np.inf)
-        fired_s, plain = times_s[units == 96], 0
-        for train_s in (times_s[units == unit] for unit in range(96)):
-            count = np.diff(np.searchsorted(fired_s, [train_s + 0.001, train_s + 0.012]), axis=0)
-            expected = len(train_s) * 0.011 * len(fired_s) / times_s[-1]
-            plain += abs(count.sum() - expected) > 3 * expected**0.5
+        found = reconstruct(recording)
         right = found.connected & (found.weight * truth > 0)
-        return [seed, right.sum(), (found.connected & ~right).sum(), plain]
+        return [seed, right.sum(), (found.connected & ~right).sum(), plain_count(recording)]
 
     table(
         "A simulated neuron with 96 injected inputs, which are timed in whole milliseconds",

@@ -99,3 +99,15 @@ def test_mistakes_are_named(folder, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             choose_format(tmp_path / out, None)
+
+
+def test_track_follows_a_segments_links_through_the_whole_file(recording, folder, tmp_path):
+    times_s, units = recording.spikes(0, np.inf)
+    np.savez(tmp_path / "spikes.npz", spike_times_s=times_s, spike_units=units)
+    flags = ("track", tmp_path / "spikes.npz", "--links", folder, "--segment", 0)
+    found = rows(synshift(*flags, "--windows", 2), "pre", "post", "strength")
+    assert {(pre, post, round(float(size), 1)) for pre, post, size in found} == {
+        ("0", "1", 0.3),
+        ("0", "1", 0.0),
+    }
+    assert "--pair: is '0,7'" in error_line(synshift(*flags, "--pair", "0,7"))

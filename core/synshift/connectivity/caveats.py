@@ -5,6 +5,7 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.spikes.artefacts import SHORTEST_SYNAPTIC_DELAY_S, SorterArtefacts
+from synshift.connectivity.spikes.scan import SpikeScanner
 from synshift.connectivity.voltage.links import VoltageLinks
 from synshift.spec import StreamSpec
 
@@ -22,7 +23,7 @@ _SOONEST = f"{SHORTEST_SYNAPTIC_DELAY_S * 1e3:g} ms"
 def caveats(
     result: Connectivity,
     observed_s: float,
-    artefacts: SorterArtefacts,
+    scanner: SpikeScanner,
     voltage: VoltageLinks | None,
     spec: StreamSpec,
 ) -> tuple[str, ...]:
@@ -31,7 +32,14 @@ def caveats(
         return ("Fewer than two units fired, so no link can be found.",)
     with_voltage = voltage is not None and bool(voltage.used.any())
     matched = bool((spec.channels_of(result.unit_ids) >= 0).any())
-    notes = _on_amount(result, observed_s, with_voltage) + _on_sorting(result, artefacts, matched)
+    notes = _on_amount(result, observed_s, with_voltage) + _on_sorting(
+        result, scanner.artefacts, matched
+    )
+    if scanner.clumping > 2 and result.connected.any():
+        notes.append(
+            "The spikes repeat themselves, as under a repeated stimulus or current step. A fixed "
+            "response can then pass for a link, so confirm these links in spontaneous activity."
+        )
     if spec.channels and spec.channel_units is None and not matched:
         notes.append("No unit's id is a channel's number. To use the voltage, set channel_units.")
     if voltage is not None and (unused := voltage.recorded & ~voltage.used).any():
@@ -56,8 +64,8 @@ def _on_amount(result: Connectivity, observed_s: float, with_voltage: bool) -> l
         notes.append(
             f"{'Weak links may be missing' if sure else 'Too short to rule links out'}: in "
             f"{_duration(observed_s)} the typical unit fired {typical:,.0f} times, so only strong "
-            f"links can show. At these rates, others take {_duration(observed_s * shortfall)} "
-            "or more."
+            "links can show. At these rates, others take "
+            f"{_duration(observed_s * max(shortfall, 2))} or more."
         )
     if (quiet := counts < (1 if shortfall > 1 else _FEWEST_SPIKES)).any():
         notes.append(

@@ -62,8 +62,9 @@ def infer(
     log_bayes, p_value, excitatory, excites, tested = _combine(spikes, voltage)
     factor = input_factors(log_bayes)
     odds = factor * PRIOR_ODDS
+    signs = np.ones((2, *odds.shape))
     if spike_source != "electrodes" if settings.dale_prior is None else settings.dale_prior:
-        up, down = sign_factors(log_bayes, excitatory)
+        up, down = signs = sign_factors(log_bayes, excitatory)
         odds *= excitatory * up + (1 - excitatory) * down
         factor *= np.where(excites, up, down)
     certainty = np.logaddexp(0, log_bayes + np.log(odds)) / np.log(10)
@@ -77,8 +78,9 @@ def infer(
         # A link that only the spikes show keeps their estimates.
         seen = voltage.tested & ~(connected & _spikes_decide(spikes, voltage))
         source[seen] = Evidence.VOLTAGE
+        measured = voltage.estimates.weight, voltage.estimates.weight_error
         better = [
-            *shrunk(voltage.estimates.weight, voltage.estimates.weight_error, connected & seen),
+            *shrunk(*measured, connected & seen, evidence.spike_counts, signs),
             voltage.delays_s(),
         ]
         values = [np.where(seen, *both) for both in zip(better, values, strict=True)]
@@ -109,7 +111,7 @@ def infer(
         duplicates=tuple(map(tuple, unit_ids[spikes.scanner.artefacts.duplicates].tolist())),
     )
     observed_s = int(evidence.samples) / spec.sample_rate_hz
-    warnings = caveats(result, observed_s, spikes.scanner.artefacts, voltage, spec)
+    warnings = caveats(result, observed_s, spikes.scanner, voltage, spec)
     return replace(result, warnings=warnings)
 
 

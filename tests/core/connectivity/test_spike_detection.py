@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from synshift import open_recording
 from synshift.errors import InputError
 from synshift.recording import ArrayRecording
 from synshift.spec import StreamSpec
 from synshift.spike_detection.recording import with_detected_spikes
 from synshift_simulator import Scenario, Simulation
+from testbed.known_links import matched_f1
 from tests.core.connectivity.trains import membrane, poisson
 
 
@@ -72,3 +74,28 @@ def test_without_membrane_voltage_there_is_a_clear_error():
         with_detected_spikes(ArrayRecording(StreamSpec(sample_rate_hz=1000, channels=0)))
     with pytest.raises(InputError, match="channel_units"):
         detected(np.zeros((100, 1)), channel_units=[None])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_imaged_spikes_of_either_sign_on_a_bleaching_trace_however_it_is_cut(sign):
+    random = np.random.default_rng(1)
+    frames = np.cumsum(random.integers(10, 200, 150))
+    trace = membrane(random, [], np.zeros((0, 2)), 40, 500) + random.normal(0, 0.3, (20_000, 2))
+    trace[frames, 0] += random.uniform(4, 6, len(frames))
+    light = 1000 * np.exp(-np.arange(20_000) / 1e5)[:, None] * (1 + sign * trace / 100)
+    recording = with_detected_spikes(
+        ArrayRecording(StreamSpec(sample_rate_hz=500, channels=2), light)
+    )
+    times_s, units = recording.spikes(0, 40)
+    assert not units.any()
+    assert matched_f1((times_s, units), (frames / 500, 0 * frames), 0) > 0.97
+    parts = [recording.spikes(start, start + 4).times_s for start in range(0, 40, 4)]
+    np.testing.assert_array_equal(np.concatenate(parts), times_s)
+
+
+def test_real_imaging_agrees_with_the_labs_marks(shared_data):
+    path = shared_data / "real" / "imaging.npz"
+    with np.load(path) as data:
+        marked = data["marked_times_s"], data["marked_units"]
+    found = open_recording(path, detect_spikes=True).spikes(0, np.inf)
+    assert matched_f1(found, marked, 0.004) >= 0.95

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from synshift.connectivity import ConnectivitySettings, Evidence, reconstruct
+from synshift.connectivity.statistics.shrinkage import shrunk
 from synshift.recording import ArrayRecording
 from synshift.scoring import auc, matthews
 from synshift_simulator import Scenario, Simulation
@@ -145,3 +146,13 @@ def test_a_few_bad_channels_cost_only_their_own_units(lif):
     assert "units 0, 1, 2, 3 was set aside" in found.warnings[-1]
     np.testing.assert_array_equal(found.weight[:, :4], alone.weight[:, :4])
     assert (found.evidence[:4, 4:] == Evidence.VOLTAGE).all()
+
+
+def test_weights_from_a_handful_of_spikes_are_pulled_toward_the_likely():
+    # Each row is a unit with one pair: 21 measured well, then one linked, then two unlinked.
+    weight = np.array([*np.linspace(0.8, 1.2, 20), 4, 4, -1, -1])[:, None]
+    error, spikes = np.array([0.01] * 21 + [2] * 3)[:, None], np.array([99] * 21 + [3, 3, 99])
+    linked = np.arange(24)[:, None] < 22
+    pulled = shrunk(weight, error, linked, spikes, np.ones((2, 24, 1)))[0][:, 0]
+    np.testing.assert_allclose(pulled[:21], weight[:21, 0], rtol=0.01)
+    np.testing.assert_allclose(pulled[21:], [2, 0.8, -1], atol=0.15)

@@ -70,8 +70,8 @@ class SpikeScanner:
         pre, post = sample_of_pairs(len(evidence.unit_ids))
         counts = self.counts(pre, post)
         relative = self._relative(counts, self.population.shape(pre, post, counts))
-        self._clumping = 1.0
-        self._clumping = self._far_dispersion(
+        self.clumping = 1.0
+        self.clumping = self._far_dispersion(
             relative, self._level(counts) / self._clustering(pre, post)[1]
         )
         level = self._level(counts) / self._clustering(pre, post)[1]
@@ -166,9 +166,7 @@ class SpikeScanner:
         extra = self._burst_spectra[pre] * self._burst_spectra[post] - 1
         slow = extra[:, _BURST_HZ <= _BASELINE_HZ].mean(axis=1, keepdims=True)
         fast = extra @ self._template_spectra
-        return self._clumping * (1 + np.maximum(fast, 0)), self._clumping * (
-            1 + np.maximum(slow, 0)
-        )
+        return self.clumping * (1 + np.maximum(fast, 0)), self.clumping * (1 + np.maximum(slow, 0))
 
     def _far_dispersion(self, relative: Array, level: Array) -> float:
         """The typical pair's variance over Poisson's, at the far lags where no link acts.

@@ -35,6 +35,9 @@ _FLANK_S, _CENTRE_S = 0.006, 0.001
 _CLEAR_Z, _USUAL_LAGS_S = 4.5, (0.0008, 0.0042)
 # The lags beside the best ones count too, while the effect there is this fraction of theirs.
 _FRINGE = 0.25
+# The baseline's ripples change with time, so it is taken to be straight, unless the link sits on a
+# shared peak of this many times the flanks.
+_PEAKED = 1.5
 # The baseline of a pair that has no fitted one is its correlogram smoothed over this time.
 _SMOOTHING_S = 0.008
 
@@ -163,7 +166,9 @@ def _scores(lags_s: Floats, acting: Array, baseline: Floats, exposure_s: Floats)
     expected = (baseline + 1 / _FLANK_S) * exposure_s
     if not expected[flanks].any():
         return np.zeros(len(lags_s))
-    return acting - flanks * (expected[acting].sum() / expected[flanks].sum())
+    flat = exposure_s[acting].sum() / exposure_s[flanks].sum()
+    fitted = expected[acting].sum() / expected[flanks].sum()
+    return acting - flanks * (fitted if fitted > _PEAKED * flat else flat)
 
 
 @njit(cache=True, nogil=True)

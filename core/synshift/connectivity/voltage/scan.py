@@ -59,7 +59,7 @@ class VoltageScanner:
         variogram = np.where(self.alive, variogram, 1)
         self._noise = np.sqrt(variogram[np.abs(self._noise_lags_s - 0.002).argmin()])
         self.slowness = variogram[-1] / variogram[0]
-        """[channels]: how many times more the voltage varies over the longest lag than in a step."""
+        """[channels]: the variance of the change over the longest lag, over that of one step."""
         self._variogram = variogram / self._noise**2
         kurtosis = evidence.fourth_powers / evidence.noise_steps[0] / variogram[0] ** 2
         self._excess_kurtosis = np.maximum(kurtosis - 3, 0) / 2
