@@ -19,6 +19,7 @@ nav:
       - dashboard.md
   - Methods:
       - detection.md
+      - spikes.md
       - voltage.md
       - connectivity.md
   - The service:

@@ -141,7 +141,7 @@ class PatternDetector(
         for attribution in [watcher.attribute(onset) for watcher in self._others(name)]:
             if attribution is not None and not alarm.explanation:
                 alarm = alarm.model_copy(update=attribution._asdict())
-        for event in self._alarms.refine(refinement._replace(alarm=alarm)):
+        for event in self._alarms.refine(alarm, refinement.sample):
             findings.events.append(event)
             if isinstance(event, AlarmRefined):
                 cut = max(onset, refinement.earliest_cut)

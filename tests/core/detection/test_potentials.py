@@ -36,7 +36,7 @@ def test_a_rewiring_gives_one_alarm_that_names_changed_links():
 
 @pytest.mark.parametrize(("sign", "kind"), [(1, "Excitation"), (-1, "Inhibition")])
 def test_a_drug_is_named(sign, kind):
-    voltage, trains = patched((12, BEFORE), (12, np.where(BEFORE == sign, BEFORE / 3, BEFORE)))
+    voltage, trains = patched((12, BEFORE), (12, np.where(sign == BEFORE, BEFORE / 3, BEFORE)))
     (alarm,) = alarms(watch(trains, voltage)[1])
     assert alarm.onset_s == pytest.approx(12, abs=1)
     assert alarm.explanation.startswith(f"{kind} weakened to ")

@@ -7,7 +7,6 @@ the same drift going on and is dropped, and otherwise it is announced late.
 """
 
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.protocol import Refinement
 from synshift.events import Alarm, AlarmRefined, Event
 
 # Moving 6% of the synapses retains this much.
@@ -39,11 +38,12 @@ class AlarmStateMachine(Saved, tag="alarm_state", fields="state _count _drifting
         again = alarm.detected_s < self._drifting_until_s and alarm.retained > _SLIGHT_RETAINED
         return self._step("slight change again" if again else "change", alarm)
 
-    def refine(self, refinement: Refinement) -> list[Event]:
-        alarm, slight = refinement.alarm, refinement.alarm.retained > _SLIGHT_RETAINED
+    def refine(self, alarm: Alarm, sample: int) -> list[Event]:
+        """Take the final estimates, which rest on the data up to `sample`."""
+        slight = alarm.retained > _SLIGHT_RETAINED
         self._drifting_until_s = alarm.detected_s + _DRIFT_MEMORY_S if slight else 0.0
         if self.state == "withheld":
-            alarm = alarm.model_copy(update={"detected_s": refinement.sample / self._rate_hz})
+            alarm = alarm.model_copy(update={"detected_s": sample / self._rate_hz})
         events = self._step("refined as slight" if slight else "refined", alarm)
         self._count += bool(events)
         return events

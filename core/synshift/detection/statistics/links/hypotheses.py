@@ -96,7 +96,7 @@ def confirmed(
 def is_lasting(
     evidence: LinkEvidence, lost: LinkComparison, parts: list[tuple[Totals, Totals]]
 ) -> bool:
-    """Whether each part of the window shows the loss, which a volley of artefacts in one does not."""
+    """Whether every part of the window shows the loss, and not only one with an artefact."""
     changed, scale = change_probabilities(lost), np.array([evidence.tolerance.shared])
     shown = [
         -changed @ presence(evidence.measure(lost.links, *part), scale)[:, 0] for part in parts
