@@ -14,6 +14,8 @@ from synshift.plots.style import Json
 # At an alarm the statistic may be hundreds of times its threshold. An axis that showed such a
 # peak would flatten the part that matters: how close the statistic comes the rest of the time.
 _HEADROOM = 2.0
+# A statistic that rests at 0 must not hide behind the time axis.
+_FOOTROOM = 0.08
 # Readings this many usual steps apart have a pause between them, which the line must not bridge.
 _PAUSE_STEPS = 5
 # Shaded stretches closer than this share of the view would fall on the same pixel.
@@ -105,7 +107,8 @@ def _limits(readings: Floats) -> _Limits:
     if not len(finite):
         return 0.0, 1.0
     threshold = float(np.median(finite[:, 2]))
-    return max(min(0.0, float(finite[:, 1].min())), -threshold), _HEADROOM * threshold
+    lowest = max(min(0.0, float(finite[:, 1].min())), -threshold)
+    return lowest - _FOOTROOM * threshold, _HEADROOM * threshold
 
 
 def _statistic_axis(readings: Floats, limits: _Limits) -> Json:

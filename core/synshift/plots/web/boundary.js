@@ -74,18 +74,22 @@ function showChanges(
   ]);
   const columns = changes.columns.named[0] ? [...CHANGE_COLUMNS, NAMED_COLUMN] : CHANGE_COLUMNS;
   const pairs = new Pairs(panel, changes, CHANGE_WORDS, columns, (row) => evidence.show(row));
-  const warnings = beside.flatMap(({ index }, side) =>
-    changes.warnings[side].map((text) => `Segment ${index}: ${text}`),
-  );
   fill(
     panel.body,
     lead,
-    notices([...howFarCompared(compared, beside), ...warnings]),
+    notices([...howFarCompared(compared, beside), ...warningsOf(changes.warnings, beside)]),
     facts([...rows, ...(compared ? tallies(changes.counts, beside) : [])]),
     el("div.panes", pairs.panes, pairs.rows.length > 0 && evidence.element),
   );
   if (beside.every(({ status }) => status === "done")) panel.offer(compared ? downloads : []);
   pairs.choose(pairs.rows[0]);
+}
+
+function warningsOf([before, after], beside) {
+  const both = before.filter((text) => after.includes(text));
+  const own = ({ index }, side) =>
+    [before, after][side].filter((t) => !both.includes(t)).map((t) => `Segment ${index}: ${t}`);
+  return [...both.map((text) => `Both segments: ${text}`), ...beside.flatMap(own)];
 }
 
 function tallies(counts, [before, after]) {

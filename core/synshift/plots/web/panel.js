@@ -78,6 +78,8 @@ export function pane(title, aside, ...content) {
 /** The library writes the name of a setting between backticks. */
 const optionOrText = (part, index) => (index % 2 ? el("kbd", part) : part);
 
-export function notices(texts) {
-  return texts.map((text) => el("p.notice", text.split("`").map(optionOrText)));
+/** Cautions in one box, a line each: texts or elements. Those that are false are left out. */
+export function notices(lines) {
+  const line = (item) => (item.split ? el("p", item.split("`").map(optionOrText)) : item);
+  return el("div.notice", lines.filter(Boolean).map(line));
 }

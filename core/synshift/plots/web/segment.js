@@ -21,8 +21,6 @@ const SEGMENT_WORDS = {
   none: ["No links found", "No pair was significant. Weak links need more spikes to show."],
 };
 
-const MOST_DUPLICATES_SHOWN = 12;
-
 const signOf = (row) => (row.score > 0 ? ["positive", "excitatory"] : ["negative", "inhibitory"]);
 const LINK_COLUMNS = [
   { title: "Sign", key: "score", cell: (row) => badge(...signOf(row)), left: true },
@@ -96,9 +94,11 @@ function showSegment(panel, view, segment, source) {
   const provisional = `Provisional, from ${interval(view.start_s, view.end_s)}. `;
   fill(
     panel.body,
-    segment.status === "open" && el("p.notice", provisional, button("Update", update)),
-    notices(view.warnings),
-    view.duplicates.length > 0 && duplicatesNotice(view.duplicates),
+    notices([
+      segment.status === "open" && el("p", provisional, button("Update", update)),
+      ...view.warnings,
+      view.duplicates.length > 0 && duplicateList(view.duplicates),
+    ]),
     el("div.fact-row", segmentFacts(view), panel.sight),
     el("div.panes", pairs.panes, pairs.rows.length > 0 && evidence.element),
   );
@@ -117,12 +117,11 @@ function segmentFacts(view) {
   ]);
 }
 
-function duplicatesNotice(duplicates) {
-  const why = "These units share spikes, as when a sorter counts one neuron twice:";
+/** A warning explains them, but names only the first few. */
+function duplicateList(duplicates) {
   return el(
-    "details.notice.duplicates",
-    duplicates.length <= MOST_DUPLICATES_SHOWN ? { open: "" } : {},
-    el("summary", `Suspected duplicates (${count(duplicates.length, "pair")}). ${why}`),
+    "details.duplicates",
+    el("summary", `All suspected duplicates (${count(duplicates.length, "pair")} of units)`),
     el("p", duplicates.map((pair) => pair.join(" and ")).join("; ")),
   );
 }
