@@ -111,7 +111,7 @@ def beside_brian2(scale, models=tuple(DURATIONS_S)):
         "I rate (Hz)",
         "CV of intervals",
         "Median voltage",
-        "Its quartiles' range",
+        "Interquartile range",
     ]
     table(
         "Beside Brian2's C++ standalone mode, one thread each; statistics are ours / Brian2's",

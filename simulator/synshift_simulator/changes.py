@@ -21,7 +21,7 @@ class WiringChange(Model):
     over_s: float = Field(default=0.0, ge=0)
     """Spreads the change over this long: the synapses change one after another."""
     fraction: float = Field(default=1.0, gt=0, le=1)
-    """The share of the synapses that change."""
+    """The fraction of the synapses that change."""
     units: tuple[int, ...] | None = Field(default=None, min_length=1)
     """Confines the change to the inputs of these recorded units."""
 
@@ -127,7 +127,7 @@ class Stimulus(DriveChange):
 
     kind: Literal["stimulus"] = "stimulus"
     fraction: float = Field(default=0.2, gt=0, le=1)
-    """The share of the neurons that it reaches."""
+    """The fraction of the neurons that it reaches."""
     factor: float = Field(default=4 / 3, gt=1, le=MAX_DRIVE)
     """Their rate of input over the others'."""
 

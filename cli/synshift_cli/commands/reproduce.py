@@ -28,7 +28,7 @@ def command(
     name: Annotated[Name, typer.Argument(help="The experiment.")],
     scale: Annotated[
         Literal["quick", "full"],
-        typer.Option(help="A minute or two each, or the paper's own size."),
+        typer.Option(help="A few minutes each, or the paper's own size."),
     ] = "quick",
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Receives NAME.md and NAME.html.")

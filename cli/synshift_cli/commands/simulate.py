@@ -49,7 +49,7 @@ def command(
     ] = None,
     record: Annotated[str | None, _flag("I,J,...", "Record these neurons.")] = None,
     change_at: Annotated[list[float] | None, _flag("S", "Change the wiring. Repeatable.")] = None,
-    fraction: Annotated[float | None, _flag("SHARE", "Change this share of synapses.")] = None,
+    fraction: Annotated[float | None, _flag("0..1", "The fraction of synapses to change.")] = None,
     units: Annotated[str | None, _flag("I,J,...", "Change only these units' inputs.")] = None,
     over: Annotated[float | None, _flag("S", "Spread each change over this long.")] = None,
     sigma: Annotated[

@@ -38,11 +38,11 @@ class VoltageImaging(MeasurementBase):
     lag_s: float = Field(default=0.001, ge=0, le=1)
     """The indicator's time constant."""
     bleaching: float = Field(default=0.15, ge=0, le=0.7)
-    """The share of its brightness that a cell loses in 3 minutes, give or take a third."""
+    """The fraction of its brightness that a cell loses in 3 minutes, give or take a third."""
     sensitivity: float = Field(default=0.003, ge=1e-5, le=1)
-    """The share by which the brightness changes for 1 mV. It sets how far bleaching drifts."""
+    """The fraction by which the brightness changes for 1 mV. It sets how far bleaching drifts."""
     crosstalk: float = Field(default=0.1, ge=0, le=1)
-    """The share of the next channel's signal that each channel picks up."""
+    """The fraction of the next channel's signal that each channel picks up."""
     motion_mv: float = Field(default=1.0, ge=0, le=1000)
     """The standard deviation of a motion artefact that all cells share, each by 0.5 to 1.5."""
     motion_s: float = Field(default=0.05, gt=0, le=100)

@@ -32,7 +32,7 @@ class SpikeSorting(MeasurementBase):
 
     kind: Literal["sorting"] = "sorting"
     missed: float = Field(default=0.1, ge=0, lt=1)
-    """The share of the spikes that are not found."""
+    """The fraction of the spikes that are not found."""
     stray_hz: float = Field(default=0.1, ge=0, le=1000)
     """The rate at which each unit gets spikes that are not its own."""
     jitter_s: float = Field(default=0.0001, ge=0, le=0.1)
@@ -42,10 +42,10 @@ class SpikeSorting(MeasurementBase):
     dead_time_s: float = Field(default=0.0005, ge=0, le=0.1)
     """A spike is lost if it comes this soon after another on its shank."""
     doubled: float = Field(default=0.005, ge=0, le=1)
-    """The share of the spikes that are counted again, 2 to 5 samples later: half of them in the
+    """The fraction of the spikes that are counted again, 2 to 5 samples later: half of them in the
     same unit, and half in the next unit of the shank."""
     drifting: float = Field(default=0.1, ge=0, le=1)
-    """The share of the units that drift away."""
+    """The fraction of the units that drift away."""
     drift_s: float = Field(default=600.0, gt=0)
     """Such a unit starts to fade at a random time before this, and is gone this much later."""
 
