@@ -200,7 +200,7 @@ def test_no_link_crosses_a_shift_and_planted_ones_are_found(shared_data, name):
     random = np.random.default_rng(0)
     times_s, units = known_links.spikes_of(shared_data / "real" / f"{name}.npz")
     times_s, across = known_links.shift_half(times_s, units, random)
-    null = reconstruct(known_links.recording_of_spikes(times_s, units))
+    null = reconstruct(known_links.recording_of_spikes(times_s, units), settings=STRICT)
     assert not (null.connected & across).any()
     times_s, units, truth = known_links.plant_links(times_s, units, across, random, 4, 0.2)
     connected = reconstruct(

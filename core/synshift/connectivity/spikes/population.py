@@ -24,6 +24,9 @@ _RIDGE = 0.02
 _PRIOR_COUNTS = np.float32(100)
 # A frequency is used if its prediction is this many standard errors better than none.
 _TRUSTED_Z = 2.5
+# A pair takes only as much of the prediction as it agrees with, in bands that end at these
+# multiples of the lowest frequency. Beforehand, that fraction is 1 with this standard deviation.
+_BANDS, _GAIN_SPREAD = (8,), 1.0
 # With fewer units, those left when a pair is left out are no population.
 _FEWEST_UNITS = 8
 
@@ -76,7 +79,17 @@ class PopulationModel:
         """[pairs, lags]: the rate that the population predicts, over the pair's mean rate."""
         if not self._trust.any():
             return np.ones_like(counts)
-        predicted = self._predict(pre, post, *self._spectra(counts)) * self._trust
+        spectra, weights = self._spectra(counts)
+        predicted = self._predict(pre, post, spectra, weights) * self._trust
+        # Two units may follow different groups. Then their own counts refuse the prediction.
+        precision = 2 * _GAIN_SPREAD**2 * counts.sum(axis=1, keepdims=True)
+        for band in np.split(np.arange(len(self._trust)), _BANDS):
+            ours = predicted[:, band]
+            agreement = (ours.conj() * spectra[:, band]).real.sum(axis=1, keepdims=True)
+            power = (np.abs(ours) ** 2).sum(axis=1, keepdims=True)
+            predicted[:, band] *= np.clip(
+                (1 + precision * agreement) / (1 + precision * power), 0, 1
+            )
         shape = np.maximum(1 + predicted.view(np.float32) @ self._inverse, 0)
         return shape * (self._exposure_s.sum() / (shape @ self._exposure_s))[:, None]
 
