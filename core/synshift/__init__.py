@@ -19,9 +19,9 @@ if TYPE_CHECKING:
         LinkTracks,
         compare,
         reconstruct,
-        tdcc,
         track,
     )
+    from synshift.connectivity.tdcc import tdcc  # in full, or the manual would show the module
     from synshift.detection import DetectorSettings
     from synshift.formats import as_recording, open_recording, write_recording
     from synshift.monitor import Monitor

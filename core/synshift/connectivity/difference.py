@@ -19,13 +19,32 @@ Change = Literal["gained", "lost", "strengthened", "weakened", "reversed"]
 
 
 class LinkChange(Model):
-    """A link whose weight differs significantly between two segments."""
+    """A link whose weight differs significantly between two segments.
+
+    Examples:
+        Unit "b" follows every third spike of unit "a", for the first 100 s of 200.
+
+        >>> import numpy as np, synshift
+        >>> a, b = np.sort(np.random.default_rng(0).uniform(0, 200, (2, 4000)))
+        >>> b = np.append(b, a[a < 100][::3] + 0.002)
+        >>> recording = synshift.as_recording({"a": a, "b": b}, time_unit="s")
+        >>> before = synshift.reconstruct(recording, end_s=100)
+        >>> after = synshift.reconstruct(recording, start_s=100)
+        >>> change = synshift.compare(before, after)[0]
+        >>> change.change, round(change.weight_before - change.weight_after, 1)
+        ('lost', 0.3)
+    """
 
     pre: UnitId
+    """The id of the pre-synaptic unit."""
     post: UnitId
+    """The id of the post-synaptic unit."""
     change: Change
+    """One of "gained", "lost", "strengthened", "weakened" and "reversed"."""
     weight_before: float
+    """The weight in the earlier segment."""
     weight_after: float
+    """The weight in the later segment."""
     p_value: float
     """Against "the weight is the same"."""
     evidence: Literal["spikes", "voltage"]
@@ -38,6 +57,26 @@ def compare(
     """The links that changed among the units that both know, the surest first.
 
     A link that merely slips under the threshold is not lost: its weights must differ.
+
+    Args:
+        before: The result of the earlier segment.
+        after: The result of the later segment.
+        false_discovery_rate: The fraction of the changes that may be false.
+
+    Returns:
+        A `LinkChange` for each link whose weight differs significantly.
+
+    Examples:
+        Unit "b" follows every third spike of unit "a", for the first 100 s of 200.
+
+        >>> import numpy as np, synshift
+        >>> a, b = np.sort(np.random.default_rng(0).uniform(0, 200, (2, 4000)))
+        >>> b = np.append(b, a[a < 100][::3] + 0.002)
+        >>> recording = synshift.as_recording({"a": a, "b": b}, time_unit="s")
+        >>> before = synshift.reconstruct(recording, end_s=100)
+        >>> after = synshift.reconstruct(recording, start_s=100)
+        >>> [(link.pre, link.post, link.change) for link in compare(before, after)]
+        [('a', 'b', 'lost')]
     """
     if not 0 < false_discovery_rate < 1:
         raise InputError(

@@ -46,18 +46,40 @@ class Evidence(IntEnum):
 
 
 class Link(Model):
-    """One connected pair. The fields are those of `Connectivity`."""
+    """One connected pair. The fields are those of `Connectivity`.
+
+    Examples:
+        Unit "b" follows every third spike of unit "a", for the first 100 s of 200.
+
+        >>> import numpy as np, synshift
+        >>> a, b = np.sort(np.random.default_rng(0).uniform(0, 200, (2, 4000)))
+        >>> b = np.append(b, a[a < 100][::3] + 0.002)
+        >>> recording = synshift.as_recording({"a": a, "b": b}, time_unit="s")
+        >>> link = synshift.reconstruct(recording, end_s=100).links()[0]
+        >>> link.pre, link.post, link.sign, round(link.weight, 1)
+        ('a', 'b', 'excitatory', 0.3)
+    """
 
     pre: UnitId
+    """The id of the pre-synaptic unit."""
     post: UnitId
+    """The id of the post-synaptic unit."""
     sign: Literal["excitatory", "inhibitory"]
+    """Whether pre makes post more or less likely to fire."""
     weight: float
+    """From spikes, post's spikes per spike of pre; from voltage, the post-synaptic potential."""
     weight_error: float
+    """The standard error of `weight`."""
     delay_s: float
+    """The synaptic delay, in seconds."""
     score: float
+    """Its size is -log10 of the probability that there is no link; negative for inhibition."""
     p_value: float
+    """Against "no link", corrected for the delays and shapes that were tried."""
     tdcc: float
+    """The paper's time-delayed correlation coefficient."""
     evidence: Literal["spikes", "voltage"]
+    """What the estimates rest on. It sets the unit of `weight`."""
 
 
 class LinkProfile(NamedTuple):
@@ -83,9 +105,22 @@ class Profiles(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Connectivity:
-    """The wiring of one stretch of time. Matrices are [pre, post], finite, in `unit_ids` order."""
+    """The wiring of one stretch of time. Matrices are [pre, post], finite, in `unit_ids` order.
+
+    Examples:
+        Unit "b" follows every third spike of unit "a", for the first 100 s of 200.
+
+        >>> import numpy as np, synshift
+        >>> a, b = np.sort(np.random.default_rng(0).uniform(0, 200, (2, 4000)))
+        >>> b = np.append(b, a[a < 100][::3] + 0.002)
+        >>> recording = synshift.as_recording({"a": a, "b": b}, time_unit="s")
+        >>> wiring = synshift.reconstruct(recording, end_s=100)
+        >>> wiring.unit_ids.tolist(), wiring.connected.tolist()
+        (['a', 'b'], [[False, True], [False, False]])
+    """
 
     unit_ids: Array
+    """[units]: the ids, ascending."""
     tdcc: Floats
     """The paper's coefficient at the configured bin and lag; 0 for silent units."""
     score: Floats
@@ -105,6 +140,7 @@ class Connectivity:
     transmission: Floats
     """Post-synaptic spikes added (or prevented, if negative) by each pre-synaptic spike."""
     transmission_error: Floats
+    """The standard error of `transmission`."""
     coupling: Floats
     """The size of the effect in the spikes, on which `compare` tests where there is no voltage.
 
@@ -112,11 +148,15 @@ class Connectivity:
     changes. Unlike `transmission`, it hardly depends on which shape was fitted.
     """
     coupling_error: Floats
+    """The standard error of `coupling`."""
     spike_counts: Ints
     """[units]"""
     start_s: float
+    """Where the time that was reconstructed begins, in seconds."""
     end_s: float
+    """Where it ends, in seconds."""
     settings: ConnectivitySettings
+    """The settings that were used."""
     warnings: tuple[str, ...] = ()
     """Reasons to distrust the result, such as too short a segment."""
     profiles: Mapping[str, Profiles] = field(default_factory=dict)
@@ -131,7 +171,11 @@ class Connectivity:
         )
 
     def links(self) -> list[Link]:
-        """The connected pairs, the surest first."""
+        """The connected pairs, the surest first.
+
+        Returns:
+            A `Link` for each pair that is `connected`.
+        """
         pairs = np.argwhere(self.connected)
         order = np.argsort(-np.abs(self.score[self.connected]), kind="stable")
         ids = self.unit_ids.tolist()
@@ -152,7 +196,16 @@ class Connectivity:
         ]
 
     def profile(self, pre: int | str, post: int | str) -> LinkProfile | None:
-        """The curve behind the link between two unit ids; None unless they are connected."""
+        """The curve behind the link between two unit ids; None unless they are connected.
+
+        Args:
+            pre: The id of the pre-synaptic unit.
+            post: The id of the post-synaptic unit.
+
+        Returns:
+            `lags_s`, the `values` at those lags, their `baseline` without the link, and the `kind`:
+                a correlogram in Hz, or a mean change in voltage.
+        """
         pair = (self.position(pre, "pre"), self.position(post, "post"))
         for kind in _PROFILE_KINDS:
             if table := self.profiles.get(kind):
@@ -177,7 +230,11 @@ class Connectivity:
             raise InputError(name, f"{unit!r:.40} is not one of unit_ids") from None
 
     def to_arrays(self) -> dict[str, Array]:
-        """Everything as plain arrays, which need no pickle."""
+        """Everything as plain arrays, which need no pickle.
+
+        Returns:
+            The arrays by name, as `numpy.savez` takes them.
+        """
         names = ("unit_ids", *_MATRICES, "spike_counts", "start_s", "end_s")
         arrays = {name: np.asarray(getattr(self, name)) for name in names}
         for kind, table in self.profiles.items():
@@ -194,7 +251,14 @@ class Connectivity:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Connectivity":
-        """The inverse of `to_arrays`."""
+        """The inverse of `to_arrays`.
+
+        Args:
+            arrays: The arrays by name, such as `numpy.load` gives for a segment's `.npz` file.
+
+        Returns:
+            The result that they hold.
+        """
         try:
             return cls._read(arrays)
         except KeyError as error:

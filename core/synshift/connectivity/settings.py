@@ -10,7 +10,14 @@ from synshift.model import Model
 
 
 class ConnectivitySettings(Model):
-    """The defaults suit any neuron model, firing rate and sample rate."""
+    """The defaults suit any neuron model, firing rate and sample rate.
+
+    Examples:
+        Accept fewer false links, and look for short delays only.
+
+        >>> ConnectivitySettings(false_discovery_rate=0.01, max_delay_s=0.005).max_delay_s
+        0.005
+    """
 
     tdcc_bin_s: float = Field(default=1e-4, ge=1e-6, le=0.25)
     """The bin of the paper's coefficient, `tdcc`. Nothing else depends on it."""

@@ -63,9 +63,21 @@ def tdcc(
     It is the correlation of x[t - lag] with y[t], where x and y say whether a unit fired in a
     bin. Bin k starts at k * `bin_s`. By default the series end with the last spike.
 
-    >>> tdcc([0.1, 0.2, 0.5, 0.6], ["a", "b", "a", "b"], bin_s=0.1, lag_s=0.1).round(2)
-    array([[ 0.  ,  1.  ],
-           [-0.32,  0.  ]])
+    Args:
+        times_s: [spikes]: their times in seconds.
+        units: [spikes]: the id of the unit behind each.
+        bin_s: The width of a bin, in seconds.
+        lag_s: The lag, in seconds: a whole number of bins.
+        start_s: Where the series begin, in seconds.
+        end_s: Where they end, in seconds.
+
+    Returns:
+        [pre, post]: correlation coefficients, with 0 on the diagonal.
+
+    Examples:
+        >>> tdcc([0.1, 0.2, 0.5, 0.6], ["a", "b", "a", "b"], bin_s=0.1, lag_s=0.1).round(2)
+        array([[ 0.  ,  1.  ],
+               [-0.32,  0.  ]])
     """
     if not (bin_s > 0 and lag_s >= 0):
         raise InputError("bin_s", f"is {bin_s:g} with a lag of {lag_s:g}; give positive times")
