@@ -246,7 +246,7 @@ class SegmentTester(
         if ends_step:
             self._end_step(epoch.usable, tested)
         if self.has_reference:
-            self.estimate.update(self.overlap, self.threshold)
+            self.estimate.update(self.overlap, self.threshold, self.score)
 
     def _end_step(self, usable: Bools, tested: list[_Tested]) -> None:
         history, overlap, scale = self._history, self.overlap, self.timescale

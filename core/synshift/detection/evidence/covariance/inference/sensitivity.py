@@ -19,9 +19,9 @@ _LONGEST_LOOKBACK_S = 300.0
 _LOOKBACK_DELAYS = 8
 # A pattern that was clear counts until its energy is down to this many standard errors.
 _STILL_CLEAR = 3.0
-# A rewiring, too, takes the overlap away. So an estimate that is this many times worse counts only
+# An estimate that is this many times worse counts only once it has lasted for a delay.
 _WORSE = 2
-# once the rewiring has had this many delays to be found.
+# A rewiring, too, takes the overlap away. While one may be showing, it gets this many delays.
 _GRACE_DELAYS = 3
 _LENGTHS = np.concatenate([WINDOW_BLOCKS, LONG_WINDOW_BLOCKS])
 
@@ -44,7 +44,8 @@ class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _blo
     def lookback_s(self) -> float:
         return max(self.wanted_s, SHORTEST_LOOKBACK_S)
 
-    def update(self, overlap: OverlapTest, threshold: float) -> None:
+    def update(self, overlap: OverlapTest, threshold: float, score: float = 0.0) -> None:
+        """`score` is the highest that a test has just reached."""
         if (pattern := overlap.pattern) is None or overlap.reference is None:
             return
         now, age = overlap.series.blocks, overlap.reference.summary.blocks
@@ -53,7 +54,8 @@ class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _blo
         blocks = overlap.series.blocks_to_find(_LENGTHS, age, threshold) if clear else None
         delay_s = round((blocks or math.inf) * self._block_s, 3)
         if self.delay_s and delay_s > _WORSE * self.delay_s:
-            grace_s = max(_GRACE_DELAYS * self.delay_s, 1.0)
+            delays = _GRACE_DELAYS if score > threshold / 3 else 1
+            grace_s = max(delays * self.delay_s, 1.0)
             if (now - self._seen_at) * self._block_s <= min(grace_s, _LONGEST_LOOKBACK_S):
                 return
         self.delay_s, self._seen_at = delay_s if delay_s <= _LONGEST_LOOKBACK_S else None, now
