@@ -192,7 +192,8 @@ class BoundaryView:
         readings = source.readings(*view, _CLOSE_UP_POINTS)
         blind = source.history.blind_periods(view)
         close_up = close_up_figure(alarm, without_idle(readings, blind), view)
-        if alarm.evidence == "spikes":
+        # Only covariance looks at channels, so having none does not mean that none changed.
+        if not alarm.channels:
             return {"close_up": close_up}
         channels = {
             "figure": changed_channels_figure(spec, alarm),

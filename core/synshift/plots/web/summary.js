@@ -17,18 +17,26 @@ export function summaryRows({ detector, closed, start_s, end_s, alarms, segments
     [
       "Detector",
       detectorLook(detector, closed),
-      detector.ever_armed || !closed ? "" : "no change could be found",
+      detector.ever_armed || !closed ? "" : "changes may be unseen",
     ],
     ["Expected delay", ...delayAndNote(detector, closed)],
     ["Recorded", duration(end_s - start_s), closed ? "complete" : "so far"],
     ["Blind time", duration(detector.blind_s), `${blind} of the time`],
-    ["Alarms", ...(detector.ever_armed ? [number(alarms.length), latest] : ["–", "never armed"])],
+    [
+      "Alarms",
+      ...(detector.ever_armed || alarms.length
+        ? [number(alarms.length), latest]
+        : ["–", "never armed"]),
+    ],
     ["Segments", number(segments.length), progress],
   ];
 }
 
 function delayAndNote({ state, expected_delay_s, earlier_delay_s }, closed) {
-  if (state === "armed") return [expectedDelay(expected_delay_s), "to find a full rewiring"];
+  if (state === "armed") {
+    const note = expected_delay_s === null ? "not measured" : "to find a full rewiring";
+    return [expectedDelay(expected_delay_s), note];
+  }
   if (closed && earlier_delay_s) return [expectedDelay(earlier_delay_s), "when it was armed"];
   return [expectedDelay(null), "none while blind"];
 }
@@ -41,7 +49,7 @@ export function summaryFacts([[label, look, note], ...rows]) {
 export function blindWarning({ detector, closed, start_s, end_s }) {
   const { state, reason, ever_armed, blind_s } = detector;
   if (!closed && state !== "armed")
-    return `The detector is blind: ${reason}. A change of wiring would go unnoticed now.`;
+    return `The detector is blind: ${reason}. A change of wiring could go unnoticed now.`;
   if (!ever_armed)
     return `The detector was never armed, so changes may have gone unseen: ${reason}.`;
   if (blind_s <= BLIND_FRACTION_TO_WARN * (end_s - start_s)) return null;
