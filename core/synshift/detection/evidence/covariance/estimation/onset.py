@@ -11,6 +11,7 @@ from synshift.detection.evidence.covariance.patterns.contrast import Contrast
 from synshift.detection.evidence.covariance.patterns.pattern import Pattern
 from synshift.detection.evidence.covariance.patterns.summary import Summary
 from synshift.detection.evidence.covariance.preprocessing.block import Block
+from synshift.detection.evidence.covariance.vectorise import VECTORISE
 from synshift.detection.statistics.comparison import WHOLE, Comparison
 
 _CANDIDATES = 1000
@@ -88,7 +89,7 @@ def _fit(pieces: _Pieces, onsets: Ints) -> Floats:
     return _step_products(np.array(pieces, np.float64), onsets)
 
 
-@njit(cache=True, nogil=True, fastmath=pairs.VECTORISE, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
 def _step_products(pieces: Floats, onsets: Ints) -> Floats:
     start, stop, blocks, progress = pieces[0], pieces[1], pieces[2], pieces[3]
     products = np.empty((2, len(onsets)))

@@ -13,11 +13,8 @@ from numba import njit
 from scipy.linalg.blas import ssyrk
 
 from synshift.arrays import Array
+from synshift.detection.evidence.covariance.vectorise import VECTORISE
 
-# Lets sums be reordered into vector lanes. The order is fixed at compile time, so results repeat.
-# Such a kernel needs inline="always" if another calls it. Otherwise numba optimises it again inside
-# the caller, and which of the two copies runs depends on whether the cache was warm.
-VECTORISE = {"reassoc", "contract", "nsz", "nnan"}
 # Only channels of one group are paired, so that time and memory grow in proportion to the
 # channels. A group of this size already shows a full rewiring within a block.
 _LARGEST_GROUP = 256

@@ -16,6 +16,7 @@ from synshift.arrays import Array, Bools, Floats
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.patterns import pairs
 from synshift.detection.evidence.covariance.patterns.summary import Summary
+from synshift.detection.evidence.covariance.vectorise import VECTORISE
 from synshift.detection.needs import FEWEST_CHANNELS
 from synshift.detection.statistics.comparison import TINY
 
@@ -98,7 +99,7 @@ class Pattern(
         return self.energy > _CLEAR * self.energy_error
 
 
-@njit(cache=True, nogil=True, fastmath=pairs.VECTORISE, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
 def _extract(
     halves: Array,
     blocks: int,

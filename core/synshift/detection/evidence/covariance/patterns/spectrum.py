@@ -11,6 +11,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from synshift.arrays import Array, Floats
 from synshift.detection.evidence.covariance.patterns import pairs
+from synshift.detection.evidence.covariance.vectorise import VECTORISE
 
 # Enough for eight eigenvectors that stand clear of the bulk. Up to this size the result is exact.
 _STEPS = 40
@@ -28,7 +29,7 @@ def extremes(values: Array) -> tuple[Floats, Array]:
     return strengths, mixtures.T.astype(np.float32) @ basis
 
 
-@njit(cache=True, nogil=True, fastmath=pairs.VECTORISE, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=VECTORISE, error_model="numpy")
 def _tridiagonalise(values: Array, size: int) -> tuple[Array, Floats, Floats]:
     """An orthonormal basis [steps, channels], and the two diagonals of the matrix in it."""
     steps = min(_STEPS, size)

@@ -8,7 +8,6 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array
-from synshift.detection.evidence.covariance.patterns.pairs import VECTORISE
 from synshift.detection.evidence.covariance.preprocessing.block import (
     ARTEFACT_SHARE,
     LARGEST,
@@ -18,6 +17,7 @@ from synshift.detection.evidence.covariance.preprocessing.block import (
     as_kernel_input,
     is_saturated,
 )
+from synshift.detection.evidence.covariance.vectorise import VECTORISE
 
 # In mean absolute values. Action potentials and resets are far larger than synaptic input and
 # say little about it. A lower limit would cut into the inputs of a network that fires slowly.
