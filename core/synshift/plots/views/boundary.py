@@ -143,7 +143,7 @@ class BoundaryView:
         elif self._before:
             unit_ids = self._before.unit_ids
         by_pair = {change[:2]: change for change in changes}
-        named = [by_pair.pop(pair, None) or self._unconfirmed(pair) for pair in self._named]
+        named = [by_pair.pop(pair, self._unconfirmed(pair)) for pair in self._named]
         units = {*unit_ids.tolist(), *(unit for pair in self._named for unit in pair)}
         return [*named, *by_pair.values()], np.array(sorted(units))
 

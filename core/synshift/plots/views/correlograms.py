@@ -84,4 +84,4 @@ def _edges(step_s: float) -> Floats:
     """Each bin holds equally many steps of the clock, or the correlogram would show a comb."""
     steps = max(1, round(_BIN_S / step_s))
     first, last = (round(lag_s / (steps * step_s)) for lag_s in _LAGS_S)
-    return (np.arange(first, last + 1) * steps - steps // 2 - 0.5) * step_s
+    return (np.arange(first, last + 1, dtype=np.float64) * steps - steps // 2 - 0.5) * step_s
