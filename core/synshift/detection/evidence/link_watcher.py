@@ -38,7 +38,7 @@ _VALUES_COPIED_PER_S = 2e6
 # Naming the weaker links takes longer than seeing that some have changed.
 _REFINING_WINDOWS, _SHORTEST_REFINING_S, _LONGEST_REFINING_S = 3, 2.0, 1800.0
 # A stream must keep its voltage for as long as an alarm may still cut it.
-_SHORTEST_LOOKBACK_S, _LONGEST_LOOKBACK_S, _DELAYS_OF_LOOKBACK = 12.0, 600.0, 4
+_SHORTEST_LOOKBACK_S, _LONGEST_LOOKBACK_S, _DELAYS_OF_LOOKBACK = 12.0, 600.0, 8
 # Only membrane voltage finds a change within this time. Evidence is outdone if it is this many
 # times slower after a fair trial, and it wakes once the voltage has long not been that quick.
 _QUICK_S, _OUTDONE, _TRIAL_S, _WAKING_S = 2.0, 5, 5.0, 30.0

@@ -12,7 +12,7 @@ from synshift.arrays import Array, Bools, Floats
 ORDER = 8
 # In standard deviations. Synaptic input has long tails, but action potentials lie far beyond.
 _OUTLIER = 7.0
-_SD_PER_MEAN_SIZE = 1.25
+_SD_PER_MEAN_SIZE, _SD_PER_MEDIAN_SIZE = 1.25, 1.48  # Of the normal distribution.
 # With fewer channels, their mean would hold a good part of a single link.
 _FEWEST_FOR_MEAN = 6
 # A channel that follows the mean more closely than this has copies in it, and would be erased.
@@ -23,11 +23,11 @@ _MOMENT_BINS, _MOMENT_VALUES = 5, 100.0
 
 def fit_filters(voltage: Array, spiking: Bools) -> Array:
     """[ORDER, channels]: the weights of the earlier bins, by least squares away from spikes."""
-    steps = np.diff(voltage, axis=0, prepend=voltage[:1]).astype(np.float64)
-    with np.errstate(invalid="ignore"):
-        sizes = np.nan_to_num(np.abs(steps), nan=np.inf)
-        typical = np.median(sizes, axis=0)
-        usable = (sizes < 1.5 * _OUTLIER * typical) & ~spiking
+    voltage = np.where(np.isfinite(voltage), voltage, np.nan).astype(np.float64)
+    steps = np.abs(np.diff(voltage, axis=0, prepend=voltage[:1]))
+    steps[np.isnan(steps)] = np.inf
+    typical = np.median(steps, axis=0)
+    usable = (steps < _OUTLIER * _SD_PER_MEDIAN_SIZE * typical) & ~spiking
     scale = np.where((typical > 0) & np.isfinite(typical), typical, 1.0)
     products = _products(np.where(usable, voltage / scale, 0.0).T.copy(), usable.T.copy())
     lagged = products[:, 1:, 1:] + np.eye(ORDER)  # A ridge of one bin's worth keeps it solvable.

@@ -9,6 +9,9 @@ from synshift.detection.statistics.links.pattern import LinkPattern, Responses, 
 from synshift.events import Event
 from synshift.spec import StreamSpec
 
+# The first so many take part, which bounds the memory.
+_MOST_UNITS = 2048
+
 
 class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_correlograms _rate"):
     """A `Watcher`."""
@@ -38,7 +41,8 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
         return fit.measure(links, earlier, later)
 
     def _gather(self, stretches: list[list[int]], times_s: Floats, units: Ints) -> list[Event]:
-        self._correlograms.add(times_s, units, len(self._arrivals.ids))
+        taken, unit_count = units < _MOST_UNITS, min(len(self._arrivals.ids), _MOST_UNITS)
+        self._correlograms.add(times_s[taken], units[taken], unit_count)
         return self._rate.observe(stretches, times_s) if self._rate else []
 
     def _forget_sums(self) -> None:
