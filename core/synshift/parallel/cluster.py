@@ -59,7 +59,7 @@ def check_workers(client: "Client") -> None:
     Dask sends functions as bytecode, which crashes any other version.
     """
     with _reporting_loss(client):
-        versions = client.get_versions(check=False)
+        versions: Any = client.get_versions(check=False)
     ours = ".".join(map(str, sys.version_info[:2]))
     parts = {f"worker {address}": about for address, about in versions["workers"].items()}
     for name, about in (parts | {"scheduler": versions["scheduler"]}).items():

@@ -174,7 +174,9 @@ def _add_piece(
             evidence.spike_counts,
             evidence.phases,
             evidence.first_times_s,
-            *(each[own] for each in (times_s, timestamps, units)),
+            times_s[own],
+            timestamps[own],
+            units[own],
         )
         for post, unit in enumerate(
             recording.unit_ids.tolist() if recording.unit_stretches else ()
