@@ -31,6 +31,8 @@ _COPIES_S, _DEAD_TIME_S, _FLANK_S = 0.00075, 0.00225, 0.008
 _LEVELLED_Z = 3.0
 # Synchrony raises a rate a few times at most. A peak this many times its neighbours is copies.
 _DUPLICATE_RATIO = 5.0
+# Duplicates that share this fraction of a unit's spikes are likely to split its bursts too.
+_ONE_NEURON = 0.02
 # A simulator may have this fraction of its narrow peaks at other lags, and none of them holds
 # more than this fraction of a unit's spikes.
 _STRAY_FRACTION = 0.2
@@ -93,18 +95,21 @@ class SorterArtefacts:
         middles = _Middles(*map(np.concatenate, zip(*parts, strict=True)))
         certain_z = -ndtri(FAMILY_WISE_LEVEL / (len(pre) * 4 * self._copies))
         fewer = np.minimum(evidence.spike_counts[pre], evidence.spike_counts[post])
-        if axis.lags_s[self._zero + 1] > _SLOWEST_SORTER_S:
-            fewer = np.full(len(pre), np.inf)
-        self.from_sorter = self.from_sorter or _shows_a_sorter(middles, fewer, certain_z)
+        slow = axis.lags_s[self._zero + 1] > _SLOWEST_SORTER_S
+        spikes = np.full(len(pre), np.inf) if slow else fewer
+        self.from_sorter = self.from_sorter or _shows_a_sorter(middles, spikes, certain_z)
         self.narrow_peaks = bool((middles.peak_z > certain_z).any())
         if not self.from_sorter:
             return
         spoilt = middles.copied | (middles.dead_z > _LEVELLED_Z)
         self._spoilt[pre, post] = self._spoilt[post, pre] = spoilt
-        copies = (middles.peak_z > certain_z) & (middles.peak_ratio > _DUPLICATE_RATIO)
+        # Beside a unit that fires very fast, even many copies make only a modest peak.
+        many = middles.copied & (middles.shared > _ONE_NEURON * spikes)
+        copies = (middles.peak_z > certain_z) & (many | (middles.peak_ratio > _DUPLICATE_RATIO))
         pre, post = pre[copies], post[copies]
         self.duplicates = np.column_stack((pre, post))
         echoes = self._echo_z(evidence, pre, post, middles.shared[copies]) > _LEVELLED_Z
+        echoes |= (middles.shared > _ONE_NEURON * fewer)[copies]
         self.untestable[pre, post] = self.untestable[post, pre] = echoes
 
     def repair(self, counts: Array, pre: Ints, post: Ints) -> Array:

@@ -126,7 +126,7 @@ class EmpiricalBayes:
 
         # Of the clear fits, the link is the one that explains most, even if its null is the widest.
         # Otherwise the tail of a peak, or the recovery from a potential, could pass for the link.
-        amplitude = scan.amplitude - self.null.centre
+        amplitude = self.null.centred(scan.amplitude)
         log_odds += (np.abs(z) > _CLEAR_Z) * ((amplitude / scan.chance) ** 2 - z * z) / 2
         p_value = np.exp(np.minimum(log_p, 0))
         # The estimates of a significant pair are those of the sign that is significant.

@@ -78,10 +78,14 @@ class TemplateNull(NamedTuple):
         excess = (sample.amplitude - centre) ** 2 - sample.error**2
         return cls(centre, np.sqrt(np.average(excess, axis=0, weights=weights * precision).clip(0)))
 
+    def centred(self, amplitude: Array) -> Array:
+        """Less the mean, which may take from a fit but not add to it: a pair need not share it."""
+        return np.clip(amplitude - self.centre, np.minimum(amplitude, 0), np.maximum(amplitude, 0))
+
     def standardise(self, scan: TemplateFits) -> tuple[Array, Array]:
         """[pairs, templates] twice: each fit as a normal deviate, and its total deviation."""
         total = np.sqrt(scan.error**2 + self.spread**2)
-        z = (scan.amplitude - self.centre) / total
+        z = self.centred(scan.amplitude) / total
         return normal_deviate(z, scan.skew * (scan.chance / total)), total
 
 
