@@ -16,10 +16,10 @@ from synshift.formats import ReadOptions, Source
 from synshift.formats.plates import PlateError
 from synshift.parallel import run_each
 from synshift.results import DETAILS, RESULT, check_folder
+from synshift_cli.console import out, progress_bar, status
 from synshift_cli.options.marks import on_clock_of
 from synshift_cli.options.recording import as_flags
 from synshift_cli.output.analysis_summary import in_one_line
-from synshift_cli.output.console import out, progress_bar, status
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from synshift.errors import InputError, SynshiftError
 from synshift_cli import commands
-from synshift_cli.output.console import out, status
+from synshift_cli.console import out, status
 
 
 def _show_version(asked: bool) -> None:

@@ -25,7 +25,7 @@ from synshift.formats.opened import provenance_of
 from synshift.formats.plates import PlateError
 from synshift.formats.summary import summarize
 from synshift.recording import Recording
-from synshift_cli.output.console import progress_bar, status
+from synshift_cli.console import progress_bar, status
 
 COMPARISON = "comparison.json"
 

@@ -11,8 +11,8 @@ import typer
 from synshift.chunk import Chunk
 from synshift.errors import InputError
 from synshift.spec import StreamSpec
-from synshift_cli.output.console import out, progress_bar, status
-from synshift_cli.output.events import describe_alarm, describe_state
+from synshift_cli.console import out, progress_bar, status
+from synshift_cli.event_sentences import describe_alarm, describe_state
 from synshift_client import Client, RefusedError, Stream, StreamInfo
 
 _STREAMS = "/v1/streams"

@@ -19,8 +19,8 @@ from synshift.formats.export.links import links_csv, links_graphml
 from synshift.formats.opened import provenance_of
 from synshift.recording import Recording
 from synshift.results import RESULT
+from synshift_cli.console import status
 from synshift_cli.options.recording import as_flags
-from synshift_cli.output.console import status
 
 if TYPE_CHECKING:
     from synshift_client import Stream

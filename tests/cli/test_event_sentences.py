@@ -1,7 +1,7 @@
 import pytest
 
 from synshift import events
-from synshift_cli.output.events import describe_event
+from synshift_cli.event_sentences import describe_event
 from synshift_client import StreamInfo
 
 ALARM = events.Alarm(

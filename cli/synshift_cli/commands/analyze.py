@@ -14,12 +14,12 @@ from synshift.formats.plates import PlateError
 from synshift.parallel.cluster import connect
 from synshift.parallel.reconstruction import SpreadReconstruction
 from synshift_cli.batch import AnalysisJob, plan_batch, portable, run_batch
+from synshift_cli.console import progress_bar
 from synshift_cli.options.analysis import with_connectivity_options, with_detector_options
 from synshift_cli.options.marks import SplitOption, parse_marks
 from synshift_cli.options.paths import expand_wildcards
 from synshift_cli.options.recording import with_recording_options
 from synshift_cli.output.analysis_summary import show_analysis
-from synshift_cli.output.console import progress_bar
 
 
 @with_connectivity_options

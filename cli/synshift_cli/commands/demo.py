@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from synshift_cli.output.console import out, progress_bar, status
+from synshift_cli.console import out, progress_bar, status
 from synshift_cli.processes import Child, child, unwind_on_sigterm
 from synshift_client import Client, Stream
 

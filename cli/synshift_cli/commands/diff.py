@@ -9,7 +9,7 @@ import typer
 from synshift.connectivity import compare
 from synshift.connectivity.difference import Change
 from synshift.formats.export.links import changes_csv
-from synshift_cli.output.console import status
+from synshift_cli.console import status
 from synshift_cli.wiring import OutOption, check_destination, read_result, show_warnings, write
 
 

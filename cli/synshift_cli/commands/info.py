@@ -8,8 +8,8 @@ import typer
 from synshift.formats import ReadOptions, Source
 from synshift.formats.contents import listing
 from synshift.formats.summary import summarize
+from synshift_cli.console import out
 from synshift_cli.options.recording import RecordingPath, as_flags, with_recording_options
-from synshift_cli.output.console import out
 
 
 @with_recording_options

@@ -10,9 +10,9 @@ from synshift.connectivity import Connectivity, ConnectivitySettings, reconstruc
 from synshift.errors import InputError
 from synshift.formats import ReadOptions
 from synshift.formats.opened import provenance_of
+from synshift_cli.console import progress_bar
 from synshift_cli.options.analysis import with_connectivity_options
 from synshift_cli.options.recording import with_recording_options
-from synshift_cli.output.console import progress_bar
 from synshift_cli.wiring import (
     FormatOption,
     OutOption,

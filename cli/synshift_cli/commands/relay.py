@@ -12,7 +12,7 @@ import typer
 from pydantic import ValidationError
 
 from synshift.errors import InputError
-from synshift_cli.output.console import out, progress_line, status
+from synshift_cli.console import out, progress_line, status
 from synshift_cli.processes import TERMINATION_SIGNALS
 from synshift_cli.streaming import Address, RetentionOption, StreamOption, parse_retention
 from synshift_client import Client, ClientError

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import typer
 
 from synshift.errors import InputError
+from synshift_cli import console
 from synshift_cli.options.simulation import BackendOption, SecondCoreOption
-from synshift_cli.output import console
 from synshift_cli.paper import fluctuations, rewiring, weights
 from synshift_cli.paper.experiment import ExperimentReport, Setup
 

@@ -7,9 +7,9 @@ import typer
 
 from synshift.formats import ReadOptions, Source
 from synshift.formats.opened import provenance_of
+from synshift_cli.console import status
 from synshift_cli.options.marks import SplitOption, on_clock_of, parse_marks
 from synshift_cli.options.recording import RecordingPath, as_flags, with_recording_options
-from synshift_cli.output.console import status
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, send_chunks
 
 _REALTIME_CHUNK_S = 0.1

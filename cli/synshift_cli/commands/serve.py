@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from synshift_cli.output.console import status
+from synshift_cli.console import status
 from synshift_service.settings import Settings
 
 

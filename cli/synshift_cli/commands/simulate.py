@@ -7,6 +7,7 @@ import typer
 
 from synshift.errors import InputError
 from synshift.formats.writing import write_recording
+from synshift_cli.console import progress_bar, status
 from synshift_cli.options.scenario import (
     drive_changes,
     drug_changes,
@@ -16,7 +17,6 @@ from synshift_cli.options.scenario import (
     wiring_changes,
 )
 from synshift_cli.options.simulation import BackendOption, SecondCoreOption, start
-from synshift_cli.output.console import progress_bar, status
 from synshift_cli.streaming import RetentionOption, StreamOption, paced, reporting, send_chunks
 from synshift_simulator import Scenario, Simulation
 from synshift_simulator.models import ModelName

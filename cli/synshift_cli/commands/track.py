@@ -12,9 +12,9 @@ from synshift.formats import ReadOptions
 from synshift.formats.export.links import tracks_csv
 from synshift.formats.opened import provenance_of
 from synshift.recording import Recording
+from synshift_cli.console import progress_bar, status
 from synshift_cli.options.analysis import with_connectivity_options
 from synshift_cli.options.recording import with_recording_options
-from synshift_cli.output.console import progress_bar, status
 from synshift_cli.wiring import (
     OutOption,
     check_destination,

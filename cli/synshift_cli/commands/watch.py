@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from synshift.errors import InputError
-from synshift_cli.output.console import out, status
-from synshift_cli.output.events import describe_event, describe_state, shortened
+from synshift_cli.console import out, status
+from synshift_cli.event_sentences import describe_event, describe_state, shortened
 from synshift_cli.streaming import Address, StreamOption, find_stream
 from synshift_client import Client, Stream
 

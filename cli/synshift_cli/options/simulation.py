@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from synshift_cli.output.console import status
+from synshift_cli.console import status
 from synshift_simulator import Scenario, Simulation
 from synshift_simulator.simulation import Backend
 

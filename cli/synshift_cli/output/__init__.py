@@ -1,1 +1,1 @@
-"""What the commands print."""
+"""The summaries that commands print of their results."""

@@ -8,8 +8,8 @@ from synshift.events import Alarm
 from synshift.formats.contents import listing
 from synshift.formats.opened import provenance_of
 from synshift.results import REPORT, RESULT
+from synshift_cli.console import out, status
 from synshift_cli.options.recording import as_flags
-from synshift_cli.output.console import out, status
 from synshift_cli.wiring import show_warnings
 
 

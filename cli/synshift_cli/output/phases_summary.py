@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from synshift.formats.contents import listing
+from synshift_cli.console import out, status
 from synshift_cli.options.recording import as_flags
-from synshift_cli.output.console import out, status
 from synshift_cli.phases import COMPARISON, Difference, Phase
 from synshift_cli.wiring import show_warnings
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from synshift.arrays import Array, Floats
 from synshift.plots import style
-from synshift_cli.output.console import status
+from synshift_cli.console import status
 from synshift_cli.paper import figures
 from synshift_cli.paper.experiment import ExperimentReport, Setup, TableRow
 from synshift_cli.paper.figures import Panel

@@ -24,8 +24,8 @@ from synshift.monitor import Monitor
 from synshift.recording import ArrayRecording, Recording, Span
 from synshift.scoring import match_alarms
 from synshift.spec import StreamSpec
+from synshift_cli.console import progress_bar
 from synshift_cli.options.simulation import start
-from synshift_cli.output.console import progress_bar
 from synshift_cli.paper.experiment import Setup
 from synshift_simulator import Scenario, Simulation, Truth
 from synshift_simulator.models import STEP_S, STEPS_PER_S
