@@ -132,7 +132,8 @@ class Connectivity:
     weight_error: Floats
     """The standard error of `weight`."""
     delay_s: Floats
-    """From the pre-synaptic spike to the start of its effect. It means little unless connected."""
+    """From the pre-synaptic spike to the start of the potential, or to half the height of the
+    correlogram's peak. It means little unless connected."""
     p_value: Floats
     """Against "no link", corrected for the delays and shapes that were tried."""
     evidence: Array
