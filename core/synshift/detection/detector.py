@@ -24,6 +24,7 @@ from synshift.detection.evidence.protocol import (
     Watcher,
 )
 from synshift.detection.evidence.transmission.watcher import TransmissionWatcher
+from synshift.detection.needs import voltage_obstacle
 from synshift.detection.protocol import RELEARNING, Cut, Findings, Reading
 from synshift.detection.settings import DetectorSettings
 from synshift.events import Alarm, AlarmRefined, DetectorState, StateChanged
@@ -103,8 +104,10 @@ class PatternDetector(
     def _begin(self, start: int, findings: Findings) -> None:
         """Voltage that is of no use alone leaves the stream unavailable until spikes come."""
         self._state_since = start
-        if self._spec.channels and (obstacle := CovarianceWatcher.obstacle(self._spec)):
-            lacking = Sensitivity(start, "unavailable", f"without spikes, {obstacle}")
+        if self._spec.channels and (
+            obstacle := voltage_obstacle(self._spec, "detection from voltage")
+        ):
+            lacking = Sensitivity(start, "unavailable", obstacle)
             self._handle("covariance", [lacking], findings)
 
     def _handle(self, name: str, signals: Iterable[Signal], findings: Findings) -> None:

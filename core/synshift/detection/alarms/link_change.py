@@ -75,14 +75,19 @@ class LinkChanges:
             squares.append(((observed - expected) ** 2 / noise)[expected != 0])
         return float(np.concatenate(squares).mean()) if any(map(len, squares)) else 1.0
 
-    def named(self) -> list[tuple[int, int]]:
-        """The (pre, post) positions of the links that clearly changed, surest first."""
-        found = [
-            (-side.absence[k], int(side.links.pre[k]), int(side.links.post[k]))
+    def named(self) -> dict[tuple[int, int], float]:
+        """The strength of each link that clearly changed, by (pre, post) position, surest first."""
+        found = sorted(
+            (
+                -side.absence[k],
+                int(side.links.pre[k]),
+                int(side.links.post[k]),
+                side.links.strength[k],
+            )
             for side in self.sides
             for k in _clearly_changed(side)
-        ]
-        return list(dict.fromkeys((pre, post) for _, pre, post in sorted(found)))[:_MOST_NAMED]
+        )
+        return {(pre, post): strength for _, pre, post, strength in found[:_MOST_NAMED]}
 
     def explanation(self) -> str:
         scales, errors = np.maximum(self.lost.scales, 0), self.lost.errors

@@ -103,6 +103,10 @@ class LinkWatcher(
         """The samples by which the sums trail the end of a step, on average."""
         return 0
 
+    def _direct(self, strengths: dict[tuple[int, int], float]) -> list[tuple[int, int]]:
+        """Those of these links that the others do not explain."""
+        return list(strengths)
+
     def _post_ids(self) -> list[UnitId | None]:
         return self._arrivals.ids.tolist()
 
@@ -268,5 +272,5 @@ class LinkWatcher(
 
     def _named(self, changes: LinkChanges) -> tuple[tuple[UnitId, UnitId], ...]:
         pre_ids, post_ids = self._arrivals.ids.tolist(), self._post_ids()
-        pairs = ((pre_ids[pre], post_ids[post]) for pre, post in changes.named())
+        pairs = ((pre_ids[pre], post_ids[post]) for pre, post in self._direct(changes.named()))
         return tuple((pre, post) for pre, post in pairs if post is not None)

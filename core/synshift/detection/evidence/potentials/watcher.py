@@ -10,7 +10,7 @@ from synshift.detection.evidence.potentials import fit
 from synshift.detection.evidence.potentials.binning import BLOCK_BINS, VoltageBins
 from synshift.detection.evidence.potentials.sums import LAG_EDGES, TriggeredSums
 from synshift.detection.evidence.protocol import Signal
-from synshift.detection.needs import LOWEST_RATE_HZ
+from synshift.detection.needs import voltage_obstacle
 from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Tolerance, Totals
 from synshift.events import Event
 from synshift.spec import StreamSpec, UnitId
@@ -43,11 +43,10 @@ class PotentialWatcher(
 
     @staticmethod
     def obstacle(spec: StreamSpec) -> str:
-        if not spec.channels or spec.sample_rate_hz < LOWEST_RATE_HZ:
-            return f"post-synaptic potentials need voltage at {LOWEST_RATE_HZ:g} Hz or more"
         if spec.spike_delay_s > _LONGEST_SPIKE_DELAY_S:
             return f"post-synaptic potentials need spikes within {_LONGEST_SPIKE_DELAY_S:g} s"
-        return ""
+        # Among fewer cells, a rhythm that they share cannot be told from links between them.
+        return voltage_obstacle(spec, "detection from post-synaptic potentials")
 
     def feed(self, start: int, stop: int, voltage: Array | None) -> Iterator[Signal]:
         if self._bins is not None and voltage is not None:

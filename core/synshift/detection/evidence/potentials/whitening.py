@@ -8,13 +8,12 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Bools, Floats
+from synshift.detection.needs import FEWEST_CHANNELS
 
 ORDER = 8
 # In standard deviations. Synaptic input has long tails, but action potentials lie far beyond.
 _OUTLIER = 7.0
 _SD_PER_MEAN_SIZE, _SD_PER_MEDIAN_SIZE = 1.25, 1.48  # Of the normal distribution.
-# With fewer channels, their mean would hold a good part of a single link.
-_FEWEST_FOR_MEAN = 6
 # A channel that follows the mean more closely than this has copies in it, and would be erased.
 _LARGEST_LOADING = 1.5
 # The noise of a moment is that of this many bins on either side, and of at least this many values.
@@ -93,8 +92,7 @@ def weigh(values: Array, spiking: Bools, blanked: Array) -> Array:
             values[t, c] = 0 if blanked[c] else values[t, c]
         for c in range(channels):
             means[t], live[t] = means[t] + values[t, c], live[t] + weights[t, c]
-    if channels >= _FEWEST_FOR_MEAN:
-        _remove_population(values, weights, means, live)
+    _remove_population(values, weights, means, live)
     squares = np.zeros(count, np.float32)
     for t in range(count):
         for c in range(channels):
@@ -116,7 +114,7 @@ def _remove_population(values: Array, weights: Array, totals: Array, live: Array
     others = np.empty_like(values)
     products, squares = np.zeros(channels, np.float32), np.full(channels, 1e-6, np.float32)
     for t in range(count):
-        share = np.float32(1 / max(live[t] - 1, _FEWEST_FOR_MEAN - 1))
+        share = np.float32(1 / max(live[t] - 1, FEWEST_CHANNELS - 1))
         for c in range(channels):
             others[t, c] = (totals[t] - values[t, c]) * share * weights[t, c]
             products[c] += others[t, c] * values[t, c]

@@ -12,6 +12,7 @@ BIN_EDGES = np.array([1, 3, 13, 50, 150, 250, 350, 450, 650, 850, 1250])
 BINS = len(BIN_EDGES) - 1
 LAG_STEP_S = 1e-5
 _BIN_OF_LAG = np.searchsorted(BIN_EDGES[1:], np.arange(BIN_EDGES[-1]), "right").astype(np.uint8)
+_SHARED_BINS = 4
 GROUP = 512
 """Only units of one group are paired, so that beyond this memory grows as the units do."""
 
@@ -46,6 +47,12 @@ class Correlograms(
         _count(times_s, units, held, _BIN_OF_LAG, self._counts, self._spikes)
         first = np.searchsorted(times_s, times_s[-1] - BIN_EDGES[-1] * LAG_STEP_S)
         self._times_s, self._units = times_s[first:].copy(), units[first:].copy()
+
+    def shared_fraction(self, unit: int, other: int) -> float:
+        """Of a unit's spikes, those that come within 1.5 ms of the other's, beyond chance."""
+        both = self._counts[unit, other % GROUP] + self._counts[other, unit % GROUP].astype(float)
+        chance = both[-1] * BIN_EDGES[_SHARED_BINS] / (BIN_EDGES[-1] - BIN_EDGES[-2])
+        return max(both[:_SHARED_BINS].sum() - chance, 0) / max(self._spikes[unit], 1)
 
     def sums(self) -> list[Array]:
         """The counts; each unit's totals over its partners, [unit, side, bin]; and its spikes.

@@ -45,6 +45,18 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
         self._correlograms.add(times_s[taken], units[taken], unit_count)
         return self._rate.observe(stretches, times_s) if self._rate else []
 
+    def _direct(self, strengths: dict[tuple[int, int], float]) -> list[tuple[int, int]]:
+        """A unit that shares spikes with another seems to share its links too."""
+        shared, direct = self._correlograms.shared_fraction, list[tuple[int, int]]()
+        for (pre, post), strength in strengths.items():
+            others = [other for other, target in direct if target == post]
+            if (
+                sum(strengths[other, post] * shared(pre, other) for other in others) / strength
+                < 0.5
+            ):
+                direct.append((pre, post))
+        return direct
+
     def _forget_sums(self) -> None:
         self._correlograms = Correlograms()
 
