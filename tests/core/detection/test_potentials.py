@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from synshift import Chunk, Monitor, StreamSpec
 from synshift.detection import detector
 from synshift.detection.evidence.potentials.sums import BANDS, LAG_EDGES, _add_responses
+from synshift_simulator import Scenario, Simulation
 from tests.core.detection.linked import delivered, patched, synapses, watch
 from tests.core.detection.traces import alarms, only, play
 
@@ -86,10 +87,16 @@ def test_unconnected_cells_with_crosstalk_are_never_armed(alone):
     assert monitor.reason == "no clear post-synaptic potentials yet"
 
 
+@pytest.mark.parametrize("rate_hz", [500, 2000])
+def test_cells_that_fire_most_of_the_time_give_no_alarm(alone, rate_hz):
+    recording = Simulation(Scenario(duration_s=10, sample_rate_hz=rate_hz), "cpu").recording()
+    assert not alarms(play(Monitor(recording.spec), recording.chunks()))
+
+
 def test_the_sums_are_those_round_each_spike():
     rng = np.random.default_rng(0)
     both, rows, units = rng.random((2, 60, 5), np.float32), np.arange(0, 47, 2), np.arange(24) % 3
-    responses, overall = np.zeros((3, BANDS + 1, 5), np.float32), np.zeros((BANDS + 1, 5))
+    responses, overall = np.zeros((3, BANDS + 2, 5), np.float32), np.zeros((BANDS + 2, 5))
     _add_responses(both, rows, units, responses, overall)
     expected = np.zeros_like(responses)
     for row, unit in zip(rows, units, strict=True):
@@ -98,5 +105,6 @@ def test_the_sums_are_those_round_each_spike():
                 0
             )
         expected[unit, BANDS] += both[1, row + 1 : row + 6].mean(axis=0)
+        expected[unit, BANDS + 1] += both[1, row + 6 : row + 14].mean(axis=0)
     np.testing.assert_allclose(responses, expected, rtol=1e-4)
     np.testing.assert_allclose(overall, expected.sum(axis=0), rtol=1e-4)

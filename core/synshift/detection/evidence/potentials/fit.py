@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.detection.evidence.potentials.sums import BANDS, LAG_EDGES
+from synshift.detection.evidence.potentials.sums import BANDS, LAG_EDGES, WEIGHT_EDGES
 from synshift.detection.statistics.links.pattern import (
     SCREENING_SCORE,
     LinkPattern,
@@ -28,6 +28,8 @@ _SPANS = np.array(
     ]
 )
 _WIDTHS = (LAG_EDGES[_SPANS[:, 1] + 1] - LAG_EDGES[_SPANS[:, 0]]).astype(np.float64)
+_LATE = np.maximum(LAG_EDGES[_SPANS[:, 1] + 1] - WEIGHT_EDGES[1], 0) / _WIDTHS
+"""The fraction of each span that has the late weight."""
 # The spans overlap, so they are worth about this many independent tests.
 _TESTS_PER_PAIR = 6
 # Shared input moves a bin after a spike by about this many standard deviations, without any link.
@@ -39,22 +41,25 @@ _FEW_UNITS = 10.0
 _TOO_EARLY = 0.3
 # A quieter state raises the spikes above the noise by up to this factor.
 _HEIGHT_GROWTH = 2.0
-_FEWEST_SPIKES = 3.0
-_PAIRS_SAMPLED = 5000
+# With less weight than this many spikes have, it is too uneven over the lags for a score.
+_FEWEST_SPIKES = 8.0
 
 
 def find_links(earlier: Totals, later: Totals) -> LinkPattern:
-    """Their background is their channel's log noise and spike height, and the dispersion."""
+    """Their background is their channel's log noise, spike height and dispersion."""
     before, after, usual, bias, channels = _stretch(earlier, later)
-    found, null = np.empty((after.shape[0] * after.shape[2], 6)), np.empty(_PAIRS_SAMPLED)
+    units, _, width = after.shape
+    found, null = np.empty((units * width + 1, 6)), np.full((width, units), np.nan)
     rows, pairs = _scan(before, after, usual, bias, found, null)
-    dispersion = dispersion_of(null[:pairs] ** 2)
-    scores, early = found[:rows, 3:5].T / math.sqrt(dispersion)
+    # A channel whose filter leaves slow swings has large scores after the spikes of every unit.
+    dispersion = np.array([dispersion_of(row[row >= 0]) for row in null**2])
+    dispersion = np.maximum(dispersion, dispersion_of(null[~np.isnan(null)] ** 2))
+    scores, early = found[:rows, 3:5].T / np.sqrt(dispersion[found[:rows, 1].astype(int)])
     timely = np.flatnonzero(np.abs(early) - 1 < _TOO_EARLY * np.abs(scores))
     chosen, doubt, shrinkage = select_links(scores[timely], _TESTS_PER_PAIR * pairs)
     found = found[timely[chosen]]
     pre, post, span = np.ascontiguousarray(found[:, :3].T, np.int64)
-    background = np.stack([*channels[:2, post], np.full(len(post), dispersion)], axis=1)
+    background = np.stack([*channels[:2, post], dispersion[post]], axis=1)
     return LinkPattern(
         pre, post, span, found[:, 5] * shrinkage, doubt, np.ones(len(pre), bool), background
     )
@@ -114,13 +119,15 @@ def _scan(
     rows, pairs, running = 0, 0, np.zeros(BANDS + 1)
     for unit in range(len(after)):
         for c in range(after.shape[2]):
-            weight = _sum(before, after, unit, c, BANDS, BANDS)
-            if weight < _FEWEST_SPIKES:
+            early = _sum(before, after, unit, c, BANDS, BANDS)
+            late = _sum(before, after, unit, c, BANDS + 1, BANDS + 1)
+            if min(early, late) < _FEWEST_SPIKES:
                 continue
             for band in range(BANDS):
                 running[band + 1] = running[band] + after[unit, band, c] - before[unit, band, c]
             best, row = SCREENING_SCORE**2, found[rows]
             for span in range(len(_SPANS)):
+                weight = early + _LATE[span] * (late - early)
                 excess = running[_SPANS[span, 1] + 1] - running[_SPANS[span, 0]]
                 excess -= weight * usual[span, c]
                 variance = _WIDTHS[span] * weight + (bias[span] * weight) ** 2
@@ -129,8 +136,8 @@ def _scan(
                 elif excess**2 > best * variance:
                     best, row[0], row[1], row[2] = excess**2 / variance, unit, c, span
                     row[3], row[5] = excess / math.sqrt(variance), excess / weight
-                if span == len(_SPANS) - 1 and pairs < len(null):
-                    null[pairs] = excess / math.sqrt(variance)
+                if span == len(_SPANS) - 1:
+                    null[c, unit] = excess / math.sqrt(variance)
             rows, pairs = rows + (best > SCREENING_SCORE**2), pairs + 1
     return rows, pairs
 
@@ -156,7 +163,9 @@ def _responses(
     table = np.full((5, len(pre)), np.inf)
     for k in range(len(pre)):
         unit, c, span = pre[k], post[k], spans[k]
-        weight = max(_sum(before, after, unit, c, BANDS, BANDS), 0.0)
+        early = _sum(before, after, unit, c, BANDS, BANDS)
+        late = _sum(before, after, unit, c, BANDS + 1, BANDS + 1)
+        weight = max(early + _LATE[span] * (late - early), 0.0)
         gain = math.exp(min(background[k, 0] - channels[0, c], 0.0))
         if channels[2, c] and background[k, 1]:
             height = channels[1, c] / background[k, 1]

@@ -10,7 +10,9 @@ from synshift.detection.evidence.potentials.whitening import ORDER, fit_filters,
 LAG_EDGES = np.array([0, 1, 2, 3, 4, 6, 9, 14])
 """Where the lag bands start and end, in bins after a spike's own. The first is that bin alone."""
 BANDS = len(LAG_EDGES) - 1
-_WEIGHED = (1, 6)
+WEIGHT_EDGES = np.array([1, 6, 14])
+"""The weights are averaged over the early lags and over the late ones."""
+ROWS = BANDS + len(WEIGHT_EDGES) - 1
 _TAIL = int(LAG_EDGES[-1] - LAG_EDGES[0])
 # A filter from this many bins leaves under 1% more variance than the true one.
 _LEARNING_BINS = 960
@@ -25,9 +27,9 @@ class TriggeredSums(
     """Takes runs of bins in order, each after its spikes."""
 
     def __init__(self, channels: int) -> None:
-        self._responses = np.zeros((0, BANDS + 1, channels), np.float32)
-        """[unit, band, channel] of weighted residuals. The last band holds the weights."""
-        self._overall = np.zeros((BANDS + 1, channels))
+        self._responses = np.zeros((0, ROWS, channels), np.float32)
+        """[unit, band, channel] of weighted residuals. The last two rows hold the weights."""
+        self._overall = np.zeros((ROWS, channels))
         """The same, summed over the units."""
         self._channels = np.zeros((4, channels))
         """Bins and their summed log noise; own spikes and their summed height over the noise."""
@@ -90,7 +92,9 @@ class TriggeredSums(
         if self._lesson is not None:
             self._lesson += [voltage, spiking]
             if sum(map(len, self._lesson[::2])) >= _LEARNING_BINS:
-                self._filters = fit_filters(*(np.vstack(self._lesson[k::2]) for k in (0, 1)))
+                filters = fit_filters(*(np.vstack(self._lesson[k::2]) for k in (0, 1)))
+                old = filters if self._filters is None else self._filters
+                self._filters = np.where(np.isnan(filters), old, filters)
                 self._lesson = None
 
     def _note_channels(self, values: Array, sds: Array, rows: Ints, channels: Ints) -> None:
@@ -113,7 +117,6 @@ def _add_responses(both: Array, rows: Ints, units: Ints, responses: Array, overa
         for t in range(count):
             for c in range(channels):
                 running[kind, t + 1, c] = running[kind, t, c] + both[kind, t, c]
-    share = np.float32(1 / (_WEIGHED[1] - _WEIGHED[0]))
     for spike in range(len(rows)):
         row, own = rows[spike], responses[units[spike]]
         if row + LAG_EDGES[0] < 0:
@@ -123,7 +126,9 @@ def _add_responses(both: Array, rows: Ints, units: Ints, responses: Array, overa
             for c in range(channels):
                 own[band, c] += late[c] - early[c]
                 overall[band, c] += late[c] - early[c]
-        early, late = running[1, row + _WEIGHED[0]], running[1, row + _WEIGHED[1]]
-        for c in range(channels):
-            own[BANDS, c] += (late[c] - early[c]) * share
-            overall[BANDS, c] += (late[c] - early[c]) * share
+        for k in range(ROWS - BANDS):
+            early, late = running[1, row + WEIGHT_EDGES[k]], running[1, row + WEIGHT_EDGES[k + 1]]
+            share = np.float32(1 / (WEIGHT_EDGES[k + 1] - WEIGHT_EDGES[k]))
+            for c in range(channels):
+                own[BANDS + k, c] += (late[c] - early[c]) * share
+                overall[BANDS + k, c] += (late[c] - early[c]) * share

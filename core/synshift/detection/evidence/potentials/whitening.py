@@ -6,6 +6,7 @@ whole population. Action potentials and artefacts get no weight, and noisy momen
 
 import numpy as np
 from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
 
 from synshift.arrays import Array, Bools, Floats
 from synshift.detection.needs import FEWEST_CHANNELS
@@ -14,6 +15,8 @@ ORDER = 8
 # In standard deviations. Synaptic input has long tails, but action potentials lie far beyond.
 _OUTLIER = 7.0
 _SD_PER_MEAN_SIZE, _SD_PER_MEDIAN_SIZE = 1.25, 1.48  # Of the normal distribution.
+# A cell that fires so fast that less than this of its trace is left shows only its own recovery.
+_LEAST_KEPT = 0.5
 # A channel that follows the mean more closely than this has copies in it, and would be erased.
 _LARGEST_LOADING = 1.5
 # The noise of a moment is that of this many bins on either side, and of at least this many values.
@@ -21,7 +24,10 @@ _MOMENT_BINS, _MOMENT_VALUES = 5, 100.0
 
 
 def fit_filters(voltage: Array, spiking: Bools) -> Array:
-    """[ORDER, channels]: the weights of the earlier bins, by least squares away from spikes."""
+    """[ORDER, channels]: the weights of the earlier bins, by least squares away from spikes.
+
+    A channel with too little to learn from gets NaN, and so is left out.
+    """
     voltage = np.where(np.isfinite(voltage), voltage, np.nan).astype(np.float64)
     steps = np.abs(np.diff(voltage, axis=0, prepend=voltage[:1]))
     steps[np.isnan(steps)] = np.inf
@@ -30,7 +36,10 @@ def fit_filters(voltage: Array, spiking: Bools) -> Array:
     scale = np.where((typical > 0) & np.isfinite(typical), typical, 1.0)
     products = _products(np.where(usable, voltage / scale, 0.0).T.copy(), usable.T.copy())
     lagged = products[:, 1:, 1:] + np.eye(ORDER)  # A ridge of one bin's worth keeps it solvable.
-    return np.linalg.solve(lagged, products[:, 1:, :1])[..., 0].T.astype(np.float32, order="C")
+    filters = np.linalg.solve(lagged, products[:, 1:, :1])[..., 0].T.astype(np.float32, order="C")
+    clean = sliding_window_view(usable, ORDER + 1, axis=0).all(axis=2).mean(axis=0)
+    filters[:, clean < _LEAST_KEPT / 2] = np.nan
+    return filters
 
 
 @njit(cache=True, nogil=True)
@@ -83,13 +92,17 @@ def weigh(values: Array, spiking: Bools, blanked: Array) -> Array:
     """
     count, channels = values.shape
     weights, means = np.empty_like(values), np.zeros(count, np.float32)
-    live = np.zeros(count, np.float32)
+    live, kept = np.zeros(count, np.float32), np.zeros(channels, np.float32)
     for t in range(count):
         for c in range(channels):
             is_outlier = spiking[t, c] or not abs(values[t, c]) < _OUTLIER
             blanked[c] = ORDER + 1 if is_outlier else max(blanked[c] - 1, 0)
             weights[t, c] = blanked[c] == 0
-            values[t, c] = 0 if blanked[c] else values[t, c]
+            kept[c] += weights[t, c]
+    for t in range(count):
+        for c in range(channels):
+            weights[t, c] = weights[t, c] if kept[c] > _LEAST_KEPT * count else 0
+            values[t, c] = values[t, c] if weights[t, c] else 0
         for c in range(channels):
             means[t], live[t] = means[t] + values[t, c], live[t] + weights[t, c]
     _remove_population(values, weights, means, live)

@@ -8,6 +8,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.checkpoint import Saved
+from synshift.detection.statistics.robust import middle
 
 # Links are given even odds of being real where this false-discovery rate would draw the line.
 # Their true odds there are about three to one, so the reference errs on the side of doubt.
@@ -18,6 +19,7 @@ _LEAST_PROBABILITY = 0.1
 _MOST_LINKS = 2000
 # The relative standard error of a median of squared scores, times the root of their number.
 _MEDIAN_ERROR = 2.33
+_MEDIAN_SQUARE = float(ndtri(0.75) ** 2)
 SCREENING_SCORE = 2.5
 """No link has a lower standard score, so a scan need not look closely at such a pair."""
 
@@ -130,7 +132,7 @@ def dispersion_of(squared_scores: Floats) -> float:
     """
     if not len(squared_scores):
         return 1.0
-    variance = float(np.median(squared_scores)) / ndtri(0.75) ** 2
+    variance = middle(squared_scores) / _MEDIAN_SQUARE
     return max(variance * (1 - 2 * _MEDIAN_ERROR / len(squared_scores) ** 0.5), 1.0)
 
 
