@@ -7,6 +7,9 @@ from synshift.checkpoint import Saved
 from synshift.spec import StreamSpec
 from synshift.spikes import Spikes
 
+# A table of ids pays while it is at most this many times as long as the spikes.
+_DENSE_IDS = 4
+
 
 class Arrivals(Saved, tag="arrivals", fields="_spec _times_s _units _stretches ids _order"):
     """Spikes and observed time, in order. Units get positions as they first fire."""
@@ -60,6 +63,17 @@ class Arrivals(Saved, tag="arrivals", fields="_spec _times_s _units _stretches i
         return times_s[:count], self._positions(units[:count])
 
     def _positions(self, units: Array) -> Ints:
+        if units.dtype.kind == "i" and len(units) > len(self.ids):
+            # A search for every spike would cost as much as counting its coincidences.
+            lowest = int(units.min())
+            if int(units.max()) - lowest < _DENSE_IDS * len(units):
+                table = np.bincount(units - lowest)
+                present = np.flatnonzero(table)
+                table[present] = self._search(present + lowest)
+                return table[units - lowest]
+        return self._search(units)
+
+    def _search(self, units: Array) -> Ints:
         known = self.ids[self._order].astype(np.result_type(self.ids, units))
         units = units.astype(known.dtype, copy=False)
         places = np.searchsorted(known, units)

@@ -215,7 +215,9 @@ class LinkWatcher(
                 return
         reference.extend(self, now)
         if reference.expected_delay_s is not None:
-            yield Sensitivity(now.sample, "armed", "", float(f"{reference.expected_delay_s:.2g}"))
+            step_s = min(self._shortest_step_s(now), _LONGEST_STEP_S)
+            delay_s = max(reference.expected_delay_s, 2 * step_s)
+            yield Sensitivity(now.sample, "armed", "", float(f"{delay_s:.2g}"))
         elif reference.last_delay_s is not None:
             yield Sensitivity(now.sample, "warming_up", "too few spikes in the linked units")
         elif now.since(reference.candidates.origin) > _TRIAL_S:
@@ -226,8 +228,10 @@ class LinkWatcher(
         wanted_s = max(age_s * (RELEARN_GROWTH - 1), _IDLE_STEP_S)
         wanted_s = min(wanted_s, (self._delay_s or math.inf) / _STEPS_PER_DELAY)
         wanted_s /= 2 if self._reference and self._reference.is_suspicious else 1
-        affordable_s = max(now.size / _VALUES_COPIED_PER_S, _SHORTEST_STEP_S)
-        return min(max(wanted_s, affordable_s), _LONGEST_STEP_S)
+        return min(max(wanted_s, self._shortest_step_s(now)), _LONGEST_STEP_S)
+
+    def _shortest_step_s(self, now: Totals) -> float:
+        return max(now.size / _VALUES_COPIED_PER_S, _SHORTEST_STEP_S)
 
     def _lookback_s(self) -> float:
         if not self._spec.channels:

@@ -44,7 +44,9 @@ class Correlograms(
             np.concatenate([self._times_s, times_s]),
             np.concatenate([self._units, units]),
         )
-        _count(times_s, units, held, _BIN_OF_LAG, self._counts, self._spikes)
+        # One unit after another, so that its row of the counts stays in the cache.
+        order = held + np.argsort(units[held:].astype(np.uint16), kind="stable")
+        _count(times_s, units, order, _BIN_OF_LAG, self._counts, self._spikes)
         first = np.searchsorted(times_s, times_s[-1] - BIN_EDGES[-1] * LAG_STEP_S)
         self._times_s, self._units = times_s[first:].copy(), units[first:].copy()
 
@@ -66,17 +68,17 @@ class Correlograms(
 
 @njit(cache=True, nogil=True)
 def _count(
-    times_s: Floats, units: Ints, first: int, bin_of_lag: Array, counts: Array, spikes: Ints
+    times_s: Floats, units: Ints, order: Ints, bin_of_lag: Array, counts: Array, spikes: Ints
 ) -> None:
-    for later in range(first, len(times_s)):
+    for later in order:
         unit, time_s = units[later], times_s[later]
         spikes[unit] += 1
         row, group_start = counts[unit], unit - unit % GROUP
         for earlier in range(later - 1, -1, -1):
-            lag = np.uint64(min((time_s - times_s[earlier]) * (1 / LAG_STEP_S) + 0.5, 1e6))
-            if lag >= len(bin_of_lag):
+            steps = (time_s - times_s[np.uint64(earlier)]) * (1 / LAG_STEP_S) + 0.5
+            if steps >= len(bin_of_lag):
                 break
-            column = np.uint64(units[earlier] - group_start)
+            lag, column = np.uint32(steps), np.uint64(units[np.uint64(earlier)] - group_start)
             if lag and column < GROUP:
                 row[column, bin_of_lag[lag]] += 1
 

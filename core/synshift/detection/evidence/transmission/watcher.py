@@ -3,14 +3,17 @@
 from synshift.arrays import Array, Floats, Ints
 from synshift.detection.evidence.link_watcher import LinkWatcher
 from synshift.detection.evidence.transmission import fit
-from synshift.detection.evidence.transmission.counts import Correlograms
+from synshift.detection.evidence.transmission.counts import BIN_EDGES, LAG_STEP_S, Correlograms
 from synshift.detection.evidence.transmission.rates import PopulationRate
 from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Tolerance, Totals
+from synshift.detection.statistics.links.reference import MANY_VALUES
 from synshift.events import Event
 from synshift.spec import StreamSpec
 
 # The first so many take part, which bounds the memory.
 _MOST_UNITS = 2048
+# Counting a coincidence takes as long as copying about this many counts.
+_COPIES_PER_COINCIDENCE = 4
 
 
 class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_correlograms _rate"):
@@ -44,6 +47,15 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
         taken, unit_count = units < _MOST_UNITS, min(len(self._arrivals.ids), _MOST_UNITS)
         self._correlograms.add(times_s[taken], units[taken], unit_count)
         return self._rate.observe(stretches, times_s) if self._rate else []
+
+    def _shortest_step_s(self, now: Totals) -> float:
+        """With hundreds of units, copying the counts would cost more than counting does."""
+        usual_s = super()._shortest_step_s(now)
+        if now.size <= MANY_VALUES:
+            return usual_s
+        coincidences_hz = (now.arrays[2].sum() / now.observed_s) ** 2 * BIN_EDGES[-1] * LAG_STEP_S
+        as_dear_s = now.size / _COPIES_PER_COINCIDENCE / max(coincidences_hz, 1)
+        return max(usual_s, min(as_dear_s, usual_s * (now.size / MANY_VALUES) ** 2))
 
     def _direct(self, strengths: dict[tuple[int, int], float]) -> list[tuple[int, int]]:
         """A unit that shares spikes with another seems to share its links too."""

@@ -24,6 +24,8 @@ from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPatter
 RELEARN_GROWTH, _SOON, _LATER = 1.15, 1.1, 2.0
 _PROMISING, _SUSPICIOUS = -1.0, 3.0
 _LONGEST_UNLEARNT_S = 600.0
+MANY_VALUES = 5e5
+"""Beyond this size of the sums, which 220 units have, work is repeated less often."""
 # A scan for new links reads every pair, so it waits for a window of a second for this many values.
 _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S = 2e3, 240.0
 # Short windows are tested often, and on the clearest links, which hold most of what they can show.
@@ -79,7 +81,8 @@ class LinkReference(
     def extend(self, evidence: LinkEvidence, now: Totals) -> None:
         """The wiring stayed until `now`, which becomes a candidate."""
         origin = self.candidates.origin
-        wait_s = (RELEARN_GROWTH - 1) * (self._learnt_s - origin.observed_s)
+        growth = RELEARN_GROWTH ** min(max(now.size / MANY_VALUES, 1) ** 2, 4)
+        wait_s = (growth - 1) * (self._learnt_s - origin.observed_s)
         if now.observed_s - self._learnt_s >= min(wait_s, _LONGEST_UNLEARNT_S):
             self._links, self._learnt_s = evidence.find_links(origin, now), now.observed_s
         self.candidates.add(Candidate(now, self._links), self.expected_delay_s)
