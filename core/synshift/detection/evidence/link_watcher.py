@@ -136,7 +136,7 @@ class LinkWatcher(
             yield Refinement(alarm, self._done, pending.earliest_cut)
 
     def restart(self, sample: int) -> None:
-        self._pending = self._reference and PendingChange(self._reference.candidates)
+        self._pending = PendingChange(self._reference.candidates) if self._reference else None
         self._reference, self._restart_at = None, sample
 
     def attribute(self, onset: int) -> Attribution | None:

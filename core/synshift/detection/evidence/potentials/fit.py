@@ -71,8 +71,8 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
 
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, Floats, Floats]:
-    (before, *margins), (after, *later_margins) = earlier.arrays, later.arrays
-    return before, after, *_population(*margins, *later_margins, len(after))
+    (before, overall, notes), (after, later_overall, later_notes) = earlier.arrays, later.arrays
+    return before, after, *_population(overall, notes, later_overall, later_notes, len(after))
 
 
 @njit(cache=True, nogil=True)
