@@ -64,12 +64,12 @@ def faint():
 def test_a_faint_pattern_gets_long_windows_and_holds_back_the_settled_time(faint):
     events, delays_s, settled_s = follow(faint)
     (alarm,) = alarms(events)
-    assert delays_s[99] > 4
-    assert 1 / 3 < (alarm.detected_s - 100) / delays_s[99] < 3
-    assert alarm.onset_s == pytest.approx(100, abs=delays_s[99] / 2)
+    # So few noisy cells might show crosstalk alone, so no quick alarm is promised.
+    assert 0 < alarm.detected_s - 100 < 15 < (delays_s[99] or np.inf)
+    assert alarm.onset_s == pytest.approx(100, abs=3)
     assert settled_s[int(alarm.detected_s) - 1] < alarm.detected_s - 30
     assert list(settled_s) == sorted(settled_s)
-    assert states(events).count("armed") == 2
+    assert states(events).count("armed") <= 2
 
 
 def test_chunks_restores_unit_and_offset_change_nothing_with_a_learnt_filter(faint):

@@ -139,7 +139,9 @@ def _tester(old: Fields, timescale: StoredObject) -> StoredObject:
         threshold=judge["threshold"],
         novelty=_object("novelty_test", null=judge["null"], is_fine=True),
         overlap=overlap,
-        estimate=_object("delay_estimate", delay_s=delay_s, block_s=block_s, seen_at=seen_at),
+        estimate=_object(
+            "delay_estimate", delay_s=delay_s, promised_s=delay_s, block_s=block_s, seen_at=seen_at
+        ),
         renewal=_object("renewal", outdated=old["outdated_windows"]),
         latest_epoch=old["latest_tick"],
         epoch=old["tick"],

@@ -199,7 +199,7 @@ class CovarianceWatcher(
     def _sensitivity(self, now: int) -> Sensitivity:
         if self._blind_samples > self._samples(_BLIND_S):
             return Sensitivity(now, "unavailable", _TOO_FEW)
-        if (delay_s := self._tester.estimate.delay_s) is not None:
+        if (delay_s := self._tester.estimate.promised_s) is not None:
             return Sensitivity(now, "armed", "", delay_s)
         return Sensitivity(now, "warming_up", _TOO_FAINT if self._tester.has_reference else "")
 

@@ -20,8 +20,6 @@ from synshift.detection.statistics.multiple_testing import score_of_t
 _TOLERANCE = 0.15
 LARGE_LOSS = 0.4
 """Lest some other state take more, the loss must also exceed this, by half of the threshold."""
-# What a full rewiring left in the cortex model, whose neurons keep their types and thresholds.
-_LEFT_BY_REWIRING = 0.1
 # When the network falls silent, input from outside remains, and acts as this much noise would.
 _PRIVATE_INPUT = 0.7
 # A baseline this many times as long as its window adds little noise, and still follows the state.
@@ -112,12 +110,12 @@ class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end b
         scores = fall / np.sqrt(1 / before[:, _WEIGHT] + 1 / after[:, _WEIGHT])
         return int(scores[::-1][: 2 * length].argmax()) + 1
 
-    def blocks_to_find(self, lengths: Ints, age: int, threshold: float) -> int | None:
+    def blocks_to_find(self, lengths: Ints, age: int, left: float, threshold: float) -> int | None:
         """The shortest of these windows in which a full rewiring now would reach the threshold.
 
-        The pattern rests on `age` blocks.
+        The pattern rests on `age` blocks, and the rewiring leaves the share `left` of it.
         """
-        length = _blocks_to_find(self._sums, self._end, age, lengths, threshold)
+        length = _blocks_to_find(self._sums, self._end, age, lengths, left, threshold)
         return length or None
 
 
@@ -186,7 +184,9 @@ def _surest_loss(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _blocks_to_find(sums: Floats, end: int, age: int, lengths: Ints, threshold: float) -> int:
+def _blocks_to_find(
+    sums: Floats, end: int, age: int, lengths: Ints, left: float, threshold: float
+) -> int:
     if end < 2 * _FEWEST_BLOCKS:
         return 0
     variance, degrees = _variance(sums, end)
@@ -207,7 +207,7 @@ def _blocks_to_find(sums: Floats, end: int, age: int, lengths: Ints, threshold: 
         if length > age:
             break
         # The pattern so far takes in the new one as the window goes on.
-        loss = 1 - _LEFT_BY_REWIRING - length / (2 * (age + length))
+        loss = 1 - left - length / (2 * (age + length))
         spread = variance * (1 / (length * weight) + (1 - _TOLERANCE) ** 2 / weight_before)
         if _beyond_tolerance(loss) * baseline > t * math.sqrt(spread):
             return length

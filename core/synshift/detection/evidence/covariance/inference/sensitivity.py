@@ -1,6 +1,7 @@
 """Whether a full rewiring could be found, how soon, and so how far back the tests must look."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -23,15 +24,24 @@ _STILL_CLEAR = 3.0
 _WORSE = 2
 # A rewiring, too, takes the overlap away. While one may be showing, it gets this many delays.
 _GRACE_DELAYS = 3
+# What a full rewiring left in the cortex model, whose neurons keep their types and thresholds.
+_LEFT_BY_REWIRING = 0.1
+# Crosstalk that hides in the noise stays too. It grows with the cells and shared input with their
+# pairs, and in the imaging model the two are equal at about this many cells.
+_CROSSTALK_CELLS = 10
 _LENGTHS = np.concatenate([WINDOW_BLOCKS, LONG_WINDOW_BLOCKS])
 
 
-class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _block_s _seen_at"):
+class DelayEstimate(
+    Saved, tag="covariance.delay_estimate", fields="delay_s promised_s _block_s _seen_at"
+):
     """The power analysis of the overlap test, kept from flickering."""
 
     def __init__(self, block_s: float) -> None:
         self.delay_s: float | None = None
-        """None while a full rewiring could not be found."""
+        """None while the overlap test is of no use."""
+        self.promised_s: float | None = None
+        """The same if crosstalk hides in the noise. This is what the user is told."""
         self._block_s = block_s
         self._seen_at = 0
 
@@ -51,7 +61,8 @@ class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _blo
         now, age = overlap.series.blocks, overlap.reference.summary.blocks
         still_clear = self.delay_s and pattern.energy > _STILL_CLEAR * pattern.energy_error
         clear = pattern.is_clear or still_clear
-        blocks = overlap.series.blocks_to_find(_LENGTHS, age, threshold) if clear else None
+        find, left = partial(overlap.series.blocks_to_find, _LENGTHS, age), _LEFT_BY_REWIRING
+        blocks = find(left, threshold) if clear else None
         delay_s = round((blocks or math.inf) * self._block_s, 3)
         if self.delay_s and delay_s > _WORSE * self.delay_s:
             delays = _GRACE_DELAYS if score > threshold / 3 else 1
@@ -59,3 +70,11 @@ class DelayEstimate(Saved, tag="covariance.delay_estimate", fields="delay_s _blo
             if (now - self._seen_at) * self._block_s <= min(grace_s, _LONGEST_LOOKBACK_S):
                 return
         self.delay_s, self._seen_at = delay_s if delay_s <= _LONGEST_LOOKBACK_S else None, now
+        if not (self.delay_s and overlap.reference.is_noisy):
+            self.promised_s = self.delay_s
+            return
+        left += _CROSSTALK_CELLS / (_CROSSTALK_CELLS + int(pattern.usable.sum()))
+        if (blocks := find(left, threshold)) and blocks * self._block_s <= _LONGEST_LOOKBACK_S:
+            self.promised_s = round(blocks * self._block_s, 3)
+        elif self.promised_s and self.promised_s < self.delay_s:
+            self.promised_s = None
