@@ -12,7 +12,9 @@ from testbed.waiting import wait_until
 
 
 def test_the_demo_finds_its_three_rewirings(tmp_path):
-    result = synshift("demo", "--duration", 24, env=os.environ | {"TMPDIR": str(tmp_path)})
+    # At their default priority, its jobs would starve beside the other tests.
+    settings = {"TMPDIR": str(tmp_path), "SYNSHIFT_JOB_NICENESS": "0"}
+    result = synshift("demo", "--duration", 24, env=os.environ | settings)
     assert result.returncode == 0, result.stderr
     onsets_s = [float(onset) for onset in re.findall(r"onset (\S+) s", result.stdout)]
     assert onsets_s == pytest.approx([6, 12, 18], abs=0.005)

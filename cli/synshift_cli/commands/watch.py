@@ -1,7 +1,7 @@
 """`synshift watch`: follow a stream's events."""
 
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -34,8 +34,16 @@ def command(
             if as_json:
                 out.print(event.model_dump_json())
             else:
-                sentence = describe_event(dict(event), info)
+                sentence = _times(dict(event)) + describe_event(dict(event), info)
                 out.print(f"{event.seq:>5}  {event.type:<17} {sentence}".rstrip())
+
+
+def _times(event: dict[str, Any]) -> str:
+    """Scripts read an alarm's times from its line, so they stand first as name=value."""
+    alarm = event["alarm"] if event["type"] == "alarm_refined" else event
+    if alarm["type"] != "alarm":
+        return ""
+    return "".join(f"{name}={round(alarm[name], 4)} " for name in ("onset_s", "detected_s"))
 
 
 def _choose(client: Client, stream_id: str | None, wait: bool) -> Stream:

@@ -31,7 +31,7 @@ _LEAST_NARROW_PART = 0.1
 
 
 class TransientRule(NamedTuple):
-    """A spike is a peak of the trace times `sign` that scores above `threshold`."""
+    """A spike is a peak of the trace times `sign` that scores `threshold` or more."""
 
     sign: float
     threshold: float
@@ -40,7 +40,7 @@ class TransientRule(NamedTuple):
     def find(self, trace: Floats) -> Floats:
         """The positions of the spikes, in samples."""
         peaks, scores, _ = _scored_peaks(self.sign * trace, self.rate_hz)
-        return peaks[scores > self.threshold].astype(float)
+        return peaks[scores >= self.threshold].astype(float)
 
 
 def learn_transients(trace: Floats, rate_hz: float, least_peak: float) -> TransientRule | None:

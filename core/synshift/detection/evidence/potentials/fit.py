@@ -46,20 +46,26 @@ _FEWEST_SPIKES = 8.0
 
 
 def find_links(earlier: Totals, later: Totals) -> LinkPattern:
-    """Their background is their channel's log noise, spike height and dispersion."""
+    """Their background is their channel's log noise and spike height, and their dispersion."""
     before, after, usual, bias, channels = _stretch(earlier, later)
     units, _, width = after.shape
     found, null = np.empty((units * width + 1, 6)), np.full((width, units), np.nan)
     rows, pairs = _scan(before, after, usual, bias, found, null)
-    # A channel whose filter leaves slow swings has large scores after the spikes of every unit.
-    dispersion = np.array([dispersion_of(row[row >= 0]) for row in null**2])
-    dispersion = np.maximum(dispersion, dispersion_of(null[~np.isnan(null)] ** 2))
-    scores, early = found[:rows, 3:5].T / np.sqrt(dispersion[found[:rows, 1].astype(int)])
+    # A channel whose filter leaves slow swings has large scores after the spikes of every unit,
+    # and a unit that fires in bursts has large scores on every channel.
+    by_channel, by_unit = (
+        np.array([dispersion_of(row[row >= 0]) for row in squares])
+        for squares in (null**2, null.T**2)
+    )
+    overall, pair = dispersion_of(null[~np.isnan(null)] ** 2), found[:rows, :2].astype(int)
+    factors = np.maximum(by_unit[pair[:, 0]], overall), np.maximum(by_channel[pair[:, 1]], overall)
+    dispersion = factors[0] * factors[1] / overall
+    scores, early = found[:rows, 3:5].T / np.sqrt(dispersion)
     timely = np.flatnonzero(np.abs(early) - 1 < _TOO_EARLY * np.abs(scores))
     chosen, doubt, shrinkage = select_links(scores[timely], _TESTS_PER_PAIR * pairs)
     found = found[timely[chosen]]
     pre, post, span = np.ascontiguousarray(found[:, :3].T, np.int64)
-    background = np.stack([*channels[:2, post], dispersion[post]], axis=1)
+    background = np.stack([*channels[:2, post], dispersion[timely[chosen]]], axis=1)
     return LinkPattern(
         pre, post, span, found[:, 5] * shrinkage, doubt, np.ones(len(pre), bool), background
     )

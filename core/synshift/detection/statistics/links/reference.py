@@ -17,6 +17,7 @@ from synshift.detection.statistics.links.hypotheses import (
     evidence_of_new_links,
     is_lasting,
 )
+from synshift.detection.statistics.links.likelihood import fit_scale
 from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPattern, Totals
 
 # Work is repeated once its data has grown by these factors. They set the cost, and how finely an
@@ -32,6 +33,8 @@ _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S = 2e3, 240.0
 _FEWEST_LINKS, _LINKS_PER_S = 400, 300
 # How long a stretch of recent firing the expected delay is judged on.
 _SHORTEST_RECENT_S, _LONGEST_RECENT_S = 10.0, 600.0
+# Links must show again at this scale, by so many standard errors, before their loss can count.
+_REPLICATED, _SURE, _FADING = 0.5, 1.5, 0.9
 
 
 class WindowTest(NamedTuple):
@@ -49,7 +52,8 @@ class WindowTest(NamedTuple):
 class LinkReference(
     Saved,
     tag="links.reference",
-    fields="candidates expected_delay_s last_delay_s _interval_s _links _learnt_s _judged_s",
+    fields="candidates expected_delay_s last_delay_s _interval_s _links _learnt_s _judged_s "
+    "_held_out",
 ):
     """Begins at `first`."""
 
@@ -60,6 +64,8 @@ class LinkReference(
         """The last that was not None."""
         self._interval_s = false_alarm_interval_s
         self._links: LinkPattern | None = None
+        self._held_out = [0.0, 0.0]
+        """The links' scale in data that they were not chosen on: its weighted sum, and weight."""
         self._learnt_s = self._judged_s = first.observed_s
 
     def test(self, evidence: LinkEvidence, now: Totals) -> WindowTest | None:
@@ -80,17 +86,35 @@ class LinkReference(
 
     def extend(self, evidence: LinkEvidence, now: Totals) -> None:
         """The wiring stayed until `now`, which becomes a candidate."""
-        origin = self.candidates.origin
+        origin, replicates = self.candidates.origin, self._replicates(evidence, now)
         growth = RELEARN_GROWTH ** min(max(now.size / MANY_VALUES, 1) ** 2, 4)
         wait_s = (growth - 1) * (self._learnt_s - origin.observed_s)
         if now.observed_s - self._learnt_s >= min(wait_s, _LONGEST_UNLEARNT_S):
             self._links, self._learnt_s = evidence.find_links(origin, now), now.observed_s
-        self.candidates.add(Candidate(now, self._links), self.expected_delay_s)
+        links = self._links if replicates or not self._links else self._links.only(slice(0))
+        self.candidates.add(Candidate(now, links), self.expected_delay_s)
         # The delay changes slowly once the reference is much longer than it.
         wait_s = min(max(2 * (self.expected_delay_s or 0), 1.0), wait_s)
-        if now.observed_s - self._judged_s >= wait_s:
+        if replicates and now.observed_s - self._judged_s >= wait_s:
             self.expected_delay_s, self._judged_s = self._delay_s(evidence, now), now.observed_s
             self.last_delay_s = self.expected_delay_s or self.last_delay_s
+
+    def _replicates(self, evidence: LinkEvidence, now: Totals) -> bool:
+        """Whether the links have shown again in later data, as those of chance do not.
+
+        Counts of spikes have a known noise, but what a filter leaves of a voltage may have any.
+        """
+        if evidence.tolerance.is_sorted:
+            return True
+        total, weight = self._held_out
+        if self._links and total - _SURE * math.sqrt(weight) <= _REPLICATED * weight:
+            latest = evidence.measure(self._links, self.candidates.items[-1].totals, now)
+            scales, errors = fit_scale(self._links, latest, evidence.tolerance.own)
+            # Older steps fade, so that a poor beginning is outgrown.
+            weight = _FADING * weight + errors[0] ** -2
+            total = _FADING * total + scales[0] * errors[0] ** -2
+            self._held_out = [total, weight]
+        return bool(total - _SURE * math.sqrt(weight) > _REPLICATED * weight)
 
     def _test(
         self, evidence: LinkEvidence, candidate: Candidate, links: LinkPattern, now: Totals
