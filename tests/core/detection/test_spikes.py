@@ -77,6 +77,14 @@ def test_one_artefact_that_hits_every_unit_makes_no_links():
     )
 
 
+def test_spikes_that_come_in_bunches_make_no_links():
+    times_s, units = poisson(30, units=40)
+    offsets_s = np.cumsum(np.random.default_rng(0).uniform(1e-4, 1e-3, (len(units), 4)), axis=1)
+    monitor, events = watch(((times_s[:, None] + offsets_s).ravel(), np.repeat(units, 4)))
+    assert not alarms(events)
+    assert monitor.state == "warming_up"
+
+
 def test_a_change_of_rate_is_reported_as_activity():
     times_s, units = STEADY
     kept = (times_s < 200) | (np.random.default_rng(0).random(len(units)) < 0.6)

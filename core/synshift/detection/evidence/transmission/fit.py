@@ -4,7 +4,6 @@ A peak under 0.5 ms is usually one spike that the sorter gave to two units. It c
 such peaks are many and all under 0.13 ms, as when simulated synapses act at once.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.detection.evidence.transmission import bands
 from synshift.detection.evidence.transmission.baseline import lag_profiles
+from synshift.detection.evidence.transmission.counts import BIN_EDGES, GROUP
 from synshift.detection.statistics.links.pattern import (
     LinkPattern,
     Responses,
@@ -23,6 +23,8 @@ from synshift.detection.statistics.links.pattern import (
 # The bands overlap, so those of both directions are worth about this many independent tests.
 _TESTS_PER_PAIR = 12
 _FEWEST_INSTANT, _INSTANT_PER_FAST = 5, 10
+# Spikes of one unit within these bins, under 2.5 ms apart, fall into the same band together.
+_BUNCH_BINS = 5
 # A few thousand pairs tell how pairs scatter.
 _PAIRS_SAMPLED = 5000
 # What a pair's flanks were in the reference is worth this many coincidences in another stretch.
@@ -31,14 +33,16 @@ _REFERENCE_COUNTS = 2.0
 
 def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     """Their background is the flanks' gain and what that is worth, and, both without the link's
-    own part, the post-synaptic rate and the flanks' height a pre-synaptic spike."""
+    own part, the post-synaptic rate and the flanks' height a pre-synaptic spike; and the bunching.
+    """
     before, after, profiles, error, spikes = _stretch(earlier, later)
     places, samples = after.shape[0] * after.shape[1], max(later.observed - earlier.observed, 1)
     prior_counts = bands.flank_prior(before, after, profiles, places // _PAIRS_SAMPLED // 2 + 1)
     found, null = np.empty((places + 1, 9)), np.empty(_PAIRS_SAMPLED)
     rows, scores, pairs = bands.scan(before, after, profiles, error, prior_counts, found, null)
     found, dispersion = found[:rows], dispersion_of(null[:scores] ** 2)
-    found[:, 3] /= math.sqrt(dispersion)
+    bunching = _bunching(before, after, spikes)
+    found[:, 3] /= np.sqrt(dispersion * bunching[found[:, :2].astype(int)].prod(axis=1))
     found = _best_of_each_pair(found[_are_synaptic(found[:, 2], found[:, 3], pairs)])
     chosen, doubt, shrinkage = select_links(found[:, 3], _TESTS_PER_PAIR * pairs)
     pre, post, band = np.ascontiguousarray(found[chosen, :3].T, np.int64)
@@ -49,6 +53,7 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
         np.full(len(pre), prior_counts + _REFERENCE_COUNTS),
         np.maximum(spikes[post] - added, 1) / samples,
         np.maximum(height - bursts * added / triggers, 1) / triggers,
+        bunching[pre] * bunching[post],
     )
     strength = excess * shrinkage / triggers
     is_one_sided = synchrony < np.abs(excess) / 2
@@ -61,13 +66,24 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
 def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
     described = links.pre, links.post, links.shape, links.strength, links.background
     samples = max(later.observed - earlier.observed, 1)
-    return Responses(*bands.responses(*_stretch(earlier, later), samples, *described))
+    table = bands.responses(*_stretch(earlier, later), samples, *described)
+    table[2] *= links.background[:, 4]
+    return Responses(*table)
 
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, float, Ints]:
     (before, margins, spikes), (after, later_margins, later_spikes) = earlier.arrays, later.arrays
     spikes, duration_s = later_spikes - spikes, later.since(earlier)
     return before, after, *lag_profiles(margins, later_margins, spikes, duration_s), spikes
+
+
+def _bunching(before: Array, after: Array, spikes: Ints) -> Floats:
+    """For each unit, the factor by which spikes that come in bunches raise a count's variance."""
+    units = np.arange(len(spikes))
+    own = (after[units, units % GROUP] - before[units, units % GROUP]).astype(np.float64)
+    chance = own[:, -1] * BIN_EDGES[_BUNCH_BINS] / (BIN_EDGES[-1] - BIN_EDGES[-2])
+    close = own[:, :_BUNCH_BINS].sum(axis=1)
+    return 1 + 2 * np.maximum(close - chance, 0) / np.maximum(spikes, 1)
 
 
 def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
