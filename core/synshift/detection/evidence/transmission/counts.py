@@ -53,8 +53,7 @@ class Correlograms(
     def shared_fraction(self, unit: int, other: int) -> float:
         """Of a unit's spikes, those that come within 1.5 ms of the other's, beyond chance."""
         both = self._counts[unit, other % GROUP] + self._counts[other, unit % GROUP].astype(float)
-        chance = both[-1] * BIN_EDGES[_SHARED_BINS] / (BIN_EDGES[-1] - BIN_EDGES[-2])
-        return max(both[:_SHARED_BINS].sum() - chance, 0) / max(self._spikes[unit], 1)
+        return float(beyond_chance(both, _SHARED_BINS)) / max(self._spikes[unit], 1)
 
     def sums(self) -> list[Array]:
         """The counts; each unit's totals over its partners, [unit, side, bin]; and its spikes.
@@ -64,6 +63,12 @@ class Correlograms(
         if len(self._spikes) < 2:
             return []
         return [self._counts.copy(), _margins(self._counts), self._spikes.copy()]
+
+
+def beyond_chance(counts: Floats, bins: int) -> Floats:
+    """The excess in the first `bins` of correlograms [..., bin], over the level of their last."""
+    chance = counts[..., -1] * BIN_EDGES[bins] / (BIN_EDGES[-1] - BIN_EDGES[-2])
+    return np.maximum(counts[..., :bins].sum(axis=-1) - chance, 0)
 
 
 @njit(cache=True, nogil=True)

@@ -11,7 +11,7 @@ import numpy as np
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.detection.evidence.transmission import bands
 from synshift.detection.evidence.transmission.baseline import lag_profiles
-from synshift.detection.evidence.transmission.counts import BIN_EDGES, GROUP
+from synshift.detection.evidence.transmission.counts import GROUP, beyond_chance
 from synshift.detection.statistics.links.pattern import (
     LinkPattern,
     Responses,
@@ -81,9 +81,7 @@ def _bunching(before: Array, after: Array, spikes: Ints) -> Floats:
     """For each unit, the factor by which spikes that come in bunches raise a count's variance."""
     units = np.arange(len(spikes))
     own = (after[units, units % GROUP] - before[units, units % GROUP]).astype(np.float64)
-    chance = own[:, -1] * BIN_EDGES[_BUNCH_BINS] / (BIN_EDGES[-1] - BIN_EDGES[-2])
-    close = own[:, :_BUNCH_BINS].sum(axis=1)
-    return 1 + 2 * np.maximum(close - chance, 0) / np.maximum(spikes, 1)
+    return 1 + 2 * beyond_chance(own, _BUNCH_BINS) / np.maximum(spikes, 1)
 
 
 def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
