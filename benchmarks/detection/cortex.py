@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ class Row(NamedTuple):
 
 
 class Experiment(NamedTuple):
-    name: str
     change: Rewire | ScaleSynapses
     """Its time is the least that it is given."""
     rows: Sequence[Row]
@@ -52,19 +50,16 @@ _PLANNED = (
 )
 _EXCITATION = Target("Excitation halved, with spikes; says so", 5, 1, "Excitation weakened")
 CORTEX = (
-    Experiment("full", Rewire(at_s=30), [Row(_patch(6), _full_rewiring("Full rewiring", 1))]),
+    Experiment(Rewire(at_s=30), [Row(_patch(6), _full_rewiring("Full rewiring", 1))]),
     Experiment(
-        "fifth",
         Rewire(at_s=30, fraction=0.2),
         [Row(_patch(12), {_WITH_SPIKES: Target("20% moved, with spikes", 10, 2)})],
     ),
     Experiment(
-        "drug",
         ScaleSynapses(at_s=30, excitatory=0.5),
         [Row(_patch(8), {_WITH_SPIKES: _EXCITATION})],
     ),
     Experiment(
-        "long",
         Rewire(at_s=180),
         [
             Row(_IMAGING, {_WITH_SPIKES: Target("Full, imaged, with spikes", 30, 6)}),
@@ -72,7 +67,7 @@ CORTEX = (
         ],
     ),
 )
-PLANNING = (Experiment("long", Rewire(at_s=180), [Row(view, {}) for view in _PLANNED]),)
+PLANNING = (Experiment(Rewire(at_s=180), [Row(view, {}) for view in _PLANNED]),)
 # The weights are scaled against the decay times, so that each synapse carries the same charge.
 _TISSUES = {
     "Fast tissue": Cortex(
@@ -105,20 +100,17 @@ _TISSUES = {
     ),
 }
 OTHER_TISSUE = tuple(
-    Experiment(name, Rewire(at_s=30), [Row(_patch(8), _full_rewiring(name, 2))], tissue, name)
+    Experiment(Rewire(at_s=30), [Row(_patch(8), _full_rewiring(name, 2))], tissue, name)
     for name, tissue in _TISSUES.items()
 )
 
 
-def report(
-    title: str, experiments: Sequence[Experiment], seeds: range, folder: Path | None
-) -> None:
-    """`folder` keeps the long recordings for the next run."""
+def report(title: str, experiments: Sequence[Experiment], seeds: range) -> None:
     targets: dict[Target, list[Outcome]] = defaultdict(list)
     plans: dict[str, list[Outcome]] = defaultdict(list)
     for experiment in experiments:
         for seed in seeds:
-            _run(experiment, seed, folder, targets, plans)
+            _run(experiment, seed, targets, plans)
     if targets:
         report_targets(title, targets, "s")
     report_plans(f"{title}: planning for a full rewiring", plans)
@@ -127,7 +119,6 @@ def report(
 def _run(
     experiment: Experiment,
     seed: int,
-    folder: Path | None,
     targets: dict[Target, list[Outcome]],
     plans: dict[str, list[Outcome]],
 ) -> None:
@@ -142,8 +133,7 @@ def _run(
         changes=(change.model_copy(update={"at_s": change_s}),),
     )
     is_full = isinstance(change, Rewire) and change.fraction == 1
-    kept_in = folder / experiment.name if folder and len(views) > 1 else None
-    measured = recordings(views, partial(runs.record, scenario), change_s, seed, kept_in)
+    measured = recordings(views, scenario, change_s)
     for (view, wanted), recording in zip(experiment.rows, measured, strict=True):
         for evidence in (_WITH_SPIKES, _ALONE) if is_full else wanted:
             run = runs.watch(recording, spikes=evidence == _WITH_SPIKES)

@@ -1,11 +1,13 @@
 """Simulate, run a monitor, and read its events."""
 
+import hashlib
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from benchmarks.cache import cached
 from synshift import Chunk, DetectorSettings, Monitor, Recording, StreamSpec
 from synshift.arrays import Array
 from synshift.events import Alarm, AlarmRefined, Event
@@ -16,8 +18,17 @@ RATE_HZ = 10_000.0
 DEFAULTS = DetectorSettings()
 
 
-def record(scenario: Scenario) -> Recording:
+def simulate(scenario: Scenario) -> Recording:
     return Simulation(scenario, backend="cpu").recording()
+
+
+def record(scenario: Scenario) -> Recording:
+    """The same, through the cache."""
+    return cached(name_of(scenario), lambda: simulate(scenario))
+
+
+def name_of(scenario: Scenario) -> str:
+    return hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()[:16]
 
 
 def voltage_of(recording: Recording) -> Array:

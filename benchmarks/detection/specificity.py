@@ -84,7 +84,7 @@ def report_states(seeds: range) -> None:
         scenario = Scenario(
             model="cortex", duration_s=duration_s, noise=0, seed=seed, changes=tuple(changes)
         )
-        measured = recordings(_RIGS, partial(runs.record, scenario), _FIRST_STATE_S, seed, None)
+        measured = recordings(_RIGS, scenario, _FIRST_STATE_S)
         for view, recording in zip(_RIGS, measured, strict=True):
             for spikes in True, False:
                 label = f"{view.label}, {'with spikes' if spikes else 'voltage alone'}"
@@ -157,7 +157,7 @@ def _without_wiring(seed: int, duration_s: float) -> Iterator[tuple[str, Recordi
         changes=(rhythm,),
     )
     views = [view._replace(before_s=0, after_s=duration_s) for view in _RIGS]
-    measured = recordings(views, partial(runs.record, scenario), 0, seed, None)
+    measured = recordings(views, scenario, 0)
     for view, recording in zip(views, measured, strict=True):
         yield f"Unconnected. {view.label}", recording
 

@@ -1,16 +1,16 @@
-"""Ways to record one simulation, and a folder that keeps the results between runs."""
+"""Ways to record one simulation."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.cache import cached
 from benchmarks.detection import runs
 from synshift import Recording, StreamSpec
 from synshift.recording import ArrayRecording
-from synshift_simulator import PatchClamp, VoltageImaging
+from synshift_simulator import PatchClamp, Scenario, VoltageImaging
 
 
 class View(NamedTuple):
@@ -48,34 +48,9 @@ class View(NamedTuple):
         return rig.measure(cells, sample_rate_hz=self.rate_hz, noise=self.noise_mv, seed=seed)
 
 
-def recordings(
-    views: Sequence[View],
-    simulate: Callable[[], Recording],
-    change_s: float,
-    seed: int,
-    folder: Path | None,
-) -> Iterator[Recording]:
-    """Each view of a simulation, which is run only if `folder` lacks one of them."""
-    truth = cache(simulate)
+def recordings(views: Sequence[View], scenario: Scenario, change_s: float) -> Iterator[Recording]:
+    """Each view of a simulation, which is run only if the cache lacks one of them."""
+    truth = cache(partial(runs.simulate, scenario))
     for view in views:
-        path = folder and folder / f"{seed}-{'-'.join(f'{value:g}' for value in view)}.npz"
-        if path and path.exists():
-            yield _load(path)
-            continue
-        recording = view.measure(truth(), change_s, seed)
-        if path:
-            _save(path, recording)
-        yield recording
-
-
-def _save(path: Path, recording: Recording) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    times_s, units = recording.spikes(0, np.inf)
-    spec, voltage = recording.spec.model_dump_json(), runs.voltage_of(recording)
-    np.savez(path, spec=spec, voltage=voltage, times_s=times_s, units=units)
-
-
-def _load(path: Path) -> Recording:
-    with np.load(path) as stored:
-        spec = StreamSpec.model_validate_json(stored["spec"].item())
-        return ArrayRecording(spec, stored["voltage"], stored["times_s"], stored["units"])
+        name = "-".join([runs.name_of(scenario), *(f"{value:g}" for value in view)])
+        yield cached(name, lambda view=view: view.measure(truth(), change_s, scenario.seed))

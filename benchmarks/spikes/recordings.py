@@ -1,19 +1,17 @@
 """The spike trains that the parts share, and a way to run a monitor over them."""
 
-import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.detection.runs import DEFAULTS, Run, change_time_s
+from benchmarks.detection.runs import DEFAULTS, Run, change_time_s, record
 from synshift import DetectorSettings, Monitor
 from synshift_simulator import (
     DriveModulation,
     DriveStep,
     Rewire,
     Scenario,
-    Simulation,
     Stimulus,
     UpDownStates,
 )
@@ -41,7 +39,7 @@ def real(name: str) -> Trains:
 
 @cache
 def simulated(name: str, seed: int) -> tuple[Trains, float]:
-    """The trains, and the time of their change. SYNSHIFT_CACHE may name a folder to keep them."""
+    """The trains, and the time of their change."""
     at_s = change_time_s(seed, 300 if name.startswith("cortex") else 60)
     drive = DriveStep(at_s=60, until_s=90, factor=2), DriveStep(at_s=100, until_s=130, factor=0.5)
     model, duration_s, changes = {
@@ -51,15 +49,8 @@ def simulated(name: str, seed: int) -> tuple[Trains, float]:
         "cortex": ("cortex", 400, [Rewire(at_s=at_s)]),
         "cortex states": ("cortex", 1000, CORTEX_STATES),
     }[name]
-    folder = os.environ.get("SYNSHIFT_CACHE")
-    path = folder and Path(folder, f"spikes {name} {seed}.npz")
-    if path and path.exists():
-        return surrogates.load(path), at_s
     facts = {"model": model, "duration_s": duration_s, "seed": seed, "changes": tuple(changes)}
-    trains = Simulation(Scenario(spikes_only=True, **facts), "cpu").recording().spikes(0, np.inf)
-    if path:
-        np.savez(path, spike_times_s=trains.times_s, spike_units=trains.units)
-    return trains, at_s
+    return record(Scenario(spikes_only=True, **facts)).spikes(0, np.inf), at_s
 
 
 def watch(trains: Trains, settings: DetectorSettings = DEFAULTS) -> Run:

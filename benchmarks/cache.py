@@ -1,0 +1,27 @@
+"""Keep simulations between runs, in the folder that the variable SYNSHIFT_CACHE names."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from synshift import Recording, StreamSpec
+from synshift.recording import ArrayRecording
+
+
+def cached(name: str, make: Callable[[], Recording]) -> Recording:
+    """The name must tell all that `make` depends on. Empty the folder if the simulator changes."""
+    if not (folder := os.environ.get("SYNSHIFT_CACHE")):
+        return make()
+    path = Path(folder, f"{name}.npz")
+    if not path.exists():
+        recording, draft = make(), Path(folder, f"{os.getpid()}.npz")
+        arrays = recording.spikes(0, np.inf)._asdict()
+        if recording.spec.channels:
+            arrays["voltage"] = recording.voltage(*recording.span)
+        np.savez(draft, spec=recording.spec.model_dump_json(), **arrays)
+        draft.replace(path)
+    with np.load(path) as stored:
+        spec = StreamSpec.model_validate_json(stored["spec"].item())
+        return ArrayRecording(spec, stored.get("voltage"), stored["times_s"], stored["units"])
