@@ -30,9 +30,12 @@ from synshift.detection.statistics.links.pattern import (
     Responses,
     Tolerance,
     Totals,
+    with_long_tails,
 )
 
 _FRACTIONS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 0.9])
+# With long tails, the scores at which half of the links may be false: from few false links to most.
+_EVEN_ODDS_SCORES = (1.0, 3.0, 5.0)
 # The change that the test of balance is tuned to: a drug that halves one kind of synapse.
 _DRUG_FACTOR = 2.0
 # With sorted units, one link gives at most this fraction of the evidence that an alarm needs, and
@@ -69,7 +72,25 @@ def compare_links(
     evidence: LinkEvidence, links: LinkPattern, earlier: Totals, later: Totals, threshold: float
 ) -> LinkComparison:
     """A link counts for a little more here than in `all_gone`, to pay for being singled out."""
-    responses, tolerance = evidence.measure(links, earlier, later), evidence.tolerance
+    return _compared(links, evidence.measure(links, earlier, later), evidence.tolerance, threshold)
+
+
+def recalibrated(side: LinkComparison, tolerance: Tolerance, threshold: float) -> LinkComparison:
+    """The comparison under the noise that best explains it without any change.
+
+    Noise with long tails lets false links in. They do not show again, and they are always among
+    the least clear, whereas a change of wiring takes clear links too.
+    """
+    options = [side] + [
+        _compared(with_long_tails(side.links, score), side.responses, tolerance, threshold)
+        for score in _EVEN_ODDS_SCORES
+    ]
+    return min(options, key=lambda option: option.absence.sum())
+
+
+def _compared(
+    links: LinkPattern, responses: Responses, tolerance: Tolerance, threshold: float
+) -> LinkComparison:
     scales, errors = fit_scale(links, responses, tolerance.own)
     scale = min(max(scales[0] - errors[0], tolerance.shared), 1.0)
     most = (
@@ -111,12 +132,11 @@ def evidence_of_change(
 
     The two together span so many `hours`.
     """
-    lost = sides[0]
-    ratios = (
-        all_gone(lost.links, lost.responses, tolerance, threshold),
-        some_changed(sides, tolerance, hours),
-        balance_changed(lost, tolerance),
-    )
+    partial = some_changed(sides, tolerance, hours), balance_changed(sides[0], tolerance)
+    if max(partial) > threshold / 4:
+        again = [recalibrated(side, tolerance, threshold) for side in sides]
+        partial = some_changed(again, tolerance, hours), balance_changed(again[0], tolerance)
+    ratios = all_gone(sides[0].links, sides[0].responses, tolerance, threshold), *partial
     top = max(ratios)
     return top + math.log(sum([math.exp(ratio - top) for ratio in ratios]) / len(ratios))
 
@@ -141,13 +161,15 @@ def all_gone(
         most = min(max(share, -math.log(survival)), _ONE_LINK * threshold)
         survival = min(math.exp(-3 * share), survival)
     ratios = absence(links, responses, tolerance.shared, tolerance.own, most)
+    if len(links) and not tolerance.is_sorted:
+        ratios = _without_busiest_units(ratios, links.pre, links.post, 1)
     return float(_by_fraction(ratios, np.array([1 - survival]))[0])
 
 
 def some_changed(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:
     ratios = [side.absence for side in sides]
     evidence = sum([_mixed(side) for side in ratios])
-    if evidence <= 0 or not tolerance.is_sorted:
+    if evidence <= 0:
         return evidence
     pre, post = (np.concatenate([getattr(s.links, end) for s in sides]) for end in ("pre", "post"))
     linked = len(np.unique(np.concatenate([sides[0].links.pre, sides[0].links.post])))

@@ -1,10 +1,10 @@
 """A pattern of links: which pairs clearly have one, and how strong each is in another stretch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.checkpoint import Saved
@@ -22,6 +22,8 @@ _MEDIAN_ERROR = 2.33
 _MEDIAN_SQUARE = float(ndtri(0.75) ** 2)
 SCREENING_SCORE = 2.5
 """No link has a lower standard score, so a scan need not look closely at such a pair."""
+# However many links there are, this score gives at most even odds.
+_EVEN_ODDS = SCREENING_SCORE + 1
 
 
 @dataclass(eq=False)
@@ -136,6 +138,15 @@ def dispersion_of(squared_scores: Floats) -> float:
     return max(variance * (1 - 2 * _MEDIAN_ERROR / len(squared_scores) ** 0.5), 1.0)
 
 
+def with_long_tails(links: LinkPattern, even_odds: float) -> LinkPattern:
+    """The links as they would be judged if noise had exponential tails, and not normal ones.
+
+    `even_odds` is the score at which half of the links would then be false.
+    """
+    scores = np.sqrt(np.maximum(_EVEN_ODDS**2 - 2 * logit(links.doubt), 0))
+    return replace(links, doubt=np.maximum(expit(even_odds - scores), links.doubt))
+
+
 class Selection(NamedTuple):
     chosen: Ints
     doubt: Floats
@@ -154,7 +165,7 @@ def select_links(scores: Floats, tests: float) -> Selection:
     sizes = np.abs(scores[order])
     allowed = _FALSE_DISCOVERY_RATE * np.arange(1, len(order) + 2) / max(tests, 1)
     passed = np.flatnonzero(2 * ndtr(-sizes) <= allowed[:-1])
-    even_odds = max(-ndtri(allowed[passed[-1] if len(passed) else 0] / 2), SCREENING_SCORE + 1)
+    even_odds = max(-ndtri(allowed[passed[-1] if len(passed) else 0] / 2), _EVEN_ODDS)
     doubt = expit((even_odds**2 - sizes**2) / 2)
     count = min(np.count_nonzero(doubt < 1 - _LEAST_PROBABILITY), _MOST_LINKS)
     return Selection(order[:count], doubt[:count], 1 - 2 / sizes[:count] ** 2)
