@@ -80,6 +80,18 @@ class Network:
         return targets, weights, (random.uniform(*self.delay_ms, shape) / _STEP_MS).astype(int)
 
 
+NETWORKS = {
+    "irregular": Network(),
+    "bursting cells": Network(bursting=0.5),
+    "strong synapses": Network(excitation=0.035, inhibition=0.25, depression=0.4, noise=1.5),
+    "slow synapses": Network(delay_ms=(2, 8), decay_ms=(5, 12), excitation=0.01, inhibition=0.06),
+    "rhythmic": Network(excitation=0.03, inhibition=0.06, depression=0.5, noise=1.8, bursting=0.2),
+    "population spikes": Network(
+        excitation=0.06, inhibition=0.05, depression=0.6, noise=1.2, drive=1.5
+    ),
+}
+
+
 def drive_through_states(duration_s, first_s, each_s, seed=0):
     """1 until `first_s`; then more drive, less, a rhythm, and up and down states; then 1 again."""
     time_s, random = np.arange(round(1000 * duration_s)) / 1000, np.random.default_rng(seed)

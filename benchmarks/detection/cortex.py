@@ -1,17 +1,18 @@
 """How soon changes are found in the cortex model, and in tissue that no constant was chosen on."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.detection import runs
 from benchmarks.detection.outcomes import Outcome, Target, report_plans, report_targets
 from benchmarks.detection.views import View, recordings
-from synshift import open_recording
+from synshift import Recording, open_recording
 from synshift_simulator import Cortex, Rewire, ScaleSynapses, Scenario, Truth
 
-_ALONE, _WITH_SPIKES = "voltage alone", "with spikes"
+ALONE, WITH_SPIKES = "voltage alone", "with spikes"
 
 
 class Row(NamedTuple):
@@ -34,8 +35,8 @@ def _patch(after_s: float) -> View:
 
 def _full_rewiring(label: str, factor: float) -> dict[str, Target]:
     return {
-        _WITH_SPIKES: Target(f"{label}, {_WITH_SPIKES}", 0.5 * factor, 0.1 * factor),
-        _ALONE: Target(f"{label}, {_ALONE}", 2 * factor, 0.5 * factor),
+        WITH_SPIKES: Target(f"{label}, {WITH_SPIKES}", 0.5 * factor, 0.1 * factor),
+        ALONE: Target(f"{label}, {ALONE}", 2 * factor, 0.5 * factor),
     }
 
 
@@ -53,17 +54,17 @@ CORTEX = (
     Experiment(Rewire(at_s=30), [Row(_patch(6), _full_rewiring("Full rewiring", 1))]),
     Experiment(
         Rewire(at_s=30, fraction=0.2),
-        [Row(_patch(12), {_WITH_SPIKES: Target("20% moved, with spikes", 10, 2)})],
+        [Row(_patch(12), {WITH_SPIKES: Target("20% moved, with spikes", 10, 2)})],
     ),
     Experiment(
         ScaleSynapses(at_s=30, excitatory=0.5),
-        [Row(_patch(8), {_WITH_SPIKES: _EXCITATION})],
+        [Row(_patch(8), {WITH_SPIKES: _EXCITATION})],
     ),
     Experiment(
         Rewire(at_s=180),
         [
-            Row(_IMAGING, {_WITH_SPIKES: Target("Full, imaged, with spikes", 30, 6)}),
-            Row(_TWELVE, {_WITH_SPIKES: Target("Full, 12 cells, with spikes", 180, 45)}),
+            Row(_IMAGING, {WITH_SPIKES: Target("Full, imaged, with spikes", 30, 6)}),
+            Row(_TWELVE, {WITH_SPIKES: Target("Full, 12 cells, with spikes", 180, 45)}),
         ],
     ),
 )
@@ -105,23 +106,8 @@ OTHER_TISSUE = tuple(
 )
 
 
-def report(title: str, experiments: Sequence[Experiment], seeds: range) -> None:
-    targets: dict[Target, list[Outcome]] = defaultdict(list)
-    plans: dict[str, list[Outcome]] = defaultdict(list)
-    for experiment in experiments:
-        for seed in seeds:
-            _run(experiment, seed, targets, plans)
-    if targets:
-        report_targets(title, targets, "s")
-    report_plans(f"{title}: planning for a full rewiring", plans)
-
-
-def _run(
-    experiment: Experiment,
-    seed: int,
-    targets: dict[Target, list[Outcome]],
-    plans: dict[str, list[Outcome]],
-) -> None:
+def recorded(experiment: Experiment, seed: int) -> Iterator[tuple[Row, Recording, float]]:
+    """Each row with its recording, and the time of the change in that."""
     change, views = experiment.change, [row.view for row in experiment.rows]
     change_s = runs.change_time_s(seed, change.at_s)
     scenario = Scenario(
@@ -132,17 +118,27 @@ def _run(
         seed=seed,
         changes=(change.model_copy(update={"at_s": change_s}),),
     )
-    is_full = isinstance(change, Rewire) and change.fraction == 1
-    measured = recordings(views, scenario, change_s)
-    for (view, wanted), recording in zip(experiment.rows, measured, strict=True):
-        for evidence in (_WITH_SPIKES, _ALONE) if is_full else wanted:
-            run = runs.watch(recording, spikes=evidence == _WITH_SPIKES)
-            outcome = Outcome.of(run, change_s - view.start_s(change_s))
-            if evidence in wanted:
-                targets[wanted[evidence]].append(outcome)
-            if is_full:
-                label = f"{experiment.label or view.label}, after {view.before_s:g} s, {evidence}"
-                plans[label].append(outcome)
+    for row, recording in zip(experiment.rows, recordings(views, scenario, change_s), strict=True):
+        yield row, recording, change_s - row.view.start_s(change_s)
+
+
+def report(title: str, experiments: Sequence[Experiment], seeds: range) -> None:
+    targets: dict[Target, list[Outcome]] = defaultdict(list)
+    plans: dict[str, list[Outcome]] = defaultdict(list)
+    for experiment, seed in product(experiments, seeds):
+        is_full = isinstance(experiment.change, Rewire) and experiment.change.fraction == 1
+        for (view, wanted), recording, change_s in recorded(experiment, seed):
+            for evidence in (WITH_SPIKES, ALONE) if is_full else wanted:
+                run = runs.watch(recording, spikes=evidence == WITH_SPIKES)
+                outcome = Outcome.of(run, change_s)
+                if evidence in wanted:
+                    targets[wanted[evidence]].append(outcome)
+                if is_full:
+                    name = experiment.label or view.label
+                    plans[f"{name}, after {view.before_s:g} s, {evidence}"].append(outcome)
+    if targets:
+        report_targets(title, targets, "s")
+    report_plans(f"{title}: planning for a full rewiring", plans)
 
 
 def report_files(paths: Sequence[Path]) -> None:
@@ -151,7 +147,7 @@ def report_files(paths: Sequence[Path]) -> None:
     for path in paths:
         (change_s,) = Truth.load(path).changes_s
         for evidence, target in _full_rewiring("From files", 2).items():
-            run = runs.watch(open_recording(path), spikes=evidence == _WITH_SPIKES)
+            run = runs.watch(open_recording(path), spikes=evidence == WITH_SPIKES)
             targets[target].append(Outcome.of(run, change_s))
     if paths:
         report_targets("Another simulator", targets, "s")

@@ -97,6 +97,7 @@ def report_plans(title: str, results: Mapping[str, Sequence[Outcome]]) -> None:
         "Found, of those armed",
         "Delay (s)",
         "Delay over expected",
+        "False alarms",
     ]
     table(title, header, (_plan_row(label, outcomes) for label, outcomes in results.items()))
 
@@ -112,4 +113,5 @@ def _plan_row(label: str, outcomes: Sequence[Outcome]) -> list[object]:
         len(ratios),
         runs.spread([outcome.delay_s for outcome, _ in armed if outcome.found]),
         f"{min(ratios):.1f} to {max(ratios):.1f}" if ratios else "-",
+        sum(len(outcome.alarms) - bool(outcome.found) for outcome in outcomes),
     ]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,24 +77,26 @@ OTHER_MODELS = tuple(
 )
 
 
+def recorded(case: Case, seed: int) -> tuple[Array, float]:
+    """The voltage, and the time of the change."""
+    wait_s = max(part.target.within_s for part in case.parts)
+    change_s = runs.change_time_s(seed, case.change.at_s)
+    scenario = Scenario(
+        duration_s=change_s + wait_s + (_REFINING_S if wait_s > 0.3 else 1.2),
+        seed=seed,
+        changes=(case.change.model_copy(update={"at_s": change_s}),),
+        **case.scenario or {},
+    )
+    return runs.voltage_of(runs.record(scenario)), change_s
+
+
 def report(title: str, cases: Sequence[Case], seeds: range) -> None:
     results: dict[Target, list[Outcome]] = defaultdict(list)
-    for change, parts, settings in cases:
-        wait_s = max(part.target.within_s for part in parts)
-        for seed in seeds:
-            change_s = runs.change_time_s(seed, change.at_s)
-            scenario = Scenario(
-                duration_s=change_s + wait_s + (_REFINING_S if wait_s > 0.3 else 1.2),
-                seed=seed,
-                changes=(change.model_copy(update={"at_s": change_s}),),
-                **settings or {},
-            )
-            voltage = runs.voltage_of(runs.record(scenario))
-            for part in parts:
-                run = runs.watch(
-                    runs.from_voltage(part.of(voltage, seed), part.rate_hz), spikes=False
-                )
-                results[part.target].append(Outcome.of(run, change_s))
+    for case, seed in product(cases, seeds):
+        voltage, change_s = recorded(case, seed)
+        for part in case.parts:
+            run = runs.watch(runs.from_voltage(part.of(voltage, seed), part.rate_hz), spikes=False)
+            results[part.target].append(Outcome.of(run, change_s))
     report_targets(title, results, "ms")
     full = {t.label: outcomes for t, outcomes in results.items() if t.label.startswith("Full")}
     report_plans(f"{title}: planning", full)

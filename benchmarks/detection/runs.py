@@ -71,8 +71,9 @@ class Run:
 
 
 def watch(recording: Recording, settings: DetectorSettings = DEFAULTS, *, spikes: bool) -> Run:
-    """Send the voltage a second at a time, and the spikes if they are wanted."""
-    chunks = recording.chunks(round(recording.spec.sample_rate_hz))
+    """Send the voltage a second at a time, with the spikes if they are wanted; or spikes alone."""
+    second = round(recording.spec.sample_rate_hz)
+    chunks = recording.chunks(second if recording.spec.channels else recording.span.stop // 200 + 1)
     if not spikes:
         chunks = (Chunk(chunk.start_sample, chunk.voltage) for chunk in chunks)
     return Run(Monitor(recording.spec, settings)).feed(chunks)

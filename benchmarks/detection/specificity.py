@@ -70,22 +70,24 @@ def report_null(seeds: range, duration_s: float) -> None:
     )
 
 
-def report_states(seeds: range) -> None:
+def through_states(seed: int) -> Iterator[tuple[View, Recording]]:
     """Each seed takes the states in another order, so each follows the reference in some."""
+    turn, starts_s = seed % len(_STATES), _FIRST_STATE_S + _STATE_S * np.arange(len(_STATES))
+    changes = [
+        state(at_s=at_s, until_s=at_s + _STATE_S)
+        for state, at_s in zip(_STATES[turn:] + _STATES[:turn], starts_s, strict=True)
+    ]
+    duration_s = _FIRST_STATE_S + _STATES_S
+    scenario = Scenario(
+        model="cortex", duration_s=duration_s, noise=0, seed=seed, changes=tuple(changes)
+    )
+    return zip(_RIGS, recordings(_RIGS, scenario, _FIRST_STATE_S), strict=True)
+
+
+def report_states(seeds: range) -> None:
     totals: dict[str, Counter[str]] = defaultdict(Counter)
     for seed in seeds:
-        turn = seed % len(_STATES)
-        starts_s = _FIRST_STATE_S + _STATE_S * np.arange(len(_STATES))
-        changes = [
-            state(at_s=at_s, until_s=at_s + _STATE_S)
-            for state, at_s in zip(_STATES[turn:] + _STATES[:turn], starts_s, strict=True)
-        ]
-        duration_s = _FIRST_STATE_S + _STATES_S
-        scenario = Scenario(
-            model="cortex", duration_s=duration_s, noise=0, seed=seed, changes=tuple(changes)
-        )
-        measured = recordings(_RIGS, scenario, _FIRST_STATE_S)
-        for view, recording in zip(_RIGS, measured, strict=True):
+        for view, recording in through_states(seed):
             for spikes in True, False:
                 label = f"{view.label}, {'with spikes' if spikes else 'voltage alone'}"
                 totals[label].update(_counts(runs.watch(recording, spikes=spikes)))
@@ -131,7 +133,7 @@ def report_blindness(seeds: range, duration_s: float, real: list[Path]) -> None:
     """Recordings in which no rewiring could be found, and real ones with no known change."""
     totals: dict[str, Counter[str]] = defaultdict(Counter)
     for seed in seeds:
-        for name, recording in _without_wiring(seed, duration_s):
+        for name, recording in without_wiring(seed, duration_s):
             totals[name].update(_counts(runs.watch(recording, spikes=True)))
     for path in real:
         totals[path.name].update(_counts(runs.watch(open_recording(path), spikes=True)))
@@ -139,7 +141,7 @@ def report_blindness(seeds: range, duration_s: float, real: list[Path]) -> None:
     _report(title, "Recording", totals)
 
 
-def _without_wiring(seed: int, duration_s: float) -> Iterator[tuple[str, Recording]]:
+def without_wiring(seed: int, duration_s: float) -> Iterator[tuple[str, Recording]]:
     rng = np.random.default_rng(seed)
     for cells in 12, 100:
         noise = rng.standard_normal((round(1000 * duration_s), cells), np.float32)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.detection import runs
 from benchmarks.detection.runs import DEFAULTS, Run, change_time_s, record
-from synshift import DetectorSettings, Monitor
+from synshift import DetectorSettings
 from synshift_simulator import (
     DriveModulation,
     DriveStep,
@@ -54,9 +55,7 @@ def simulated(name: str, seed: int) -> tuple[Trains, float]:
 
 
 def watch(trains: Trains, settings: DetectorSettings = DEFAULTS) -> Run:
-    recording = surrogates.recording_of(trains)
-    samples = max(recording.span.stop // 200, 1)
-    return Run(Monitor(recording.spec, settings)).feed(recording.chunks(samples))
+    return runs.watch(surrogates.recording_of(trains), settings, spikes=True)
 
 
 def armed_fraction(run: Run) -> str:

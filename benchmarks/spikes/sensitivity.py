@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.detection.runs import spread
 from benchmarks.report import table
 from benchmarks.spikes.recordings import real, simulated, watch
+from synshift.events import Alarm
 from testbed import surrogates
 from testbed.surrogates import Trains
 
@@ -22,19 +23,29 @@ class Change(NamedTuple):
     links: tuple = ()
 
 
-def report(seeds: range) -> None:
-    cases = [
+def cases(seeds: range, cuts: int) -> list[tuple[str, float, float, Iterator[Change]]]:
+    """Each one's name, its targets for the delay and the onset, and its recordings."""
+    return [
         ("LIF, 200 units, after 60 s: full rewiring", 1, 0.1, _simulated("lif", seeds)),
         ("The same, 10% moved", 20, 5, _simulated("lif 10%", seeds)),
         ("Cortex, 100 units, after 300 s: full rewiring", 40, 10, _simulated("cortex", seeds)),
         ("w-maze: five planted links appear", 600, 120, _planted(seeds, "start_s")),
         ("w-maze: five planted links vanish", 600, 120, _planted(seeds, "end_s")),
-        ("ca1: links cut after the first hour", 1200, 300, _cut(range(seeds[0], seeds[-1] + 11))),
+        ("ca1: links cut after the first hour", 1200, 300, _cut(range(seeds[0], seeds[0] + cuts))),
     ]
+
+
+def names_them(alarm: Alarm, links: tuple) -> bool:
+    """Whether it names at least four of the five links, and at most one other."""
+    named = set(alarm.links)
+    return len(named & set(links)) >= 4 and len(named - set(links)) <= 1
+
+
+def report(seeds: range) -> None:
     header = ["Change", "Target: delay, onset (s)", "On target", *_HEADER, "Links named"]
     rows = (
         [name, f"{delay_s}, {onset_s}", *_score(changes, delay_s, onset_s)]
-        for name, delay_s, onset_s, changes in cases
+        for name, delay_s, onset_s, changes in cases(seeds, cuts=2 * len(seeds))
     )
     table("Sensitivity", header, rows)
 
@@ -99,9 +110,7 @@ def _score(changes: Iterable[Change], delay_limit_s: float, onset_limit_s: float
         is_timely = 0 < delays_s[-1] <= delay_limit_s and errors_s[-1] <= onset_limit_s
         on_target += is_timely and len(alarms) == 1
         ratios += [delays_s[-1] / expected_s] if is_complete and expected_s else []
-        if links:
-            found = set(alarms[0].links)
-            named.append(len(found & set(links)) >= 4 and len(found - set(links)) <= 1)
+        named += [names_them(alarms[0], links)] if links else []
     ratio = f"{min(ratios):.2g} to {max(ratios):.2g}" if ratios else "-"
     ratio += f"; {blind} not armed" if blind else ""
     naming = f"Right in {sum(named)} of {runs}" if named else "-"

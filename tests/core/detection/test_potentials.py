@@ -7,7 +7,13 @@ from hypothesis import strategies as st
 
 from synshift import Chunk, Monitor, StreamSpec
 from synshift.detection import detector
-from synshift.detection.evidence.potentials.sums import BANDS, LAG_EDGES, _add_responses
+from synshift.detection.evidence.potentials.sums import (
+    BANDS,
+    COUNT_VALUES,
+    LAG_EDGES,
+    _add_responses,
+    _running_totals,
+)
 from synshift_simulator import Scenario, Simulation
 from tests.core.detection.linked import delivered, patched, synapses, watch
 from tests.core.detection.traces import alarms, only, play
@@ -93,11 +99,15 @@ def test_cells_that_fire_most_of_the_time_give_no_alarm(alone, rate_hz):
     assert not alarms(play(Monitor(recording.spec), recording.chunks()))
 
 
-def test_the_sums_are_those_round_each_spike():
+@pytest.mark.parametrize("start", [0, 2**31 - 100], ids=["fresh", "about to overflow"])
+def test_the_sums_are_those_round_each_spike(start):
     rng = np.random.default_rng(0)
-    both, rows, units = rng.random((2, 60, 5), np.float32), np.arange(0, 47, 2), np.arange(24) % 3
-    responses, overall = np.zeros((3, BANDS + 2, 5), np.float32), np.zeros((BANDS + 2, 5))
-    _add_responses(both, rows, units, responses, overall)
+    both = rng.integers(0, 64, (2, 60, 5)).astype(np.float32) / 64
+    rows, units = np.arange(0, 47, 2), np.arange(24) % 3
+    counts = np.full((3, BANDS + 2, 5), start, np.int32)
+    running = _running_totals(np.full((2, 1, 5), start, np.int32), *both)
+    overall = _add_responses(running, rows, units, counts) * COUNT_VALUES[:, None]
+    responses = (counts - np.int32(start)) * COUNT_VALUES[:, None]
     expected = np.zeros_like(responses)
     for row, unit in zip(rows, units, strict=True):
         for band in range(BANDS):

@@ -215,18 +215,22 @@ class LinkWatcher(
                 return
         reference.extend(self, now)
         if reference.expected_delay_s is not None:
-            step_s = min(self._shortest_step_s(now), _LONGEST_STEP_S)
-            delay_s = max(reference.expected_delay_s, 2 * step_s)
-            yield Sensitivity(now.sample, "armed", "", float(f"{delay_s:.2g}"))
+            yield Sensitivity(now.sample, "armed", "", float(f"{self._promised_s(now):.2g}"))
         elif reference.last_delay_s is not None:
             yield Sensitivity(now.sample, "warming_up", "too few spikes in the linked units")
         elif now.since(reference.candidates.origin) > _TRIAL_S:
             yield Sensitivity(now.sample, "warming_up", self.lacking_links)
 
+    def _promised_s(self, now: Totals) -> float:
+        return max(self._delay_s or math.inf, 2 * min(self._shortest_step_s(now), _LONGEST_STEP_S))
+
     def _step_s(self, now: Totals) -> float:
         age_s = now.since(self._reference.candidates.origin) if self._reference else 0.0
         wanted_s = max(age_s * (RELEARN_GROWTH - 1), _IDLE_STEP_S)
-        wanted_s = min(wanted_s, (self._delay_s or math.inf) / _STEPS_PER_DELAY)
+        # Where other evidence is quicker, this is there for slight changes, which take longer.
+        is_quickest = self._promised_s(now) <= (self._others_delay_s or math.inf)
+        delay_s = max(self._delay_s or math.inf, 0 if is_quickest else _QUICK_S)
+        wanted_s = min(wanted_s, delay_s / _STEPS_PER_DELAY)
         wanted_s /= 2 if self._reference and self._reference.is_suspicious else 1
         return min(max(wanted_s, self._shortest_step_s(now)), _LONGEST_STEP_S)
 

@@ -31,9 +31,6 @@ _FEWEST_OBSERVATIONS = 3
 _OBSERVATIONS = 80
 # Each further observation tells less, so their rate is halved whenever this many more are known.
 _OBSERVATIONS_PER_REST = 20
-# A change that is yet to be found must not raise its own threshold. So the newest observations
-# wait for this many epochs, unless they are more than a third of all.
-_QUARANTINE_EPOCHS = 64
 
 
 class EmpiricalNull(
@@ -87,7 +84,9 @@ class EmpiricalNull(
         """Each size starts from the one below. `nominal` is the deviation of a log F ratio."""
         centre, spread = 0.0, _PRIOR_SPREAD
         for size, values in enumerate(self._log_ratios):
-            waiting = min(2 * _QUARANTINE_EPOCHS // self._lengths[size], len(values) // 3)
+            # A change that is yet to be found must not raise its own threshold. So observations
+            # wait for the length of the longest window, unless they are more than a third of all.
+            waiting = min(math.ceil(2 * self._lengths[-1] / self._lengths[size]), len(values) // 3)
             known = sorted(values[: -max(waiting, 1)])
             if len(known) >= _FEWEST_OBSERVATIONS:
                 median = known[len(known) // 2]

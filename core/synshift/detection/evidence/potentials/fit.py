@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Floats, Ints
-from synshift.detection.evidence.potentials.sums import BANDS, LAG_EDGES, WEIGHT_EDGES
+from synshift.detection.evidence.potentials.sums import BANDS, COUNT_VALUES, LAG_EDGES, WEIGHT_EDGES
 from synshift.detection.statistics.links.pattern import (
     SCREENING_SCORE,
     LinkPattern,
@@ -43,31 +43,38 @@ _TOO_EARLY = 0.3
 _HEIGHT_GROWTH = 2.0
 # With less weight than this many spikes have, it is too uneven over the lags for a score.
 _FEWEST_SPIKES = 8.0
+# What is noted of each channel. A link's background holds that, and then its dispersion.
+_LOG_NOISE, _SPIKE_HEIGHT, _DISPERSION = range(3)
+_RESPONSE = np.dtype(
+    [
+        ("pre", np.int64),
+        ("post", np.int64),
+        ("span", np.int64),
+        ("score", float),
+        ("early_score", float),  # That of the spike's own bin.
+        ("strength", float),
+    ]
+)
 
 
 def find_links(earlier: Totals, later: Totals) -> LinkPattern:
-    """Their background is their channel's log noise and spike height, and their dispersion."""
     before, after, usual, bias, channels = _stretch(earlier, later)
-    units, _, width = after.shape
-    found, null = np.empty((units * width + 1, 6)), np.full((width, units), np.nan)
-    rows, pairs = _scan(before, after, usual, bias, found, null)
+    null = np.full(after.shape[::2], np.nan)
+    found = _scan(before, after, usual, bias, null)
     # A channel whose filter leaves slow swings has large scores after the spikes of every unit,
     # and a unit that fires in bursts has large scores on every channel.
-    by_channel, by_unit = (
-        np.array([dispersion_of(row[row >= 0]) for row in squares])
-        for squares in (null**2, null.T**2)
-    )
-    overall, pair = dispersion_of(null[~np.isnan(null)] ** 2), found[:rows, :2].astype(int)
-    factors = np.maximum(by_unit[pair[:, 0]], overall), np.maximum(by_channel[pair[:, 1]], overall)
-    dispersion = factors[0] * factors[1] / overall
-    scores, early = found[:rows, 3:5].T / np.sqrt(dispersion)
+    overall = dispersion_of(null.reshape(1, -1))
+    by_unit, by_channel = (np.maximum(dispersion_of(rows), overall) for rows in (null, null.T))
+    dispersion = by_unit[found["pre"]] * by_channel[found["post"]] / overall
+    scores, early = (found[name] / np.sqrt(dispersion) for name in ("score", "early_score"))
     timely = np.flatnonzero(np.abs(early) - 1 < _TOO_EARLY * np.abs(scores))
-    chosen, doubt, shrinkage = select_links(scores[timely], _TESTS_PER_PAIR * pairs)
-    found = found[timely[chosen]]
-    pre, post, span = np.ascontiguousarray(found[:, :3].T, np.int64)
-    background = np.stack([*channels[:2, post], dispersion[timely[chosen]]], axis=1)
+    tests = _TESTS_PER_PAIR * np.isfinite(null).sum()
+    chosen, doubt, shrinkage = select_links(scores[timely], tests)
+    chosen = timely[chosen]
+    pre, post, span, strength = (found[k][chosen] for k in ("pre", "post", "span", "strength"))
+    background = np.stack([*channels[:, post], dispersion[chosen]], axis=1)
     return LinkPattern(
-        pre, post, span, found[:, 5] * shrinkage, doubt, np.ones(len(pre), bool), background
+        pre, post, span, strength * shrinkage, doubt, np.ones(len(pre), bool), background
     )
 
 
@@ -86,17 +93,15 @@ def _population(
     all_before: Floats, notes_before: Floats, all_after: Floats, notes_after: Floats, units: int
 ) -> tuple[Floats, Floats, Floats]:
     """The response to any spike [span, channel] and its error [span]; and for each channel its
-    mean log noise, the mean height of its own spikes, and their number."""
+    mean log noise and the mean height of its own spikes, which is 0 if it had none."""
     channels, trust = all_after.shape[1], units**2 / (units**2 + _FEW_UNITS**2)
     usual, bias = np.zeros((len(_SPANS), channels)), np.empty(len(_SPANS))
-    notes, shares = np.empty((3, channels)), np.empty(channels)
+    notes, shares = np.empty((2, channels)), np.empty(channels)
     for c in range(channels):
         shares[c] = trust / (all_after[BANDS, c] - all_before[BANDS, c] + 1)
-        for k in range(2):
-            notes[2, c] = notes_after[2 * k, c] - notes_before[2 * k, c]
-            notes[k, c] = (notes_after[2 * k + 1, c] - notes_before[2 * k + 1, c]) / max(
-                notes[2, c], 1
-            )
+        for k in _LOG_NOISE, _SPIKE_HEIGHT:
+            count = max(notes_after[2 * k, c] - notes_before[2 * k, c], 1)
+            notes[k, c] = (notes_after[2 * k + 1, c] - notes_before[2 * k + 1, c]) / count
     for span in range(len(_SPANS)):
         for band in range(_SPANS[span, 0], _SPANS[span, 1] + 1):
             for c in range(channels):
@@ -108,21 +113,19 @@ def _population(
     return usual, bias, notes
 
 
-@njit(cache=True, nogil=True)
+@njit(inline="always")
 def _sum(before: Array, after: Array, unit: int, channel: int, first: int, last: int) -> float:
     total = 0.0
     for band in range(first, last + 1):
-        total += after[unit, band, channel] - before[unit, band, channel]
+        counts = np.int32(after[unit, band, channel] - before[unit, band, channel])
+        total += counts * COUNT_VALUES[band]
     return total
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _scan(
-    before: Array, after: Array, usual: Floats, bias: Floats, found: Floats, null: Floats
-) -> tuple[int, int]:
-    """Fills `found` with pre, post, span, score, the first span's score and strength, for pairs
-    that stand out, and `null` with the scores of one span. Returns their rows, and all pairs."""
-    rows, pairs, running = 0, 0, np.zeros(BANDS + 1)
+def _scan(before: Array, after: Array, usual: Floats, bias: Floats, null: Floats) -> Array:
+    """The responses that stand out. Fills `null` [unit, channel] with the scores of one span."""
+    found, rows, running = np.empty(null.size + 1, _RESPONSE), 0, np.zeros(BANDS + 1)
     for unit in range(len(after)):
         for c in range(after.shape[2]):
             early = _sum(before, after, unit, c, BANDS, BANDS)
@@ -130,7 +133,7 @@ def _scan(
             if min(early, late) < _FEWEST_SPIKES:
                 continue
             for band in range(BANDS):
-                running[band + 1] = running[band] + after[unit, band, c] - before[unit, band, c]
+                running[band + 1] = running[band] + _sum(before, after, unit, c, band, band)
             best, row = SCREENING_SCORE**2, found[rows]
             for span in range(len(_SPANS)):
                 weight = early + _LATE[span] * (late - early)
@@ -138,14 +141,14 @@ def _scan(
                 excess -= weight * usual[span, c]
                 variance = _WIDTHS[span] * weight + (bias[span] * weight) ** 2
                 if span == 0:
-                    row[4] = excess / math.sqrt(variance)
+                    row["early_score"] = excess / math.sqrt(variance)
                 elif excess**2 > best * variance:
-                    best, row[0], row[1], row[2] = excess**2 / variance, unit, c, span
-                    row[3], row[5] = excess / math.sqrt(variance), excess / weight
+                    best, row["pre"], row["post"], row["span"] = excess**2 / variance, unit, c, span
+                    row["score"], row["strength"] = excess / math.sqrt(variance), excess / weight
                 if span == len(_SPANS) - 1:
-                    null[c, unit] = excess / math.sqrt(variance)
-            rows, pairs = rows + (best > SCREENING_SCORE**2), pairs + 1
-    return rows, pairs
+                    null[unit, c] = excess / math.sqrt(variance)
+            rows += best > SCREENING_SCORE**2
+    return found[:rows]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -160,25 +163,25 @@ def _responses(
     spans: Ints,
     strength: Floats,
     background: Floats,
-) -> Floats:
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The fields of `Responses`, in units of each channel's noise, so that gain does not matter.
 
     Less is expected of a channel whose noise has grown, or whose own spikes have changed, as when
     an indicator bleaches or an electrode loses or gains its cell.
     """
-    table = np.full((5, len(pre)), np.inf)
+    observed, expected = np.empty(len(pre)), np.empty(len(pre))
+    variance, error = np.empty(len(pre)), np.empty(len(pre))
     for k in range(len(pre)):
         unit, c, span = pre[k], post[k], spans[k]
         early = _sum(before, after, unit, c, BANDS, BANDS)
         late = _sum(before, after, unit, c, BANDS + 1, BANDS + 1)
         weight = max(early + _LATE[span] * (late - early), 0.0)
-        gain = math.exp(min(background[k, 0] - channels[0, c], 0.0))
-        if channels[2, c] and background[k, 1]:
-            height = channels[1, c] / background[k, 1]
+        gain = math.exp(min(background[k, _LOG_NOISE] - channels[_LOG_NOISE, c], 0.0))
+        if channels[_SPIKE_HEIGHT, c] and background[k, _SPIKE_HEIGHT]:
+            height = channels[_SPIKE_HEIGHT, c] / background[k, _SPIKE_HEIGHT]
             gain = min(gain, height, _HEIGHT_GROWTH / height)
-        table[0, k] = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
-        table[0, k] -= weight * usual[span, c]
-        table[1, k] = strength[k] * weight * gain
-        table[2, k] = background[k, 2] * _WIDTHS[span] * weight + 1e-3
-        table[3, k] = bias[span] * weight
-    return table
+        total = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
+        observed[k], expected[k] = total - weight * usual[span, c], strength[k] * weight * gain
+        variance[k] = background[k, _DISPERSION] * _WIDTHS[span] * weight + 1e-3
+        error[k] = bias[span] * weight
+    return observed, expected, variance, error, np.full(len(pre), np.inf)

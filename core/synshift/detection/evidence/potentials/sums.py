@@ -13,6 +13,11 @@ BANDS = len(LAG_EDGES) - 1
 WEIGHT_EDGES = np.array([1, 6, 14])
 """The weights are averaged over the early lags and over the late ones."""
 ROWS = BANDS + len(WEIGHT_EDGES) - 1
+# The sums are whole numbers of this many parts of a standard deviation. Unlike floats, they lose
+# no digits as they grow, and the difference of two survives an overflow.
+_PARTS = 64
+COUNT_VALUES = 1 / (_PARTS * np.append(np.ones(BANDS), np.diff(WEIGHT_EDGES)))
+"""What one count of each row is worth: in a band's sum, or in a mean weight."""
 _TAIL = int(LAG_EDGES[-1] - LAG_EDGES[0])
 # A filter from this many bins leaves under 1% more variance than the true one.
 _LEARNING_BINS = 960
@@ -27,10 +32,10 @@ class TriggeredSums(
     """Takes runs of bins in order, each after its spikes."""
 
     def __init__(self, channels: int) -> None:
-        self._responses = np.zeros((0, ROWS, channels), np.float32)
+        self._responses = np.zeros((0, ROWS, channels), np.int32)
         """[unit, band, channel] of weighted residuals. The last two rows hold the weights."""
         self._overall = np.zeros((ROWS, channels))
-        """The same, summed over the units."""
+        """Their values, summed over the units."""
         self._channels = np.zeros((4, channels))
         """Bins and their summed log noise; own spikes and their summed height over the noise."""
         self._filters: Array | None = None
@@ -39,7 +44,7 @@ class TriggeredSums(
         self._next_bin = -1
         self._raw, self._tail = (
             np.empty((0, channels), np.float32),
-            np.empty((2, 0, channels), np.float32),
+            np.zeros((2, 1, channels), np.int32),
         )
         self._blanked = np.zeros(channels, np.int32)
         self._bins, self._units = np.empty(0, np.int64), np.empty(0, np.int64)
@@ -59,7 +64,7 @@ class TriggeredSums(
         if first != self._next_bin:
             self._raw, self._tail = (
                 np.full((ORDER, voltage.shape[1]), np.nan, np.float32),
-                self._tail[:, :0],
+                self._tail[:, :1],
             )
         self._next_bin = first + len(voltage)
         begin, stop = np.searchsorted(self._bins, [first, self._next_bin + 1])
@@ -76,11 +81,12 @@ class TriggeredSums(
         values, sds = residuals(raw, self._filters)
         self._note_channels(values, sds, rows, channels)
         weights = weigh(values, spiking, self._blanked)
-        both = np.concatenate([self._tail, [values, weights]], axis=1)
+        running = _running_totals(self._tail, values, weights)
         done = np.searchsorted(self._bins, self._next_bin - LAG_EDGES[-1], "right")
-        rows = self._bins[:done] - (self._next_bin - both.shape[1])
-        _add_responses(both, rows, self._units[:done], self._responses, self._overall)
-        self._tail = both[:, -_TAIL:].copy()
+        rows = self._bins[:done] - (self._next_bin - running.shape[1] + 1)
+        added = _add_responses(running, rows, self._units[:done], self._responses)
+        self._overall += added * COUNT_VALUES[:, None]
+        self._tail = running[:, -_TAIL - 1 :].copy()
         self._bins, self._units = self._bins[done:], self._units[done:]
 
     def sums(self) -> list[Array]:
@@ -109,26 +115,29 @@ class TriggeredSums(
 
 
 @njit(cache=True, nogil=True)
-def _add_responses(both: Array, rows: Ints, units: Ints, responses: Array, overall: Array) -> None:
-    """`both` is [weighted residuals or weights, bins, channels]; `rows` are the spikes' bins."""
-    _, count, channels = both.shape
-    running = np.zeros((2, count + 1, channels), np.float32)
-    for kind in range(2):
+def _running_totals(earlier: Array, values: Array, weights: Array) -> Array:
+    """[weighted residuals or weights, bins + 1, channels]: `earlier`, and those that follow."""
+    held, (count, channels) = earlier.shape[1], values.shape
+    running = np.empty((2, held + count, channels), np.int32)
+    running[:, :held] = earlier
+    for kind, rows in enumerate((values, weights)):
         for t in range(count):
+            before, after = running[kind, held + t - 1], running[kind, held + t]
             for c in range(channels):
-                running[kind, t + 1, c] = running[kind, t, c] + both[kind, t, c]
+                after[c] = before[c] + np.int32(np.rint(rows[t, c] * np.float32(_PARTS)))
+    return running
+
+
+@njit(cache=True, nogil=True)
+def _add_responses(running: Array, rows: Ints, units: Ints, responses: Array) -> Array:
+    """`rows` are the spikes' bins. Returns what was added, summed over the units."""
+    added = np.zeros(responses.shape[1:], np.int32)
     for spike in range(len(rows)):
-        row, own = rows[spike], responses[units[spike]]
-        if row + LAG_EDGES[0] < 0:
-            continue
-        for band in range(BANDS):
-            early, late = running[0, row + LAG_EDGES[band]], running[0, row + LAG_EDGES[band + 1]]
-            for c in range(channels):
-                own[band, c] += late[c] - early[c]
-                overall[band, c] += late[c] - early[c]
-        for k in range(ROWS - BANDS):
-            early, late = running[1, row + WEIGHT_EDGES[k]], running[1, row + WEIGHT_EDGES[k + 1]]
-            share = np.float32(1 / (WEIGHT_EDGES[k + 1] - WEIGHT_EDGES[k]))
-            for c in range(channels):
-                own[BANDS + k, c] += (late[c] - early[c]) * share
-                overall[BANDS + k, c] += (late[c] - early[c]) * share
+        for k in range(ROWS if rows[spike] >= 0 else 0):
+            edges = LAG_EDGES[k:] if k < BANDS else WEIGHT_EDGES[k - BANDS :]
+            totals, own = running[int(k >= BANDS)], responses[units[spike], k]
+            early, late = totals[rows[spike] + edges[0]], totals[rows[spike] + edges[1]]
+            for c in range(len(own)):
+                own[c] += late[c] - early[c]
+                added[k, c] += late[c] - early[c]
+    return added

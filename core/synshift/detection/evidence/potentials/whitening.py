@@ -84,7 +84,7 @@ def residuals(voltage: Array, filters: Array) -> tuple[Array, Array]:
     return out, sds
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def weigh(values: Array, spiking: Bools, blanked: Array) -> Array:
     """The weight of each residual, the inverse of its variance. `values` become weighted ones.
 
@@ -95,7 +95,7 @@ def weigh(values: Array, spiking: Bools, blanked: Array) -> Array:
     live, kept = np.zeros(count, np.float32), np.zeros(channels, np.float32)
     for t in range(count):
         for c in range(channels):
-            is_outlier = spiking[t, c] or not abs(values[t, c]) < _OUTLIER
+            is_outlier = spiking[t, c] | (not abs(values[t, c]) < _OUTLIER)
             blanked[c] = ORDER + 1 if is_outlier else max(blanked[c] - 1, 0)
             weights[t, c] = blanked[c] == 0
             kept[c] += weights[t, c]
@@ -103,13 +103,17 @@ def weigh(values: Array, spiking: Bools, blanked: Array) -> Array:
         for c in range(channels):
             weights[t, c] = weights[t, c] if kept[c] > _LEAST_KEPT * count else 0
             values[t, c] = values[t, c] if weights[t, c] else 0
+        total = alive = np.float32(0)
         for c in range(channels):
-            means[t], live[t] = means[t] + values[t, c], live[t] + weights[t, c]
+            total, alive = total + values[t, c], alive + weights[t, c]
+        means[t], live[t] = total, alive
     _remove_population(values, weights, means, live)
     squares = np.zeros(count, np.float32)
     for t in range(count):
+        total = np.float32(0)
         for c in range(channels):
-            squares[t] += values[t, c] ** 2
+            total += values[t, c] * values[t, c]
+        squares[t] = total
     for t in range(count):
         variance = behind = _MOMENT_VALUES
         for k in range(max(t - _MOMENT_BINS, 0), min(t + _MOMENT_BINS + 1, count)):
@@ -131,7 +135,7 @@ def _remove_population(values: Array, weights: Array, totals: Array, live: Array
         for c in range(channels):
             others[t, c] = (totals[t] - values[t, c]) * share * weights[t, c]
             products[c] += others[t, c] * values[t, c]
-            squares[c] += others[t, c] ** 2
+            squares[c] += others[t, c] * others[t, c]
     for c in range(channels):
         products[c] = min(products[c] / squares[c], _LARGEST_LOADING)
     for t in range(count):

@@ -9,21 +9,25 @@ from dataclasses import replace
 import numpy as np
 
 from synshift.arrays import Array, Bools, Floats, Ints
-from synshift.detection.evidence.transmission import bands
+from synshift.detection.evidence.transmission import bands, scan
 from synshift.detection.evidence.transmission.baseline import lag_profiles
 from synshift.detection.evidence.transmission.counts import GROUP, beyond_chance
 from synshift.detection.statistics.links.pattern import (
+    SCREENING_SCORE,
     LinkPattern,
     Responses,
     Totals,
     dispersion_of,
+    least_score,
     select_links,
 )
 
-# The bands overlap, so those of both directions are worth about this many independent tests.
-_TESTS_PER_PAIR = 12
+# The bands overlap, so those of both directions are worth about this many independent tests,
+# and the fast ones among them this many.
+_TESTS_PER_PAIR, _FAST_TESTS = 12, 4
 _FEWEST_INSTANT, _INSTANT_PER_FAST = 5, 10
 # Spikes of one unit within these bins, under 2.5 ms apart, fall into the same band together.
+# Those further apart carry an echo of a link's peak into the flanks.
 _BUNCH_BINS = 5
 # A few thousand pairs tell how pairs scatter.
 _PAIRS_SAMPLED = 5000
@@ -32,27 +36,29 @@ _REFERENCE_COUNTS = 2.0
 
 
 def find_links(earlier: Totals, later: Totals) -> LinkPattern:
-    """Their background is the flanks' gain and what that is worth, and, both without the link's
-    own part, the post-synaptic rate and the flanks' height a pre-synaptic spike; and the bunching.
-    """
     before, after, profiles, error, spikes = _stretch(earlier, later)
     places, samples = after.shape[0] * after.shape[1], max(later.observed - earlier.observed, 1)
-    prior_counts = bands.flank_prior(before, after, profiles, places // _PAIRS_SAMPLED // 2 + 1)
-    found, null = np.empty((places + 1, 9)), np.empty(_PAIRS_SAMPLED)
-    rows, scores, pairs = bands.scan(before, after, profiles, error, prior_counts, found, null)
-    found, dispersion = found[:rows], dispersion_of(null[:scores] ** 2)
-    bunching = _bunching(before, after, spikes)
-    found[:, 3] /= np.sqrt(dispersion * bunching[found[:, :2].astype(int)].prod(axis=1))
-    found = _best_of_each_pair(found[_are_synaptic(found[:, 2], found[:, 3], pairs)])
-    chosen, doubt, shrinkage = select_links(found[:, 3], _TESTS_PER_PAIR * pairs)
-    pre, post, band = np.ascontiguousarray(found[chosen, :3].T, np.int64)
-    excess, height, gain, bursts, synchrony = found[chosen, 4:].T
+    stride = places // _PAIRS_SAMPLED // 2 + 1
+    prior_counts, null = scan.sample_pairs(before, after, profiles, error, stride)
+    peaks, pairs = _peaks(before, after, profiles, error, prior_counts)
+    units = np.arange(len(spikes))
+    own = (after[units, units % GROUP] - before[units, units % GROUP]).astype(np.float64)
+    # Spikes that come in bunches raise the variance of a count by this factor.
+    bunching = 1 + 2 * beyond_chance(own, _BUNCH_BINS) / np.maximum(spikes, 1)
+    inflation = dispersion_of(null[None]) * bunching[peaks["pre"]] * bunching[peaks["post"]]
+    peaks["score"] /= np.sqrt(inflation)
+    peaks = _best_of_each_pair(peaks[_are_synaptic(peaks["band"], peaks["score"], pairs)])
+    chosen, doubt, shrinkage = select_links(peaks["score"], _TESTS_PER_PAIR * pairs)
+    pre, post, band, _, excess, flanks, gain, synchrony = (
+        peaks[name][chosen] for name in scan.PEAK.names or ()
+    )
     triggers, added = np.maximum(spikes[pre], 1), np.maximum(excess, 0)
+    echoes = 2 * own[pre, _BUNCH_BINS:].sum(axis=1) * added / triggers
     background = (
         gain,
         np.full(len(pre), prior_counts + _REFERENCE_COUNTS),
         np.maximum(spikes[post] - added, 1) / samples,
-        np.maximum(height - bursts * added / triggers, 1) / triggers,
+        np.maximum(flanks - echoes, 1) / triggers,
         bunching[pre] * bunching[post],
     )
     strength = excess * shrinkage / triggers
@@ -66,9 +72,7 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
 def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
     described = links.pre, links.post, links.shape, links.strength, links.background
     samples = max(later.observed - earlier.observed, 1)
-    table = bands.responses(*_stretch(earlier, later), samples, *described)
-    table[2] *= links.background[:, 4]
-    return Responses(*table)
+    return Responses(*bands.responses(*_stretch(earlier, later), samples, *described))
 
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, float, Ints]:
@@ -77,11 +81,17 @@ def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, floa
     return before, after, *lag_profiles(margins, later_margins, spikes, duration_s), spikes
 
 
-def _bunching(before: Array, after: Array, spikes: Ints) -> Floats:
-    """For each unit, the factor by which spikes that come in bunches raise a count's variance."""
-    units = np.arange(len(spikes))
-    own = (after[units, units % GROUP] - before[units, units % GROUP]).astype(np.float64)
-    return 1 + 2 * beyond_chance(own, _BUNCH_BINS) / np.maximum(spikes, 1)
+def _peaks(
+    before: Array, after: Array, profiles: Floats, error: float, prior_counts: float
+) -> tuple[Array, int]:
+    """The bands that may be links, and the number of pairs with any coincidences to speak of."""
+    count = scan.usable_bands(prior_counts, error)
+    squares = scan.rough_squares(before, after, profiles, prior_counts, count)
+    pairs = int(np.count_nonzero(squares))
+    least = least_score(np.sqrt(squares[squares > SCREENING_SCORE**2]), _FAST_TESTS * pairs)
+    promising = np.argwhere(squares > scan.ROUGHNESS * least**2)
+    peaks = scan.look_closely(before, after, profiles, error, prior_counts, count, promising, least)
+    return peaks, pairs
 
 
 def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
@@ -101,16 +111,16 @@ def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Tot
     return ~peaks & (left > excess / 2)
 
 
-def _are_synaptic(band: Floats, scores: Floats, pairs: int) -> Bools:
-    clear = select_links(np.where(band <= bands.FAST, scores, 0), 4 * pairs)
+def _are_synaptic(band: Ints, scores: Floats, pairs: int) -> Bools:
+    clear = select_links(np.where(band <= bands.FAST, scores, 0), _FAST_TESTS * pairs)
     clear_bands = band[clear.chosen[clear.doubt < 0.5]]
     instant, fast = np.sum(clear_bands < bands.FAST), np.sum(clear_bands == bands.FAST)
     is_simulated = instant >= max(_FEWEST_INSTANT, _INSTANT_PER_FAST * fast)
     return (band > bands.FAST) | ((band < bands.FAST) & is_simulated)
 
 
-def _best_of_each_pair(found: Floats) -> Floats:
-    """One link a pair keeps the links' evidence independent. A pair's rows are neighbours."""
-    pairs, sizes = np.sort(found[:, :2], axis=1), np.abs(found[:, 3])
-    twins = np.flatnonzero((pairs[1:] == pairs[:-1]).all(axis=1))
-    return np.delete(found, twins + (sizes[twins] > sizes[twins + 1]), axis=0)
+def _best_of_each_pair(peaks: Array) -> Array:
+    """One link a pair keeps the links' evidence independent. A pair's peaks are neighbours."""
+    pairs, sizes = np.sort([peaks["pre"], peaks["post"]], axis=0), np.abs(peaks["score"])
+    twins = np.flatnonzero((pairs[:, 1:] == pairs[:, :-1]).all(axis=0))
+    return np.delete(peaks, twins + (sizes[twins] > sizes[twins + 1]))

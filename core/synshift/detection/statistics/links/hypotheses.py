@@ -133,7 +133,8 @@ def evidence_of_change(
     The two together span so many `hours`.
     """
     partial = some_changed(sides, tolerance, hours), balance_changed(sides[0], tolerance)
-    if max(partial) > threshold / 4:
+    # Counts of spikes have known tails. Far from an alarm, the tails do not matter.
+    if not tolerance.is_sorted and max(partial) > threshold / 4:
         again = [recalibrated(side, tolerance, threshold) for side in sides]
         partial = some_changed(again, tolerance, hours), balance_changed(again[0], tolerance)
     ratios = all_gone(sides[0].links, sides[0].responses, tolerance, threshold), *partial

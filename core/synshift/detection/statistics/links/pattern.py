@@ -1,5 +1,6 @@
 """A pattern of links: which pairs clearly have one, and how strong each is in another stretch."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -8,7 +9,6 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.checkpoint import Saved
-from synshift.detection.statistics.robust import middle
 
 # Links are given even odds of being real where this false-discovery rate would draw the line.
 # Their true odds there are about three to one, so the reference errs on the side of doubt.
@@ -127,15 +127,14 @@ class LinkEvidence(Protocol):
         """Look at these links alone."""
 
 
-def dispersion_of(squared_scores: Floats) -> float:
-    """The variance of scores that should be standard normal, as far as it is surely above 1.
+def dispersion_of(scores: Floats) -> Floats:
+    """Each row's variance, as far as it is surely above that of standard scores. NaN is left out.
 
-    It comes from their median, as in genomic control (Devlin and Roeder 1999).
+    It comes from the median, as in genomic control (Devlin and Roeder 1999).
     """
-    if not len(squared_scores):
-        return 1.0
-    variance = middle(squared_scores) / _MEDIAN_SQUARE
-    return max(variance * (1 - 2 * _MEDIAN_ERROR / len(squared_scores) ** 0.5), 1.0)
+    ranked, counts = np.sort(scores**2), np.maximum(np.isfinite(scores).sum(axis=1), 1)
+    medians = ranked[np.arange(len(ranked)), counts // 2] if ranked.size else np.nan
+    return np.fmax(medians / _MEDIAN_SQUARE * (1 - 2 * _MEDIAN_ERROR / np.sqrt(counts)), 1.0)
 
 
 def with_long_tails(links: LinkPattern, even_odds: float) -> LinkPattern:
@@ -163,9 +162,18 @@ def select_links(scores: Floats, tests: float) -> Selection:
     """
     order = np.argsort(-np.abs(scores), kind="stable")
     sizes = np.abs(scores[order])
-    allowed = _FALSE_DISCOVERY_RATE * np.arange(1, len(order) + 2) / max(tests, 1)
-    passed = np.flatnonzero(2 * ndtr(-sizes) <= allowed[:-1])
-    even_odds = max(-ndtri(allowed[passed[-1] if len(passed) else 0] / 2), _EVEN_ODDS)
-    doubt = expit((even_odds**2 - sizes**2) / 2)
+    doubt = expit((_even_odds(sizes, tests) ** 2 - sizes**2) / 2)
     count = min(np.count_nonzero(doubt < 1 - _LEAST_PROBABILITY), _MOST_LINKS)
     return Selection(order[:count], doubt[:count], 1 - 2 / sizes[:count] ** 2)
+
+
+def least_score(sizes: Floats, tests: float) -> float:
+    """The lowest that `select_links` would take, from pairs whose scores have these sizes."""
+    return math.sqrt(_even_odds(-np.sort(-sizes), tests) ** 2 + 2 * logit(_LEAST_PROBABILITY))
+
+
+def _even_odds(descending: Floats, tests: float) -> float:
+    sizes = descending[descending > SCREENING_SCORE]
+    allowed = _FALSE_DISCOVERY_RATE * np.arange(1, len(sizes) + 2) / max(tests, 1)
+    passed = np.flatnonzero(2 * ndtr(-sizes) <= allowed[:-1])
+    return max(float(-ndtri(allowed[passed[-1] if len(passed) else 0] / 2)), _EVEN_ODDS)

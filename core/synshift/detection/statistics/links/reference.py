@@ -122,7 +122,7 @@ class LinkReference(
         origin, then = self.candidates.origin, candidate.totals
         age_s = candidate.tested_s = now.since(then)
         threshold = power.threshold(age_s, self._interval_s)
-        links = links.only(slice(max(round(_LINKS_PER_S * age_s), _FEWEST_LINKS)))
+        links = _clearest(links, age_s)
         sides = [compare_links(evidence, links, then, now, threshold)]
         if age_s >= max(_first_scan_s(now), _growth(candidate) * candidate.scanned_s):
             candidate.scanned_s = age_s
@@ -149,10 +149,10 @@ class LinkReference(
             return None
         age_s = max(2 * (self.last_delay_s or math.inf), _SHORTEST_RECENT_S)
         then = self.candidates.at_least(min(age_s, _LONGEST_RECENT_S), now)
-        recent = evidence.measure(self._links, then, now)
+        links = _clearest(self._links, self.last_delay_s or LONGEST_WINDOW_S)
         delay_s = power.expected_delay_s(
-            self._links,
-            recent,
+            links,
+            evidence.measure(links, then, now),
             now.since(then),
             evidence.tolerance,
             self._interval_s,
@@ -161,6 +161,10 @@ class LinkReference(
         # It takes more to become armed than to stay so, or the state would flicker.
         limit_s = LONGEST_WINDOW_S if self.expected_delay_s else LONGEST_WINDOW_S / 4
         return delay_s if delay_s is not None and delay_s <= limit_s else None
+
+
+def _clearest(links: LinkPattern, window_s: float) -> LinkPattern:
+    return links.only(slice(max(round(_LINKS_PER_S * window_s), _FEWEST_LINKS)))
 
 
 def _growth(candidate: Candidate) -> float:

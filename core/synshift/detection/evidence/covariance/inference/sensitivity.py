@@ -8,7 +8,7 @@ import numpy as np
 from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.inference.overlap import OverlapTest
 
-WINDOW_BLOCKS = np.array([2, 4, 6, 10, 12, 14, 16, 20])
+WINDOW_BLOCKS = np.array([2, 4, 6, 10, 12, 14, 16, 18, 22])
 """The overlap test's windows that end with each block. Even, so that each has two equal halves."""
 LONG_WINDOW_BLOCKS = np.geomspace(24, 2**15, 40).astype(np.int64)
 """Those that end with each epoch. Each is a fifth longer than the last."""

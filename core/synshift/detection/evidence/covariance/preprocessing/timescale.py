@@ -18,8 +18,9 @@ _SKIPPING_RATE_HZ = 7_500.0
 # about this wide, so bins in between would gain a fifth at most.
 _BINS_S = (0.0012, 0.0045, 0.016)
 _EPOCH_S = 0.096
-# The quickest alarm takes two blocks. Only instant synapses show in less than an epoch.
-_BLOCKS_PER_EPOCH = 8
+# Only instant synapses show in less than an epoch. A full rewiring of the paper's network shows
+# once it fills 60% of two such blocks, which is within 25 ms wherever in a block it falls.
+_BLOCK_S = 0.011
 # Enough to scale a block by itself.
 _FEWEST_ROWS = 24
 # A learnt filter also fits each block's offset and population mean, and so needs more.
@@ -89,7 +90,7 @@ def fixed_timescale(sample_rate_hz: float) -> Timescale:
     """Second differences at the finest scale."""
     pool = max(round(sample_rate_hz / _FINEST_RATE_HZ), 1)
     hop = 2 if sample_rate_hz >= _SKIPPING_RATE_HZ else 1
-    rows = round(_EPOCH_S / _BLOCKS_PER_EPOCH * sample_rate_hz / (pool * hop))
+    rows = round(_BLOCK_S * sample_rate_hz / (pool * hop))
     return Timescale(sample_rate_hz, pool, hop, max(rows, _FEWEST_ROWS), None)
 
 

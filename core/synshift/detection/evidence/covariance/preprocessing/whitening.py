@@ -48,9 +48,9 @@ def whitened_block(start: int, bins: Floats, pool: int, taps: Floats) -> Block:
     faults, holes = np.zeros(channels, np.int8), np.zeros(channels, np.int32)
     residuals = _filter(bins, taps, holes)
     # Missing values sort last. numpy's sort uses vector instructions, and numba's does not.
-    middles = np.arange(channels), np.maximum(count - holes - 1, 0) // 2
-    residuals -= np.sort(residuals)[middles][:, None]
-    deviations = np.sort(np.abs(residuals))[middles[0], middles[1] + 1]
+    ranked = residuals.T.copy()
+    ranked.sort()
+    deviations = _centre(residuals, ranked, holes)
     if not (deviations > 1 / LARGEST).all() or holes.any():
         _note_faults(bins, residuals, deviations, faults, holes)
     rows, level = np.empty((count, channels), np.float32), np.zeros(channels)
@@ -101,12 +101,12 @@ def _least_squares(products: Floats) -> Floats:
 
 
 def _note_faults(
-    bins: Floats, residuals: Floats, deviations: Floats, faults: Array, holes: Array
+    bins: Floats, residuals: Array, deviations: Floats, faults: Array, holes: Array
 ) -> None:
-    faults[2 * holes > residuals.shape[1]] = Fault.MISSING
+    faults[2 * holes > len(residuals)] = Fault.MISSING
     for i in np.flatnonzero(~(deviations > 1 / LARGEST) & (faults == Fault.OK)):
         # A coarsely digitised channel may sit on one value for most of a block and still be sound.
-        deviations[i] = np.nanmean(np.abs(residuals[i]))
+        deviations[i] = np.nanmean(np.abs(residuals[:, i]))
         if deviations[i] <= 1 / LARGEST:
             faults[i] = Fault.FLAT
         elif is_saturated(bins[:, i]):
@@ -124,23 +124,49 @@ def _bin_sums(voltage: Array, pool: int) -> Floats:
 
 
 @njit(cache=True, nogil=True)
-def _filter(bins: Floats, taps: Floats, holes: Array) -> Floats:
-    """[channels, rows], with NaN where a value is missing."""
-    residuals = np.empty((bins.shape[1], len(bins) - ORDER))
-    for i in range(len(residuals)):
-        for t in range(residuals.shape[1]):
+def _filter(bins: Floats, taps: Floats, holes: Array) -> Array:
+    """[rows, channels] as float32, with NaN where a value is missing."""
+    count, channels = len(bins) - ORDER, bins.shape[1]
+    residuals, offsets = np.empty((count, channels), np.float32), np.zeros(channels)
+    for t in range(count):
+        for i in range(channels):
             value = 0.0
             for lag in range(ORDER + 1):
                 value += taps[lag] * bins[t + ORDER - lag, i]
             present = abs(value) < LARGEST
-            residuals[i, t] = value if present else np.nan
+            # The first value is taken off, or a large offset would use up the digits of a float32.
+            offsets[i] = value if present and holes[i] == t else offsets[i]
+            residuals[t, i] = value - offsets[i] if present else np.nan
             holes[i] += not present
     return residuals
 
 
+@njit(cache=True, nogil=True)
+def _centre(residuals: Array, ranked: Array, holes: Array) -> Floats:
+    """Take each column's median off it. Returns the median absolute deviations.
+
+    `ranked` [channels, rows] has the columns in ascending order.
+    """
+    count, channels = residuals.shape
+    medians, deviations = np.empty(channels, np.float32), np.empty(channels)
+    for i in range(channels):
+        present, row = count - holes[i], ranked[i]
+        middle = max(present - 1, 0) // 2
+        medians[i], deviation = row[middle], np.float32(np.inf)
+        # The values nearest to the median are a run of neighbours, and the narrowest such run.
+        for first in range(present - middle - 1):
+            reach = max(row[middle] - row[first], row[first + middle + 1] - row[middle])
+            deviation = reach if reach < deviation else deviation
+        deviations[i] = deviation if deviation < np.inf else np.nan
+    for t in range(count):
+        for i in range(channels):
+            residuals[t, i] -= medians[i]
+    return deviations
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _standardise(
-    residuals: Floats,
+    residuals: Array,
     deviations: Floats,
     faults: Array,
     rows: Array,
@@ -149,29 +175,27 @@ def _standardise(
 ) -> tuple[float, int, int]:
     """Fill the last three. Returns the synchrony, and the first and last artefact row or -1."""
     count, channels = rows.shape
-    kept, outliers = np.zeros((count, channels), np.float32), np.zeros(count, np.int32)
-    live, first, last = 0, -1, -1
+    kept = np.empty((count, channels), np.float32)
+    live, first, last, scales = 0, -1, -1, np.empty(channels, np.float32)
     for i in range(channels):
         live += faults[i] == 0
-        scale = np.nan if faults[i] else 1 / deviations[i]
-        for t in range(count):
-            value = residuals[i, t] * scale
-            outliers[t] += abs(value) >= _OUTLYING
-            kept[t, i] = abs(value) < _OUTLYING
-            rows[t, i] = value if kept[t, i] else 0
+        scales[i] = np.nan if faults[i] else 1 / deviations[i]
     for t in range(count):
-        if outliers[t] > ARTEFACT_SHARE * live:
+        outliers = 0
+        for i in range(channels):
+            value = residuals[t, i] * scales[i]
+            outliers += abs(value) >= _OUTLYING
+            kept[t, i] = abs(value) < _OUTLYING
+            rows[t, i] = value if abs(value) < _OUTLYING else np.float32(0)
+        if outliers > ARTEFACT_SHARE * live:
             first, last = t if first < 0 else first, t
             for i in range(channels):
                 rows[t, i] = kept[t, i] = 0
-    common, whole = np.ones(count, np.float32), np.zeros(channels)
-    _regress_out(common, rows, kept, whole)
-    for t in range(count):
-        total = 0.0
-        for i in range(channels):
-            total += rows[t, i] / np.sqrt(whole[i]) if whole[i] else 0
-        common[t] = total / max(live, 1)
-    slopes = _regress_out(common, rows, kept, level)
+    whole = np.zeros(channels)
+    _regress_out(np.ones(count, np.float32), rows, kept, whole)
+    for i in range(channels):
+        scales[i] = 1 / (np.sqrt(whole[i]) * live) if whole[i] else 0
+    slopes = _regress_out(rows @ scales, rows, kept, level)
     scales, synchrony = np.zeros(channels, np.float32), 0.0
     for i in range(channels):
         if level[i] > 0:
@@ -198,8 +222,9 @@ def _regress_out(signal: Array, rows: Array, kept: Array, squares: Floats) -> Ar
         for i in range(channels):
             slopes[i] += signal[t] * rows[t, i]
             norms[i] += signal[t] * signal[t] * kept[t, i]
+    slopes /= norms
     for t in range(count):
         for i in range(channels):
-            rows[t, i] -= slopes[i] / norms[i] * signal[t] * kept[t, i]
+            rows[t, i] -= slopes[i] * signal[t] * kept[t, i]
             squares[i] += rows[t, i] * rows[t, i]
-    return slopes / norms
+    return slopes

@@ -28,7 +28,7 @@ class Duplicates(Saved, tag="covariance.duplicates", fields="_source _any"):
             block.flawless = False
 
     def check(self, rows: Array) -> Bools:
-        """PatternPair again. Returns the channels on both ends of any link that began or ended."""
+        """Look again. Returns the copies that began or ended, and their sources."""
         rows, old = _own_parts(rows), self._source
         new = old.copy()
         if self._any:

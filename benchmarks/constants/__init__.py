@@ -1,0 +1,1 @@
+"""How much the detector depends on each of its constants."""

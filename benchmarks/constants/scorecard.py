@@ -1,0 +1,126 @@
+"""A few recordings of every kind, and whether the detector gets each one right.
+
+Run as a module, it takes the kinds of evidence to try and prints its verdicts as JSON.
+"""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.detection import cortex, independent, paper_networks, runs, specificity
+from benchmarks.detection.outcomes import Outcome, Target
+from benchmarks.spikes import recordings, sensitivity
+from synshift import Recording
+from synshift.recording import ArrayRecording
+from synshift_simulator import DriveStep, Scenario
+from testbed import surrogates
+from testbed.nuisances import NUISANCES
+
+_SEED = 0
+_NEVER = Target("No alarm")
+_BLIND = Target("Never armed")
+
+
+class Case(NamedTuple):
+    name: str
+    recording: Recording
+    target: Target = _NEVER
+    change_s: float = np.inf
+    links: tuple = ()
+    """Those that the alarm should name."""
+
+
+def _cortex(spikes: bool) -> Iterator[Case]:
+    for experiment in cortex.CORTEX:
+        for (view, targets), recording, change_s in cortex.recorded(experiment, _SEED):
+            target = targets.get(cortex.WITH_SPIKES if spikes else cortex.ALONE)
+            if target := target or (view.is_imaged and targets[cortex.WITH_SPIKES]):
+                yield Case(target.label, recording, target, change_s)
+    for view, recording in specificity.through_states(_SEED):
+        yield Case(f"{view.label}: states", recording)
+    for name, recording in specificity.without_wiring(_SEED, 60):
+        if "100" not in name or "7 mV" in name:
+            yield Case(name, recording, _BLIND)
+    for network, rig in ("rhythmic", "Patch, 100 cells"), ("population spikes", "Patch, 100 cells"):
+        recording, change_s = independent.recorded(network, rig, _SEED)
+        yield Case(f"Izhikevich, {network}", recording, Target("", 40, 10), change_s)
+
+
+def _faulty(clean: Recording, model: str) -> Iterator[Case]:
+    for name, nuisance in NUISANCES.items():
+        voltage = runs.voltage_of(clean).copy()
+        nuisance(voltage[-100_000:], runs.RATE_HZ, np.random.default_rng(_SEED))
+        yield Case(
+            f"{model}: {name}", ArrayRecording(clean.spec, voltage, *clean.spikes(0, np.inf))
+        )
+
+
+def _covariance() -> Iterator[Case]:
+    for case in paper_networks.LIF:
+        for seed in _SEED, _SEED + 1:
+            voltage, change_s = paper_networks.recorded(case, seed)
+            target = case.parts[0].target
+            yield Case(f"LIF: {target.label}, {seed}", runs.from_voltage(voltage), target, change_s)
+    for factor in 0.5, 2:
+        scenario = Scenario(duration_s=25, changes=(DriveStep(at_s=15, factor=factor),))
+        yield Case(f"LIF: drive times {factor}", runs.record(scenario))
+    yield from _faulty(runs.record(Scenario(duration_s=20)), "LIF")
+    yield from _faulty(runs.record(Scenario(model="cortex", duration_s=30)), "Cortex")
+    yield from _cortex(spikes=False)
+
+
+def _potentials() -> Iterator[Case]:
+    yield from _cortex(spikes=True)
+    yield from _faulty(runs.record(Scenario(model="cortex", duration_s=30)), "Cortex")
+    yield Case("LIF at 2 kHz", runs.record(Scenario(duration_s=20, sample_rate_hz=2000)))
+
+
+def _transmission() -> Iterator[Case]:
+    for name, delay_s, onset_s, changes in sensitivity.cases(range(_SEED, _SEED + 2), cuts=2):
+        for k, (trains, at_s, _, links) in enumerate(changes):
+            target = Target(name, delay_s, onset_s)
+            yield Case(f"{name}, {k}", surrogates.recording_of(trains), target, at_s, links)
+    for name in "cortex states", "lif drive":
+        yield Case(name, surrogates.recording_of(recordings.simulated(name, _SEED)[0]))
+    for name in "w-maze", "ca1", "culture1-baseline", "culture8-baseline":
+        yield Case(name, surrogates.recording_of(recordings.real(name)))
+    for network in "bursting cells", "rhythmic":
+        recording, change_s = independent.recorded(network, independent.SPIKES_ALONE, _SEED)
+        yield Case(f"Izhikevich, {network}", recording, Target("", 40, 10), change_s)
+
+
+CASES: dict[str, Callable[[], Iterator[Case]]] = {
+    "covariance": _covariance,
+    "potentials": _potentials,
+    "transmission": _transmission,
+}
+
+
+def verdict(case: Case, spikes: bool) -> tuple[bool, float | None, float]:
+    """Whether it was right; the delay, if there was a change and it was found; and how near the
+    evidence came to an alarm without a change, as a fraction of the threshold."""
+    run = runs.watch(case.recording, spikes=spikes)
+    outcome = Outcome.of(run, case.change_s)
+    calm = [r for r in run.monitor.take_readings() if r.time_s < case.change_s]
+    nearest = max([reading.statistic / reading.threshold for reading in calm], default=0.0)
+    if case.change_s == np.inf:
+        is_right = not outcome.alarms and not (case.target is _BLIND and outcome.armed_s)
+        return is_right, None, nearest
+    is_right = outcome.meets(case.target) and (
+        not case.links or sensitivity.names_them(outcome.alarms[0], case.links)
+    )
+    return bool(is_right), float(outcome.delay_s) if outcome.found else None, nearest
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        verdicts = {
+            f"{case.name} ({kind})": verdict(case, kind != "covariance")
+            for kind in sys.argv[1:]
+            for case in CASES[kind]()
+        }
+    print(json.dumps(verdicts))
