@@ -5,7 +5,7 @@ import numpy as np
 from synshift.arrays import Array
 from synshift.connectivity.result import Connectivity, Evidence
 from synshift.connectivity.spikes.artefacts import SHORTEST_SYNAPTIC_DELAY_S, SorterArtefacts
-from synshift.connectivity.spikes.scan import SpikeScanner
+from synshift.connectivity.spikes.links import SpikeLinks
 from synshift.connectivity.voltage.links import VoltageLinks
 from synshift.spec import StreamSpec
 
@@ -23,7 +23,7 @@ _SOONEST = f"{SHORTEST_SYNAPTIC_DELAY_S * 1e3:g} ms"
 def caveats(
     result: Connectivity,
     observed_s: float,
-    scanner: SpikeScanner,
+    spikes: SpikeLinks,
     voltage: VoltageLinks | None,
     spec: StreamSpec,
 ) -> tuple[str, ...]:
@@ -32,10 +32,15 @@ def caveats(
         return ("Fewer than two units fired, so no link can be found.",)
     with_voltage = voltage is not None and bool(voltage.used.any())
     matched = bool((spec.channels_of(result.unit_ids) >= 0).any())
-    notes = _on_amount(result, observed_s, with_voltage) + _on_sorting(
-        result, scanner.artefacts, matched
-    )
-    if scanner.clumping > 2 and result.connected.any():
+    notes = _on_amount(result, observed_s, with_voltage)
+    notes += _on_sorting(result, spikes.scanner.artefacts, matched)
+    if (driven := spikes.driven.any(axis=1)).any():
+        notes.append(
+            f"Most links among {_units(result.unit_ids[driven])} cannot be seen. They fire "
+            "regularly, and start and stop together, as under shared steps of current, so their "
+            "timing says little about synapses. Drive one cell at a time, or let them fire freely."
+        )
+    elif spikes.scanner.clumping > 2 and result.connected.any():
         notes.append(
             "The spikes repeat themselves, as under a repeated stimulus or current step. A fixed "
             "response can then pass for a link, so confirm these links in spontaneous activity."

@@ -111,7 +111,7 @@ def infer(
         duplicates=tuple(map(tuple, unit_ids[spikes.scanner.artefacts.duplicates].tolist())),
     )
     observed_s = int(evidence.samples) / spec.sample_rate_hz
-    warnings = caveats(result, observed_s, spikes.scanner, voltage, spec)
+    warnings = caveats(result, observed_s, spikes, voltage, spec)
     return replace(result, warnings=warnings)
 
 

@@ -11,6 +11,7 @@ from synshift.recording import Span
 from synshift.scoring import average_precision
 from synshift_simulator import DriveModulation, Scenario, Simulation, UpDownStates
 from testbed import known_links
+from testbed.current_steps import stepped_cells
 from testbed.spike_trains import CASES
 from tests.core.connectivity.trains import excite, poisson, recording_of, signed_links
 
@@ -222,3 +223,19 @@ def test_files_that_once_gave_false_links(shared_data, name, options, links):
     found = reconstruct(open_recording(shared_data / "failing" / name, **options))
     assert signed_links(found) == links
     assert all(0.09 < link.weight < 0.14 for link in found.links())
+
+
+@pytest.mark.parametrize("use_voltage", [True, False])
+@pytest.mark.parametrize(
+    ("steps", "noise", "rising"), [(3, 0, True), (10, 0.05, False), (20, 0.3, True)]
+)
+def test_cells_that_share_current_steps_have_no_links(steps, noise, rising, use_voltage):
+    recording = stepped_cells(1, steps, noise, rising=rising)
+    found = reconstruct(recording, settings=ConnectivitySettings(use_voltage=use_voltage))
+    assert not found.connected.any()
+    assert any("shared steps of current" in warning for warning in found.warnings)
+
+
+def test_a_large_potential_is_found_under_shared_current_steps():
+    found = reconstruct(stepped_cells(0, 10, 0.3, rising=True, synapse_mv=3))
+    assert signed_links(found) == {(0, 1, 1)}

@@ -19,6 +19,7 @@ from synshift.connectivity.spikes.correlograms import (
     count_lags,
     to_timestamps,
 )
+from synshift.connectivity.spikes.protocols import LONGEST_INTERVAL_S, count_intervals
 from synshift.connectivity.sums import Sums
 from synshift.connectivity.tdcc import Coincidences
 from synshift.recording import Recording, Span
@@ -48,6 +49,8 @@ class SpikeEvidence(Sums):
     """[pre, post]: the spikes of pre that came while post was not being observed."""
     first_times_s: Floats
     """[units, spikes]: the first few spikes, which reveal each unit's clock; then infinity."""
+    intervals: Ints
+    """[units, 2]: pairs of short intervals in a row, and those whose two are alike."""
     tdcc_both: Ints
     tdcc_pre: Ints
     tdcc_post: Ints
@@ -61,6 +64,7 @@ class SpikeEvidence(Sums):
         "tdcc_post": 1,
         "unobserved": 2,
         "first_times_s": 1,
+        "intervals": 1,
     }
     BLANKS: ClassVar[Mapping[str, float]] = {"first_times_s": np.inf}
 
@@ -96,6 +100,7 @@ def gather_spikes(
         np.zeros((), np.int64),
         np.zeros((units, units), np.int64),
         np.full((units, _FIRST_SPIKES), np.inf),
+        np.zeros((units, 2), np.int64),
         *Coincidences.zeros(units),
     )
     length, longest = spec.samples_before(_FIRST_READ_S), spec.samples_before(_LONGEST_READ_S)
@@ -148,7 +153,8 @@ def _add_piece(
     """Add the spikes of `piece`, paired with later ones of its stretch. Returns how many."""
     spec, bin_s = recording.spec, settings.tdcc_bin_s
     reach = spec.samples_before(max(WINDOW * RESOLUTION_S, settings.tdcc_lag_s + bin_s)) + 1
-    near = Span(max(piece.start - 1, stretch.start), min(piece.stop + reach, stretch.stop))
+    back = spec.samples_before(2 * LONGEST_INTERVAL_S) + 1
+    near = Span(max(piece.start - back, stretch.start), min(piece.stop + reach, stretch.stop))
     times_s, samples, units = read_spikes(recording, near)
 
     def tdcc_edge(sample: int) -> int:
@@ -170,6 +176,7 @@ def _add_piece(
         timestamps = to_timestamps(times_s)
         count_lags(timestamps, units, triggers, BIN_OF_LAG, evidence.correlograms)
         own = slice(triggers[0], triggers[-1] + 1)
+        count_intervals(times_s[: own.stop], units[: own.stop], own.start, evidence.intervals)
         _tally(
             evidence.spike_counts,
             evidence.phases,

@@ -29,15 +29,22 @@ _DRIFT_TIMES_S, _USUAL_DRIFT = (0.004, 0.015), 0.05
 # By chance, the root mean square of a pair's fits seldom exceeds this many standard errors.
 _CHANCE_SPREAD = 1.25
 _FEWEST_STEPS = 200
+# Under a protocol, later trials repeat the noise of the first, which has about this many spikes.
+_SPIKES_A_TRIAL = np.float32(5)
 
 
 class VoltageScanner:
     """Scans the mean voltages of one segment. Amplitudes are in units of each channel's noise."""
 
     def __init__(
-        self, evidence: VoltageEvidence, spec: StreamSpec, settings: ConnectivitySettings
+        self,
+        evidence: VoltageEvidence,
+        spec: StreamSpec,
+        settings: ConnectivitySettings,
+        driven: Bools,
     ) -> None:
-        self._evidence = evidence
+        """`driven` [pre, post] marks the pairs that one protocol drives."""
+        self._evidence, self._driven = evidence, driven
         grid = VoltageGrid.of(spec)
         self.lags_s: Array = grid.lags * grid.step_s
         self.channels = spec.channels_of(evidence.unit_ids)
@@ -105,7 +112,8 @@ class VoltageScanner:
         rises = (self.unshared_rises(pre, post) - (0 if explained is None else explained)).astype(
             np.float32
         )
-        root = np.sqrt(self._spikes[pre, None])
+        most = np.where(self._driven[pre, post], _SPIKES_A_TRIAL, np.float32(np.inf))
+        root = np.sqrt(np.minimum(self._spikes[pre], most))[:, None]
         amplitude, error, left = np.empty((3, len(pre), len(self.templates)), np.float32)
         channels = self.channels[post]
         for channel in np.unique(channels):
