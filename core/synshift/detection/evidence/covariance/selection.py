@@ -10,6 +10,7 @@ is spent on them until the next race.
 import math
 from copy import deepcopy
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,13 +53,17 @@ class _Rating(NamedTuple):
 
 
 class CandidateScale(
-    Saved, tag="covariance.candidate", fields="timescale overlap _epoch _cutter _products _blocks"
+    Saved,
+    tag="covariance.candidate",
+    fields="timescale overlap most_noise _epoch _cutter _products _blocks",
 ):
     """Follows the pattern at one time scale without testing it, and learns its filter."""
 
     def __init__(self, timescale: Timescale, channels: int) -> None:
         self.timescale = timescale
         self.overlap = OverlapTest()
+        self.most_noise = whitening.MOST_NOISE
+        """The `noise_to_signal` of shorter bins, which longer ones cannot exceed."""
         self._epoch = SummaryBuilder(channels)
         self._cutter = timescale.cutter()
         self._products = np.zeros((whitening.ORDER + 1,) * 2)
@@ -86,7 +91,9 @@ class CandidateScale(
                 # The filter is fitted again whenever the data has doubled.
                 if self._blocks.bit_count() == 1 and self._products.any():
                     taps, noise = whitening.fitted_filter(self._products)
-                    self.timescale = replace(scale, taps=taps, noise_to_signal=noise)
+                    self.timescale = replace(
+                        scale, taps=taps, noise_to_signal=min(noise, self.most_noise)
+                    )
 
     def _add(self, block: Block) -> None:
         self._blocks += 1
@@ -123,6 +130,9 @@ class Race(Saved, tag="covariance.race", fields="candidates start due _incumbent
         own = Reference(self._incumbent, in_use.is_noisy) if self._incumbent.blocks else None
         if (to_beat := _rate(own, in_use, tester.overlap)) is None:
             return None
+        for shorter, longer in pairwise(self.candidates):
+            if shorter.is_fitted:
+                longer.most_noise = min(shorter.timescale.noise_to_signal, longer.most_noise)
         # Where a bin holds next to nothing but noise, a longer one shows more.
         left = [c for c in self.candidates[:-1] if not c.is_mostly_noise] + self.candidates[-1:]
         rated = [(c, _rate(c.overlap.reference, c.timescale, c.overlap)) for c in left]

@@ -69,6 +69,14 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     scores, early = (found[name] / np.sqrt(dispersion) for name in ("score", "early_score"))
     timely = np.flatnonzero(np.abs(early) - 1 < _TOO_EARLY * np.abs(scores))
     tests = _TESTS_PER_PAIR * np.isfinite(null).sum()
+    # Units that fire together meet the same noise, so a channel's links are worth fewer than they
+    # are (the design effect of a cluster, Kish 1965).
+    spikes, together = later.arrays[3] - earlier.arrays[3]
+    correlation = min(max(together / (spikes * len(after) + 1), 0), 1)
+    posts = found["post"][timely[select_links(scores[timely], tests).chosen]]
+    others = np.maximum(np.bincount(posts, minlength=after.shape[2]) - 1, 0)
+    effect = 1 + correlation * others[found["post"]]
+    scores, dispersion = scores / np.sqrt(effect), dispersion * effect
     chosen, doubt, shrinkage = select_links(scores[timely], tests)
     chosen = timely[chosen]
     pre, post, span, strength = (found[k][chosen] for k in ("pre", "post", "span", "strength"))
@@ -84,7 +92,10 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
 
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, Floats, Floats]:
-    (before, overall, notes), (after, later_overall, later_notes) = earlier.arrays, later.arrays
+    (before, overall, notes, _), (after, later_overall, later_notes, _) = (
+        earlier.arrays,
+        later.arrays,
+    )
     return before, after, *_population(overall, notes, later_overall, later_notes, len(after))
 
 

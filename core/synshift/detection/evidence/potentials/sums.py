@@ -19,6 +19,8 @@ _PARTS = 64
 COUNT_VALUES = 1 / (_PARTS * np.append(np.ones(BANDS), np.diff(WEIGHT_EDGES)))
 """What one count of each row is worth: in a band's sum, or in a mean weight."""
 _TAIL = int(LAG_EDGES[-1] - LAG_EDGES[0])
+# Spikes within this many bins of each other meet much the same noise.
+_TOGETHER_BINS = 5
 # A filter from this many bins leaves under 1% more variance than the true one.
 _LEARNING_BINS = 960
 
@@ -27,7 +29,7 @@ class TriggeredSums(
     Saved,
     tag="potentials.sums",
     fields="_responses _overall _channels _filters _lesson _next_bin _raw _tail _blanked "
-    "_bins _units",
+    "_bins _units _synchrony",
 ):
     """Takes runs of bins in order, each after its spikes."""
 
@@ -38,6 +40,8 @@ class TriggeredSums(
         """Their values, summed over the units."""
         self._channels = np.zeros((4, channels))
         """Bins and their summed log noise; own spikes and their summed height over the noise."""
+        self._synchrony = np.zeros(2)
+        """The spikes, and those of others that came with them beyond chance."""
         self._filters: Array | None = None
         self._lesson: list[Array] | None = []
         """The voltage and the spiking of the runs from which new filters will be learnt."""
@@ -56,6 +60,9 @@ class TriggeredSums(
     def add_spikes(self, bins: Ints, units: Ints, unit_count: int, oldest_bin: int) -> None:
         if (extra := unit_count - len(self._responses)) > 0:
             self._responses = np.pad(self._responses, [(0, extra), (0, 0), (0, 0)])
+        if len(bins):
+            together = np.bincount((bins - bins[0]) // _TOGETHER_BINS)
+            self._synchrony += len(bins), len(together) * together.var() - len(bins)
         kept = self._bins >= oldest_bin - 4 * _TAIL
         self._bins = np.concatenate([self._bins[kept], bins])
         self._units = np.concatenate([self._units[kept], units])
@@ -92,7 +99,7 @@ class TriggeredSums(
     def sums(self) -> list[Array]:
         if self._filters is None or not len(self._responses):
             return []
-        return [self._responses.copy(), self._overall.copy(), self._channels.copy()]
+        return [a.copy() for a in (self._responses, self._overall, self._channels, self._synchrony)]
 
     def _learn(self, voltage: Array, spiking: Bools) -> None:
         if self._lesson is not None:

@@ -36,6 +36,7 @@ from synshift.detection.statistics.links.pattern import (
 _FRACTIONS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 0.9])
 # With long tails, the scores at which half of the links may be false: from few false links to most.
 _EVEN_ODDS_SCORES = (1.0, 3.0, 5.0)
+_LONG_TAILS_LOG_ODDS = -6.0
 # The change that the test of balance is tuned to: a drug that halves one kind of synapse.
 _DRUG_FACTOR = 2.0
 # With sorted units, one link gives at most this fraction of the evidence that an alarm needs, and
@@ -73,19 +74,6 @@ def compare_links(
 ) -> LinkComparison:
     """A link counts for a little more here than in `all_gone`, to pay for being singled out."""
     return _compared(links, evidence.measure(links, earlier, later), evidence.tolerance, threshold)
-
-
-def recalibrated(side: LinkComparison, tolerance: Tolerance, threshold: float) -> LinkComparison:
-    """The comparison under the noise that best explains it without any change.
-
-    Noise with long tails lets false links in. They do not show again, and they are always among
-    the least clear, whereas a change of wiring takes clear links too.
-    """
-    options = [side] + [
-        _compared(with_long_tails(side.links, score), side.responses, tolerance, threshold)
-        for score in _EVEN_ODDS_SCORES
-    ]
-    return min(options, key=lambda option: option.absence.sum())
 
 
 def _compared(
@@ -132,14 +120,26 @@ def evidence_of_change(
 
     The two together span so many `hours`.
     """
-    partial = some_changed(sides, tolerance, hours), balance_changed(sides[0], tolerance)
+    partial = _partial_change(sides, tolerance, hours)
     # Counts of spikes have known tails. Far from an alarm, the tails do not matter.
-    if not tolerance.is_sorted and max(partial) > threshold / 4:
-        again = [recalibrated(side, tolerance, threshold) for side in sides]
-        partial = some_changed(again, tolerance, hours), balance_changed(again[0], tolerance)
-    ratios = all_gone(sides[0].links, sides[0].responses, tolerance, threshold), *partial
-    top = max(ratios)
-    return top + math.log(sum([math.exp(ratio - top) for ratio in ratios]) / len(ratios))
+    if not tolerance.is_sorted and partial > threshold / 4:
+        odds, evidence = [0.0], [partial]
+        for score in _EVEN_ODDS_SCORES:
+            again = [
+                _compared(with_long_tails(side.links, score), side.responses, tolerance, threshold)
+                for side in sides
+            ]
+            gain = sum([(a.absence - b.absence).sum() for a, b in zip(sides, again, strict=True)])
+            odds.append(gain + _LONG_TAILS_LOG_ODDS)
+            evidence.append(_partial_change(again, tolerance, hours))
+        partial = np.logaddexp.reduce(np.add(odds, evidence)) - np.logaddexp.reduce(odds)
+    gone = all_gone(sides[0].links, sides[0].responses, tolerance, threshold)
+    return float(np.logaddexp(gone, partial)) - math.log(3)
+
+
+def _partial_change(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:
+    some = some_changed(sides, tolerance, hours)
+    return float(np.logaddexp(some, balance_changed(sides[0], tolerance)))
 
 
 def evidence_of_new_links(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:
@@ -162,15 +162,13 @@ def all_gone(
         most = min(max(share, -math.log(survival)), _ONE_LINK * threshold)
         survival = min(math.exp(-3 * share), survival)
     ratios = absence(links, responses, tolerance.shared, tolerance.own, most)
-    if len(links) and not tolerance.is_sorted:
-        ratios = _without_busiest_units(ratios, links.pre, links.post, 1)
     return float(_by_fraction(ratios, np.array([1 - survival]))[0])
 
 
 def some_changed(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:
     ratios = [side.absence for side in sides]
     evidence = sum([_mixed(side) for side in ratios])
-    if evidence <= 0:
+    if evidence <= 0 or not tolerance.is_sorted:
         return evidence
     pre, post = (np.concatenate([getattr(s.links, end) for s in sides]) for end in ("pre", "post"))
     linked = len(np.unique(np.concatenate([sides[0].links.pre, sides[0].links.post])))

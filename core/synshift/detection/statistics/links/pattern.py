@@ -17,8 +17,6 @@ _FALSE_DISCOVERY_RATE = 0.05
 _LEAST_PROBABILITY = 0.1
 # So many show a full rewiring within the shortest window, and cost under a millisecond to test.
 _MOST_LINKS = 2000
-# The relative standard error of a median of squared scores, times the root of their number.
-_MEDIAN_ERROR = 2.33
 _MEDIAN_SQUARE = float(ndtri(0.75) ** 2)
 SCREENING_SCORE = 2.5
 """No link has a lower standard score, so a scan need not look closely at such a pair."""
@@ -130,11 +128,13 @@ class LinkEvidence(Protocol):
 def dispersion_of(scores: Floats) -> Floats:
     """Each row's variance, as far as it is surely above that of standard scores. NaN is left out.
 
-    It comes from the median, as in genomic control (Devlin and Roeder 1999).
+    It comes from the median, as in genomic control (Devlin and Roeder 1999). The median's
+    rank is lowered by two standard deviations of it.
     """
-    ranked, counts = np.sort(scores**2), np.maximum(np.isfinite(scores).sum(axis=1), 1)
-    medians = ranked[np.arange(len(ranked)), counts // 2] if ranked.size else np.nan
-    return np.fmax(medians / _MEDIAN_SQUARE * (1 - 2 * _MEDIAN_ERROR / np.sqrt(counts)), 1.0)
+    ranked, counts = np.sort(scores**2), np.isfinite(scores).sum(axis=1)
+    ranks = np.maximum(counts / 2 - np.sqrt(counts), 0).astype(int)
+    medians = ranked[np.arange(len(ranked)), ranks] if ranked.size else np.full(len(ranks), np.nan)
+    return np.fmax(medians / _MEDIAN_SQUARE, 1.0)
 
 
 def with_long_tails(links: LinkPattern, even_odds: float) -> LinkPattern:

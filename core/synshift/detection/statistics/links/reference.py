@@ -33,8 +33,8 @@ _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S = 2e3, 240.0
 _FEWEST_LINKS, _LINKS_PER_S = 400, 300
 # How long a stretch of recent firing the expected delay is judged on.
 _SHORTEST_RECENT_S, _LONGEST_RECENT_S = 10.0, 600.0
-# Links must show again at this scale, by so many standard errors, before their loss can count.
-_REPLICATED, _SURE, _FADING = 0.5, 1.5, 0.9
+# Links must show again in later data, by this log likelihood ratio, before their loss can count.
+_REPLICATED = 4.0
 
 
 class WindowTest(NamedTuple):
@@ -53,7 +53,7 @@ class LinkReference(
     Saved,
     tag="links.reference",
     fields="candidates expected_delay_s last_delay_s _interval_s _links _learnt_s _judged_s "
-    "_held_out",
+    "_unproven _proof",
 ):
     """Begins at `first`."""
 
@@ -64,8 +64,9 @@ class LinkReference(
         """The last that was not None."""
         self._interval_s = false_alarm_interval_s
         self._links: LinkPattern | None = None
-        self._held_out = [0.0, 0.0]
-        """The links' scale in data that they were not chosen on: its weighted sum, and weight."""
+        self._unproven: LinkPattern | None = None
+        self._proof = 0.0
+        """The newest links, and how well they have shown in data that they were not chosen on."""
         self._learnt_s = self._judged_s = first.observed_s
 
     def test(self, evidence: LinkEvidence, now: Totals) -> WindowTest | None:
@@ -86,35 +87,37 @@ class LinkReference(
 
     def extend(self, evidence: LinkEvidence, now: Totals) -> None:
         """The wiring stayed until `now`, which becomes a candidate."""
-        origin, replicates = self.candidates.origin, self._replicates(evidence, now)
+        if self._unproven:
+            self._replicate(evidence, self._unproven, now)
         growth = RELEARN_GROWTH ** min(max(now.size / MANY_VALUES, 1) ** 2, 4)
-        wait_s = (growth - 1) * (self._learnt_s - origin.observed_s)
+        wait_s = (growth - 1) * (self._learnt_s - self.candidates.origin.observed_s)
         if now.observed_s - self._learnt_s >= min(wait_s, _LONGEST_UNLEARNT_S):
-            self._links, self._learnt_s = evidence.find_links(origin, now), now.observed_s
-        links = self._links if replicates or not self._links else self._links.only(slice(0))
-        self.candidates.add(Candidate(now, links), self.expected_delay_s)
+            self._learn(evidence, now)
+        self.candidates.add(Candidate(now, self._links), self.expected_delay_s)
         # The delay changes slowly once the reference is much longer than it.
         wait_s = min(max(2 * (self.expected_delay_s or 0), 1.0), wait_s)
-        if replicates and now.observed_s - self._judged_s >= wait_s:
+        if now.observed_s - self._judged_s >= wait_s:
             self.expected_delay_s, self._judged_s = self._delay_s(evidence, now), now.observed_s
             self.last_delay_s = self.expected_delay_s or self.last_delay_s
 
-    def _replicates(self, evidence: LinkEvidence, now: Totals) -> bool:
-        """Whether the links have shown again in later data, as those of chance do not.
+    def _learn(self, evidence: LinkEvidence, now: Totals) -> None:
+        """Counts of spikes have a known noise, but what a filter leaves of a voltage may have any.
 
-        Counts of spikes have a known noise, but what a filter leaves of a voltage may have any.
+        So links in a voltage are used only once they have shown again, as those of chance do not.
         """
+        links, self._learnt_s = evidence.find_links(self.candidates.origin, now), now.observed_s
         if evidence.tolerance.is_sorted:
-            return True
-        total, weight = self._held_out
-        if self._links and total - _SURE * math.sqrt(weight) <= _REPLICATED * weight:
-            latest = evidence.measure(self._links, self.candidates.items[-1].totals, now)
-            scales, errors = fit_scale(self._links, latest, evidence.tolerance.own)
-            # Older steps fade, so that a poor beginning is outgrown.
-            weight = _FADING * weight + errors[0] ** -2
-            total = _FADING * total + scales[0] * errors[0] ** -2
-            self._held_out = [total, weight]
-        return bool(total - _SURE * math.sqrt(weight) > _REPLICATED * weight)
+            self._links = links
+        else:
+            self._unproven, self._proof = links, 0.0
+            self._links = self._links or links.only(slice(0))
+
+    def _replicate(self, evidence: LinkEvidence, links: LinkPattern, now: Totals) -> None:
+        latest = evidence.measure(links, self.candidates.items[-1].totals, now)
+        scales, errors = fit_scale(links, latest, evidence.tolerance.own)
+        self._proof += (scales[0] - 0.5) / errors[0] ** 2
+        if self._proof > _REPLICATED:
+            self._links, self._unproven = links, None
 
     def _test(
         self, evidence: LinkEvidence, candidate: Candidate, links: LinkPattern, now: Totals
@@ -124,7 +127,8 @@ class LinkReference(
         threshold = power.threshold(age_s, self._interval_s)
         links = _clearest(links, age_s)
         sides = [compare_links(evidence, links, then, now, threshold)]
-        if age_s >= max(_first_scan_s(now), _growth(candidate) * candidate.scanned_s):
+        first_scan_s = min(now.size / _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S)
+        if age_s >= max(first_scan_s, _growth(candidate) * candidate.scanned_s):
             candidate.scanned_s = age_s
             first, last = (self.candidates.nearest(age_s * k / 3, now) for k in (2, 1))
             if first.observed < last.observed:
@@ -156,7 +160,6 @@ class LinkReference(
             now.since(then),
             evidence.tolerance,
             self._interval_s,
-            _first_scan_s(now),
         )
         # It takes more to become armed than to stay so, or the state would flicker.
         limit_s = LONGEST_WINDOW_S if self.expected_delay_s else LONGEST_WINDOW_S / 4
@@ -169,7 +172,3 @@ def _clearest(links: LinkPattern, window_s: float) -> LinkPattern:
 
 def _growth(candidate: Candidate) -> float:
     return _SOON if candidate.evidence > _PROMISING else _LATER
-
-
-def _first_scan_s(now: Totals) -> float:
-    return min(now.size / _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S)

@@ -12,11 +12,9 @@ from synshift.detection.statistics.comparison import Comparison, compare
 from synshift.detection.statistics.empirical_null import EmpiricalNull
 from synshift.detection.statistics.novelty import Significance, novelty_significance
 
-# Shares of the pattern's energy that may be new while the activity stays. The paper's neurons fire
-# steadily, and there moving 1% of the synapses makes 0.03 of it new.
-_TOLERANCE_OF_INSTANT_SYNAPSES = 0.003
-# The rates of cortical neurons follow the state, and weight the pattern: a stimulus made up to 0.9
-# of it new, and under measurement noise the variance does not betray that.
+# The fraction of the pattern's energy that may be new while the activity stays. The paper's neurons
+# fire steadily and need none. The rates of cortical neurons follow the state, and weight the pattern:
+# a stimulus made up to 0.9 of it new, and under measurement noise the variance does not betray that.
 _TOLERANCE_OF_SLOW_SYNAPSES = 1.0
 
 
@@ -35,7 +33,7 @@ class NoveltyTest(Saved, tag="covariance.novelty_test", fields="null is_fine"):
         if not self.is_fine:
             return novelty_significance(comparison, _TOLERANCE_OF_SLOW_SYNAPSES, None)
         score_loss = partial(overlap.score_slight_loss, blocks) if overlap else lambda _: 0.0
-        return novelty_significance(comparison, _TOLERANCE_OF_INSTANT_SYNAPSES, score_loss)
+        return novelty_significance(comparison, 0.0, score_loss)
 
     def learn(self, history: SegmentHistory, exclusions: Exclusions) -> None:
         """The latest epoch showed no change, so the halves of its windows differ by chance."""

@@ -11,7 +11,7 @@ from synshift.detection.evidence.covariance.patterns.summary import Summary, tot
 from synshift.detection.statistics.history import History
 from synshift.detection.statistics.novelty import Significance
 
-WINDOW_EPOCHS = (2, 4, 8, 16, 32, 48, 80)
+WINDOW_EPOCHS = (2, 4, 8, 16, 32, 48, 96)
 """The windows whose noise is learnt. A window's size is its place in this list."""
 STEP_EPOCHS = 8
 """The references grow, and the longer windows move on, by this much at a time."""
