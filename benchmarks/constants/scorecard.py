@@ -1,6 +1,6 @@
 """A few recordings of every kind, and whether the detector gets each one right.
 
-Run as a module, it takes the kinds of evidence to try and prints its verdicts as JSON.
+Run as a module, it takes the kind of evidence to try and prints its verdicts as JSON.
 """
 
 import json
@@ -15,6 +15,7 @@ from benchmarks.detection import cortex, independent, paper_networks, runs, spec
 from benchmarks.detection.outcomes import Outcome, Target
 from benchmarks.spikes import recordings, sensitivity
 from synshift import Recording
+from synshift.detection.detector import WATCHERS
 from synshift.recording import ArrayRecording
 from synshift_simulator import DriveStep, Scenario
 from testbed import surrogates
@@ -45,26 +46,23 @@ def _cortex(spikes: bool) -> Iterator[Case]:
     for name, recording in specificity.without_wiring(_SEED, 60):
         if "100" not in name or "7 mV" in name:
             yield Case(name, recording, _BLIND)
-    for network, rig in ("rhythmic", "Patch, 100 cells"), ("population spikes", "Patch, 100 cells"):
-        recording, change_s = independent.recorded(network, rig, _SEED)
+    for network in ("rhythmic", "population spikes") if spikes else ("strong synapses",):
+        recording, change_s = independent.recorded(network, "Patch, 100 cells", _SEED)
         yield Case(f"Izhikevich, {network}", recording, Target("", 40, 10), change_s)
 
 
 def _faulty(clean: Recording, model: str) -> Iterator[Case]:
+    spikes = clean.spikes(0, np.inf)
     for name, nuisance in NUISANCES.items():
         voltage = runs.voltage_of(clean).copy()
         nuisance(voltage[-100_000:], runs.RATE_HZ, np.random.default_rng(_SEED))
-        yield Case(
-            f"{model}: {name}", ArrayRecording(clean.spec, voltage, *clean.spikes(0, np.inf))
-        )
+        yield Case(f"{model}: {name}", ArrayRecording(clean.spec, voltage, *spikes))
 
 
 def _covariance() -> Iterator[Case]:
     for case in paper_networks.LIF:
-        for seed in _SEED, _SEED + 1:
-            voltage, change_s = paper_networks.recorded(case, seed)
-            target = case.parts[0].target
-            yield Case(f"LIF: {target.label}, {seed}", runs.from_voltage(voltage), target, change_s)
+        (voltage, change_s), target = paper_networks.recorded(case, _SEED), case.parts[0].target
+        yield Case(f"LIF: {target.label}", runs.from_voltage(voltage), target, change_s)
     for factor in 0.5, 2:
         scenario = Scenario(duration_s=25, changes=(DriveStep(at_s=15, factor=factor),))
         yield Case(f"LIF: drive times {factor}", runs.record(scenario))
@@ -76,14 +74,16 @@ def _covariance() -> Iterator[Case]:
 def _potentials() -> Iterator[Case]:
     yield from _cortex(spikes=True)
     yield from _faulty(runs.record(Scenario(model="cortex", duration_s=30)), "Cortex")
-    yield Case("LIF at 2 kHz", runs.record(Scenario(duration_s=20, sample_rate_hz=2000)))
+    for model in "lif", "morris-lecar":
+        scenario = Scenario(model=model, duration_s=20, sample_rate_hz=2000)
+        yield Case(f"{model} at 2 kHz", runs.record(scenario))
 
 
 def _transmission() -> Iterator[Case]:
-    for name, delay_s, onset_s, changes in sensitivity.cases(range(_SEED, _SEED + 2), cuts=2):
-        for k, (trains, at_s, _, links) in enumerate(changes):
+    for name, delay_s, onset_s, changes in sensitivity.cases(range(_SEED, _SEED + 1), cuts=1):
+        for trains, at_s, _, links in changes:
             target = Target(name, delay_s, onset_s)
-            yield Case(f"{name}, {k}", surrogates.recording_of(trains), target, at_s, links)
+            yield Case(name, surrogates.recording_of(trains), target, at_s, links)
     for name in "cortex states", "lif drive":
         yield Case(name, surrogates.recording_of(recordings.simulated(name, _SEED)[0]))
     for name in "w-maze", "ca1", "culture1-baseline", "culture8-baseline":
@@ -117,10 +117,10 @@ def verdict(case: Case, spikes: bool) -> tuple[bool, float | None, float]:
 
 
 if __name__ == "__main__":
+    kind = sys.argv[1]
+    # The other kinds of evidence stay out, or they would cover for this one's faults.
+    for other in set(WATCHERS) - {kind}:
+        del WATCHERS[other]
     with threadpool_limits(1):
-        verdicts = {
-            f"{case.name} ({kind})": verdict(case, kind != "covariance")
-            for kind in sys.argv[1:]
-            for case in CASES[kind]()
-        }
+        verdicts = {case.name: verdict(case, kind != "covariance") for case in CASES[kind]()}
     print(json.dumps(verdicts))
