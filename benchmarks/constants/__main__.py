@@ -5,10 +5,9 @@ simulates its recordings again. A constant takes about a minute.
 """
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.constants.variation import DETECTION, constants_of, differences, scorecard
+from benchmarks.constants.variation import DETECTION, Constant, constants_of, differences, scorecard
 from benchmarks.report import table
 
 # Each folder or file, and the evidence whose verdicts depend on it.
@@ -22,31 +21,23 @@ _SUBJECTS = {
 }
 
 
-def _rows(paths: list[Path], kinds: list[str], wanted: str) -> Iterator[list[object]]:
-    usual = {kind: scorecard(kind) for kind in kinds}
-    for path in paths:
-        for constant in constants_of(path):
-            if wanted in (name := f"{path.relative_to(DETECTION)} {constant.name}"):
-                cells = [
-                    "; ".join(
-                        differences(usual[kind], scorecard(kind, path, constant.times(factor)))
-                        for kind in kinds
-                    )
-                    for factor in (0.5, 2)
-                ]
-                yield [name, constant.value, *cells]
+def _row(path: Path, constant: Constant, kinds: list[str]) -> list[object]:
+    def effect(factor: float) -> str:
+        varied = constant.times(factor)
+        return "; ".join(differences(scorecard(k), scorecard(k, path, varied)) for k in kinds)
+
+    return [path.stem, constant.name, constant.value, effect(0.5), effect(2)]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.constants", description=__doc__)
-    parser.add_argument(
-        "only", nargs="?", default="", help="a part of the file's or constant's name"
-    )
+    parser.add_argument("only", nargs="?", default="", help="a part of its name, or of its path")
     only = parser.parse_args().only
     for pattern, kinds in _SUBJECTS.items():
-        paths = sorted(DETECTION.glob(pattern))
-        if any(
-            only in f"{p.relative_to(DETECTION)} {c.name}" for p in paths for c in constants_of(p)
-        ):
-            header = ["Constant", "Value", "Halved", "Doubled"]
-            table(f"{pattern}, tried on {' and '.join(kinds)}", header, _rows(paths, kinds, only))
+        found = [(path, c) for path in sorted(DETECTION.glob(pattern)) for c in constants_of(path)]
+        if chosen := [(p, c) for p, c in found if only in f"{p.relative_to(DETECTION)} {c.name}"]:
+            table(
+                f"{pattern}, tried on {' and '.join(kinds)}",
+                ["File", "Constant", "Value", "Halved", "Doubled"],
+                (_row(path, constant, kinds) for path, constant in chosen),
+            )

@@ -34,9 +34,8 @@ class Constant(NamedTuple):
         """The file's source with this constant scaled. A whole number stays one."""
         value = type(self.value)(self.value * factor) or self.value
         lines, row = self.source.splitlines(keepends=True), self.node.lineno - 1
-        lines[row] = (
-            f"{lines[row][: self.node.col_offset]}{value}{lines[row][self.node.end_col_offset :]}"
-        )
+        start, stop = self.node.col_offset, self.node.end_col_offset
+        lines[row] = f"{lines[row][:start]}{value}{lines[row][stop:]}"
         return "".join(lines)
 
 

@@ -87,7 +87,9 @@ class LinkChanges:
             for side in self.sides
             for k in _clearly_changed(side)
         )
-        return {(pre, post): strength for _, pre, post, strength in found[:_MOST_NAMED]}
+        # A link distorts the baseline of the opposite direction, so a pair is named once.
+        surest = {frozenset(link[1:3]): link for link in reversed(found)}
+        return {(pre, post): size for _, pre, post, size in sorted(surest.values())[:_MOST_NAMED]}
 
     def explanation(self) -> str:
         scales, errors = np.maximum(self.lost.scales, 0), self.lost.errors
@@ -108,13 +110,20 @@ class LinkChanges:
 def changes_across(
     evidence: LinkEvidence, candidates: Candidates, onset: int, now: Totals
 ) -> LinkChanges:
-    """The stretch that holds the onset is left out, unless nothing has come since."""
+    """The stretch that holds the onset is left out, unless nothing has come since.
+
+    A target that falls quiet raises no alarm. But once there is one, its links count as changed if
+    they pass on fewer spikes, which is also what `track` shows.
+    """
     edges, origin = [candidate.totals for candidate in candidates.items], candidates.origin
     before = next((edge for edge in reversed(edges) if edge.sample <= onset), origin)
     after = next((e for e in edges if onset <= e.sample and e.observed < now.observed), before)
+    old, new = (
+        evidence.per_spike(evidence.find_links(*s)) for s in ((origin, before), (after, now))
+    )
     return LinkChanges(
-        compare_links(evidence, evidence.find_links(origin, before), after, now, _SUREST),
-        compare_links(evidence, evidence.find_links(after, now), origin, before, _SUREST),
+        compare_links(evidence, old, after, now, _SUREST),
+        compare_links(evidence, new, origin, before, _SUREST),
         evidence.tolerance,
     )
 

@@ -88,6 +88,9 @@ class LinkWatcher(
     @abstractmethod
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses: ...
 
+    def per_spike(self, links: LinkPattern) -> LinkPattern:
+        return links
+
     @abstractmethod
     def _gather(self, stretches: list[list[int]], times_s: Floats, units: Ints) -> list[Event]:
         """Add one step's data to the sums."""

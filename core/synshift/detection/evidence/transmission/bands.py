@@ -1,6 +1,7 @@
 """Kernels that weigh a band of a pair's correlogram against its baseline."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
@@ -11,6 +12,7 @@ from synshift.detection.evidence.transmission.baseline import (
     flank_height,
 )
 from synshift.detection.evidence.transmission.counts import BIN_EDGES, BINS, GROUP
+from synshift.detection.statistics.links.pattern import LinkPattern
 
 # The first bin and the last of each band of lags in which a link is looked for.
 BANDS = np.array(
@@ -105,3 +107,10 @@ def responses(
         expected[k] = strength[k] * min(spikes[a], by_rate, by_flanks)
         variance[k] = (baseline + baseline**2 / (flanks + known[_GAIN_COUNTS])) * known[_BUNCHING]
     return observed, expected, variance, error * baselines, baselines
+
+
+def per_spike(links: LinkPattern) -> LinkPattern:
+    """Excitatory links then add a fixed number of spikes. Inhibition needs spikes to take away."""
+    background = links.background.copy()
+    background[np.ix_(links.strength > 0, [_POST_RATE, _FLANKS_PER_SPIKE])] = 0
+    return replace(links, background=background)

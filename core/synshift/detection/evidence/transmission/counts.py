@@ -18,9 +18,9 @@ GROUP = 512
 
 
 class Correlograms(
-    Saved, tag="transmission.correlograms", fields="_counts _spikes _times_s _units"
+    Saved, tag="transmission.correlograms", fields="_counts _at_once _spikes _times_s _units"
 ):
-    """A pair of spikes is counted when its later one comes. Simultaneous spikes are left out."""
+    """A pair of spikes is counted when its later one comes. Simultaneous ones are counted apart."""
 
     def __init__(self) -> None:
         self._counts = np.zeros((0, 0, BINS), np.uint32)
@@ -28,6 +28,7 @@ class Correlograms(
 
         The difference of two counts survives an overflow.
         """
+        self._at_once = np.zeros((0, 0), np.uint32)
         self._spikes = np.zeros(0, np.int64)
         self._times_s, self._units = np.empty(0), np.empty(0, np.int64)
         """The last spikes, with which the next may still pair."""
@@ -36,6 +37,7 @@ class Correlograms(
         if (extra := unit_count - len(self._spikes)) > 0:
             columns = min(unit_count, GROUP) - self._counts.shape[1]
             self._counts = np.pad(self._counts, [(0, extra), (0, columns), (0, 0)])
+            self._at_once = np.pad(self._at_once, [(0, extra), (0, columns)])
             self._spikes = np.pad(self._spikes, (0, extra))
         if not len(times_s):
             return
@@ -46,14 +48,15 @@ class Correlograms(
         )
         # One unit after another, so that its row of the counts stays in the cache.
         order = held + np.argsort(units[held:].astype(np.uint16), kind="stable")
-        _count(times_s, units, order, _BIN_OF_LAG, self._counts, self._spikes)
+        _count(times_s, units, order, _BIN_OF_LAG, self._counts, self._at_once, self._spikes)
         first = np.searchsorted(times_s, times_s[-1] - BIN_EDGES[-1] * LAG_STEP_S)
         self._times_s, self._units = times_s[first:].copy(), units[first:].copy()
 
     def shared_fraction(self, unit: int, other: int) -> float:
         """Of a unit's spikes, those that come within 1.5 ms of the other's, beyond chance."""
-        both = self._counts[unit, other % GROUP] + self._counts[other, unit % GROUP].astype(float)
-        return float(beyond_chance(both, _SHARED_BINS)) / max(self._spikes[unit], 1)
+        both = [unit, other], [other % GROUP, unit % GROUP]
+        near = beyond_chance(self._counts[both].sum(axis=0), _SHARED_BINS)
+        return float(near + self._at_once[both].sum()) / max(self._spikes[unit], 1)
 
     def sums(self) -> list[Array]:
         """The counts; each unit's totals over its partners, [unit, side, bin]; and its spikes.
@@ -73,7 +76,13 @@ def beyond_chance(counts: Floats, bins: int) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _count(
-    times_s: Floats, units: Ints, order: Ints, bin_of_lag: Array, counts: Array, spikes: Ints
+    times_s: Floats,
+    units: Ints,
+    order: Ints,
+    bin_of_lag: Array,
+    counts: Array,
+    at_once: Array,
+    spikes: Ints,
 ) -> None:
     for later in order:
         unit, time_s = units[later], times_s[later]
@@ -86,6 +95,8 @@ def _count(
             lag, column = np.uint32(steps), np.uint64(units[np.uint64(earlier)] - group_start)
             if lag and column < GROUP:
                 row[column, bin_of_lag[lag]] += 1
+            elif column < GROUP:
+                at_once[unit, column] += 1
 
 
 @njit(cache=True, nogil=True)

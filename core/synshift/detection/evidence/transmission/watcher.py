@@ -2,7 +2,7 @@
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.detection.evidence.link_watcher import LinkWatcher
-from synshift.detection.evidence.transmission import fit
+from synshift.detection.evidence.transmission import bands, fit
 from synshift.detection.evidence.transmission.counts import BIN_EDGES, LAG_STEP_S, Correlograms
 from synshift.detection.evidence.transmission.rates import PopulationRate
 from synshift.detection.statistics.links.pattern import LinkPattern, Responses, Tolerance, Totals
@@ -42,6 +42,9 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
 
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
         return fit.measure(links, earlier, later)
+
+    def per_spike(self, links: LinkPattern) -> LinkPattern:
+        return bands.per_spike(links)
 
     def _gather(self, stretches: list[list[int]], times_s: Floats, units: Ints) -> list[Event]:
         taken, unit_count = units < _MOST_UNITS, min(len(self._arrivals.ids), _MOST_UNITS)

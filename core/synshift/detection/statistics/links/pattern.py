@@ -124,6 +124,9 @@ class LinkEvidence(Protocol):
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
         """Look at these links alone."""
 
+    def per_spike(self, links: LinkPattern) -> LinkPattern:
+        """The links, expected to answer each spike as before even if their targets fire less."""
+
 
 def dispersion_of(scores: Floats) -> Floats:
     """Each row's variance, as far as it is surely above that of standard scores. NaN is left out.

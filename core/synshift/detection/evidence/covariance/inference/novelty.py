@@ -13,8 +13,8 @@ from synshift.detection.statistics.empirical_null import EmpiricalNull
 from synshift.detection.statistics.novelty import Significance, novelty_significance
 
 # The fraction of the pattern's energy that may be new while the activity stays. The paper's neurons
-# fire steadily and need none. The rates of cortical neurons follow the state, and weight the pattern:
-# a stimulus made up to 0.9 of it new, and under measurement noise the variance does not betray that.
+# fire steadily and need none. The rates of cortical neurons follow the state, and weight the
+# pattern: a stimulus made up to 0.9 of it new, which under noise the variance does not betray.
 _TOLERANCE_OF_SLOW_SYNAPSES = 1.0
 
 
