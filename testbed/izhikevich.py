@@ -37,7 +37,10 @@ class Network:
     noise: float = 2.2
 
     def record(self, drive, rewired_s=np.inf, cells=100, seed=0):
-        """`drive` scales the outside input in each ms. Cells are recorded without noise."""
+        """A noiseless recording, and its weights [pre, post] before any rewiring.
+
+        `drive` scales the outside input in each ms.
+        """
         random, count = np.random.default_rng(seed), self.neurons
         inhibitory = random.random(count) < 0.2
         burst = np.where(random.random(count) < self.bursting, random.random(count), 0)
@@ -67,7 +70,11 @@ class Network:
         kept = np.isin(units, recorded)
         spec = StreamSpec(sample_rate_hz=RATE_HZ, channels=cells)
         positions = np.searchsorted(recorded, units[kept])
-        return ArrayRecording(spec, voltage, steps[kept] / RATE_HZ, positions)
+        weights = np.zeros((count, count))
+        np.put_along_axis(weights, wirings[0][0], wirings[0][1], axis=1)
+        weights[inhibitory] *= -1
+        recording = ArrayRecording(spec, voltage, steps[kept] / RATE_HZ, positions)
+        return recording, weights[np.ix_(recorded, recorded)]
 
     def _wiring(self, random, inhibitory):
         """[pre, k] three times: the targets, the weights and the delays in steps."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.connectivity import cortex, real
+from benchmarks.connectivity import cortex, independent, real
 from benchmarks.connectivity import cost as connectivity_cost
 from benchmarks.connectivity.tools import DATA, claims, peer, ranking, simulate, timed
 from benchmarks.report import table
@@ -174,6 +174,8 @@ def main() -> None:
         weights,
         differences,
         cortex.cortex,
+        independent.izhikevich,
+        independent.steps,
         real.injected,
     ]
     if DATA.is_dir():

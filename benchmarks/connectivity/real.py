@@ -83,7 +83,7 @@ def injected(quick: bool, seed: int) -> None:
     table(
         "A simulated neuron with 96 injected inputs, which are timed in whole milliseconds",
         ["Seed", "Found with the right sign", "Other links", "Plain count, 3 standard errors"],
-        map(row, range(seed, seed + (1 if quick else 3))),
+        map(row, range(seed, seed + (1 if quick else 8))),
     )
 
 

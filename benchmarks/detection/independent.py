@@ -13,7 +13,7 @@ from testbed import surrogates
 from testbed.izhikevich import NETWORKS, RATE_HZ, drive_through_states
 
 # The seconds before the states, in each of them, before the rewiring, and in all.
-_TIMES_S = {"voltage": (20, 10, 90, 130), "spikes": (300, 100, 900, 1100)}
+_TIMES_S = {"voltage": (20, 10, 120, 240), "spikes": (300, 100, 900, 1100)}
 _RIGS = {
     "Patch, 100 cells": (PatchClamp(), 100, RATE_HZ, 0.2),
     "Patch, 12 cells": (PatchClamp(), 12, RATE_HZ, 0.2),
@@ -30,10 +30,10 @@ def recorded(network: str, rig: str, seed: int) -> tuple[Recording, float]:
     def make() -> Recording:
         drive = drive_through_states(duration_s, first_s, each_s, seed)
         if rig not in _RIGS:
-            spikes = NETWORKS[network].record(drive, change_s, seed=seed).spikes(0, np.inf)
+            spikes = NETWORKS[network].record(drive, change_s, seed=seed)[0].spikes(0, np.inf)
             return surrogates.recording_of(spikes)
         device, cells, rate_hz, noise = _RIGS[rig]
-        truth = NETWORKS[network].record(drive, change_s, cells, seed)
+        truth, _ = NETWORKS[network].record(drive, change_s, cells, seed)
         return device.measure(truth, sample_rate_hz=rate_hz, noise=noise, seed=seed)
 
     return cached(f"izhikevich {network} {rig} {seed}", make), change_s

@@ -71,8 +71,9 @@ class PatternDetector(
 
     @staticmethod
     def obstacle(spec: StreamSpec) -> str:
-        obstacles = [kind.obstacle(spec) for kind in WATCHERS.values()]
-        return obstacles[0 if spec.channels else -1] if all(obstacles) else ""
+        if not all(kind.obstacle(spec) for kind in WATCHERS.values()):
+            return ""
+        return (CovarianceWatcher if spec.channels else TransmissionWatcher).obstacle(spec)
 
     @property
     def expected_delay_s(self) -> float | None:

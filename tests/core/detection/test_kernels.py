@@ -8,7 +8,6 @@ from scipy.signal import lfilter
 
 from synshift.detection.blocks import BlockCutter
 from synshift.detection.evidence.covariance.estimation.onset import _fit, _Pieces
-from synshift.detection.evidence.covariance.inference.overlap_series import OverlapSeries
 from synshift.detection.evidence.covariance.inference.windows import WINDOW_EPOCHS, SegmentHistory
 from synshift.detection.evidence.covariance.patterns import pairs
 from synshift.detection.evidence.covariance.patterns.modes import with_modes_of
@@ -19,6 +18,7 @@ from synshift.detection.evidence.covariance.preprocessing import whitening
 from synshift.detection.evidence.covariance.preprocessing.block import Fault, is_simultaneous
 from synshift.detection.evidence.covariance.preprocessing.differences import difference_block
 from synshift.detection.evidence.covariance.quality.duplicates import Duplicates, _own_parts
+from synshift.detection.statistics.overlap import OverlapSeries
 
 
 def packed(matrix):
@@ -245,11 +245,10 @@ def test_a_loss_of_overlap_equals_the_formula_whatever_was_rescaled_or_let_go():
         series.append(overlap, 1.0, 0.2 * (k >= 90), 0.1)
 
     share, variance = np.exp(-0.2), overlaps[-522:-10].var()
-    for whole_segment, baseline in (False, overlaps[-138:-10]), (True, overlaps[:-10]):
-        loss = series.surest_loss(np.array([10]), 1.0, tolerant=True, whole_segment=whole_segment)
-        expected = share * baseline.mean()
-        error = np.sqrt(variance * (1 / 10 + (0.85 * share) ** 2 / len(baseline))) / expected
-        assert loss == pytest.approx((10, 1 - overlaps[-10:].mean() / expected, error, 640, share))
+    baseline, loss = overlaps[-138:-10], series.surest_loss(np.array([10]), 1.0, tolerant=True)
+    expected = share * baseline.mean()
+    error = np.sqrt(variance * (1 / 10 + (0.85 * share) ** 2 / len(baseline))) / expected
+    assert loss == pytest.approx((10, 1 - overlaps[-10:].mean() / expected, error, 640, share))
     assert series.step(12) == pytest.approx(10, abs=1)
 
 
@@ -264,9 +263,9 @@ def test_the_history_loses_no_epoch_and_its_windows_are_the_latest(lookback):
             sizes.add(window.size)
         if now % 8 == 0:
             history.retire(lookback, is_noisy=False)
-    reference, window = history.split(max(lookback, 70))
+    reference, window = history.split(max(lookback, 86))
     assert (reference.summary.start, reference.summary.blocks) == (0, reference.summary.stop)
     assert window.start - 8 <= reference.summary.stop <= window.start
-    assert max(lookback, 70) / 2 <= window.blocks == now - window.start <= max(lookback, 70)
+    assert max(lookback, 86) / 2 <= window.blocks == now - window.start <= max(lookback, 86)
     assert len(history.buckets) < 25
     assert sizes == set(range(2, len(WINDOW_EPOCHS)))

@@ -14,7 +14,9 @@ from synshift.detection.evidence.potentials.sums import (
     _add_responses,
     _running_totals,
 )
-from synshift_simulator import Scenario, Simulation
+from synshift.detection.statistics.links.pattern import dispersion_of
+from synshift_simulator import PatchClamp, Scenario, Simulation
+from testbed.izhikevich import NETWORKS
 from tests.core.detection.linked import delivered, patched, synapses, watch
 from tests.core.detection.traces import alarms, only, play
 
@@ -24,8 +26,7 @@ VOLTAGE, TRAINS = patched((12.34, BEFORE), (5.66, AFTER))
 
 @pytest.fixture
 def alone(monkeypatch):
-    for other in "covariance", "transmission":
-        monkeypatch.delitem(detector.WATCHERS, other)
+    monkeypatch.setattr(detector, "WATCHERS", {"potentials": detector.WATCHERS["potentials"]})
 
 
 def test_a_rewiring_gives_one_alarm_that_names_changed_links():
@@ -118,3 +119,17 @@ def test_the_sums_are_those_round_each_spike(start):
         expected[unit, BANDS + 1] += both[1, row + 6 : row + 14].mean(axis=0)
     np.testing.assert_allclose(responses, expected, rtol=1e-4)
     np.testing.assert_allclose(overall, expected.sum(axis=0), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("network", "seed"), [("rhythmic", 0), ("population spikes", 2)])
+def test_a_network_that_fires_in_volleys_gives_no_alarm(alone, network, seed):
+    recording, _ = NETWORKS[network].record(np.ones(20_000), seed=seed)
+    recording = PatchClamp().measure(recording, sample_rate_hz=5000, noise=0.2, seed=1)
+    assert not alarms(play(Monitor(recording.spec), recording.chunks()))
+
+
+def test_a_few_large_scores_show_a_dispersion_and_one_outlier_does_not():
+    scores = np.random.default_rng(0).normal(size=(3, 12))
+    scores[0] += 8
+    scores[1, :3], scores[2] = 20, np.nan
+    assert dispersion_of(scores) == pytest.approx([120, 1, 1], rel=0.3)

@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from synshift import Chunk, Monitor, StreamSpec
+from synshift.detection.evidence.transmission import fit, scan
 from synshift.detection.evidence.transmission.counts import BIN_EDGES, BINS, GROUP, Correlograms
+from synshift.detection.statistics.links.pattern import Totals
 from testbed import surrogates
 from tests.core.detection.linked import LINKS, OTHER_LINKS, delivered, linked, poisson, watch
 from tests.core.detection.traces import alarms, only, play
@@ -165,3 +167,32 @@ def test_a_real_hippocampus_alarms_once_where_its_links_are_cut(shared_data):
 @pytest.mark.parametrize("name", ["w-maze", "culture1-baseline", "culture8-baseline"])
 def test_real_recordings_as_recorded_give_no_alarm(shared_data, name):
     assert not alarms(watch(surrogates.load(shared_data / "real" / f"{name}.npz"))[1])
+
+
+def test_the_rough_scan_loses_no_link(monkeypatch):
+    times_s, units = surrogates.between(STEADY, 0, 25)
+    order, correlograms = np.argsort(times_s), Correlograms()
+    correlograms.add(times_s[:0], units[:0], 20)
+    start = Totals(0, 0, 1, correlograms.sums())
+    correlograms.add(times_s[order], units[order], 20)
+    stretch = start, Totals(25, 25, 1, correlograms.sums())
+    quick = fit.find_links(*stretch)
+    monkeypatch.setattr(scan, "ROUGHNESS", 0.0)
+    thorough = fit.find_links(*stretch)
+    assert len(quick) >= 5
+    np.testing.assert_array_equal([quick.pre, quick.post], [thorough.pre, thorough.post])
+
+
+def test_a_sorters_exact_copy_of_a_unit_is_not_named_with_it():
+    times_s, units = linked(400, (0, 400, LINKS), (CHANGE_S, 400, OTHER_LINKS[:5]))
+    copied = times_s[units == 10][::2]
+    (alarm,) = alarms(watch((np.r_[times_s, copied], np.r_[units, np.full(len(copied), 20)]))[1])
+    assert set(alarm.links) == set(OTHER_LINKS[:5])
+
+
+def test_units_that_drift_away_one_by_one_over_hours_are_no_change_of_wiring():
+    trains, rng = poisson(10_000, units=40, rate_hz=1), np.random.default_rng(0)
+    for pre in range(20):
+        end_s = 7000 + 900 * pre if pre < 3 else np.inf
+        trains = surrogates.plant(trains, [(pre, pre + 20)], rng, end_s=end_s)
+    assert not alarms(watch(trains)[1])

@@ -118,9 +118,8 @@ def changes_across(
     edges, origin = [candidate.totals for candidate in candidates.items], candidates.origin
     before = next((edge for edge in reversed(edges) if edge.sample <= onset), origin)
     after = next((e for e in edges if onset <= e.sample and e.observed < now.observed), before)
-    old, new = (
-        evidence.per_spike(evidence.find_links(*s)) for s in ((origin, before), (after, now))
-    )
+    found = evidence.find_links(origin, before), evidence.find_links(after, now)
+    old, new = (evidence.steadier(links, np.full(len(links), np.inf)) for links in found)
     return LinkChanges(
         compare_links(evidence, old, after, now, _SUREST),
         compare_links(evidence, new, origin, before, _SUREST),

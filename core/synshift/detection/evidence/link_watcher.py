@@ -88,7 +88,7 @@ class LinkWatcher(
     @abstractmethod
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses: ...
 
-    def per_spike(self, links: LinkPattern) -> LinkPattern:
+    def steadier(self, links: LinkPattern, factors: Floats) -> LinkPattern:
         return links
 
     @abstractmethod
@@ -219,7 +219,7 @@ class LinkWatcher(
         reference.extend(self, now)
         if reference.expected_delay_s is not None:
             yield Sensitivity(now.sample, "armed", "", float(f"{self._promised_s(now):.2g}"))
-        elif reference.last_delay_s is not None:
+        elif reference.best_delay_s is not None:
             yield Sensitivity(now.sample, "warming_up", "too few spikes in the linked units")
         elif now.since(reference.candidates.origin) > _TRIAL_S:
             yield Sensitivity(now.sample, "warming_up", self.lacking_links)
@@ -234,7 +234,6 @@ class LinkWatcher(
         is_quickest = self._promised_s(now) <= (self._others_delay_s or math.inf)
         delay_s = max(self._delay_s or math.inf, 0 if is_quickest else _QUICK_S)
         wanted_s = min(wanted_s, delay_s / _STEPS_PER_DELAY)
-        wanted_s /= 2 if self._reference and self._reference.is_suspicious else 1
         return min(max(wanted_s, self._shortest_step_s(now)), _LONGEST_STEP_S)
 
     def _shortest_step_s(self, now: Totals) -> float:

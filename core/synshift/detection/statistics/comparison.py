@@ -21,10 +21,6 @@ ROWS = slice(None, WHOLE)
 _STANDARD_ERRORS = 3.0
 # Of the whole pattern's excess variance, a single row has at most this share.
 _ROW_EXCESS = 0.1
-# New wiring can make a pattern out of none while the variance stays. So the pattern's strength
-# counts as activity only up to this log ratio, plus a multiple of the change of variance.
-_STRENGTH_ALONE = 0.5
-_STRENGTH_PER_VARIANCE = 2.0
 
 
 class PatternLike(Protocol):
@@ -71,8 +67,7 @@ class Comparison(NamedTuple):
     variance_shift: float
     """The size of the change in the median channel's log variance."""
     activity: float
-    """The largest of that, the change in the log covariances (which measurement noise cannot
-    hide), and the spread of the change over the channels (as when a stimulus reaches some)."""
+    """That, or the spread of the change over the channels if it is larger, as under a stimulus."""
 
     @property
     def kept(self) -> Floats:
@@ -104,10 +99,9 @@ class Comparison(NamedTuple):
 
 def compare(before: PatternT, after: PatternT, noise: Noise) -> Comparison:
     """Compare patterns of the same channels and modes, but of different blocks."""
-    table, strength = _regress(before.rows, after.rows, before.products(after), *noise)
+    table = _regress(before.rows, after.rows, before.products(after), *noise)
     variance, spread = middle_and_spread((after.level - before.level)[before.usable])
-    ceiling = _STRENGTH_ALONE + _STRENGTH_PER_VARIANCE * abs(variance)
-    activity = max(abs(variance), spread, min(abs(variance + strength), ceiling))
+    activity = max(abs(variance), spread)
     slope, energy, residual, expected, degrees = table
     return Comparison(slope, energy, residual, expected, degrees, abs(variance), activity)
 
@@ -115,8 +109,8 @@ def compare(before: PatternT, after: PatternT, noise: Noise) -> Comparison:
 @njit(cache=True, nogil=True)
 def _regress(
     before: Array, after: Array, products: Array, earlier: float, later: float, spread: float
-) -> tuple[Floats, float]:
-    """The arrays of a `Comparison`, and the log ratio of the two patterns' strengths."""
+) -> Floats:
+    """The arrays of a `Comparison`."""
     channels = len(products)
     sums = np.zeros((channels + 1, 6))
     for i in range(channels):
@@ -124,7 +118,7 @@ def _regress(
         for k, value in enumerate(row):
             sums[i, k] = value
             sums[channels, k] += value / 2
-    table, strength = np.empty((5, channels + 1)), 0.0
+    table = np.empty((5, channels + 1))
     for i in range(channels + 1):
         squares, noise, partners, later_squares, later_noise, product = sums[i]
         noise, later_noise = noise * earlier, later_noise * later
@@ -136,8 +130,4 @@ def _regress(
         table[0, i], table[1, i] = slope, energy
         table[2, i] = max(later_squares - slope * (2 * product - slope * squares), 0.0)
         table[3, i], table[4, i] = later_noise + slope**2 * noise + TINY, degrees
-        if i == channels:
-            # The later energy gets the benefit of the doubt that it is the same as the earlier.
-            seen, margin = max(later_squares - later_noise, 0.0), margin * (noise + later_noise)
-            strength = math.log(min(max(energy, seen - margin), seen + margin + TINY) / energy) / 2
-    return table, strength
+    return table

@@ -42,16 +42,15 @@ class Significance(NamedTuple):
 
 
 def novelty_significance(
-    comparison: Comparison, tolerance: float, score_loss: Callable[[float], float] | None
+    comparison: Comparison, score_loss: Callable[[float], float]
 ) -> Significance:
     """The stronger of the whole pattern's evidence and the most changed row's.
 
-    `tolerance` is the share of the pattern's energy that may be new while the activity stays.
-    `score_loss` turns a fall of the whole pattern's slope into a score. With None, no loss counts.
+    `score_loss` turns a fall of the whole pattern's slope into a score.
     """
-    tolerance += _TOLERANCE_PER_ACTIVITY * comparison.activity**2
+    tolerance = _TOLERANCE_PER_ACTIVITY * comparison.activity**2
     ratios, scores = _f_tests(*comparison[:5], tolerance)
-    if score_loss and (scores[WHOLE] > _PROMISING or scores.max() > 2 * _PROMISING):
+    if scores[WHOLE] > _PROMISING or scores.max() > 2 * _PROMISING:
         # More measurement noise lowers the slope by as much as it raises the variance.
         loss = 1 - comparison.slope - comparison.variance_shift
         losses = (loss - _ROW_TOLERANCE) / (_ROW_SLOPE_MARGIN * comparison.slope_error)

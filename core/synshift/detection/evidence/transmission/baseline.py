@@ -24,9 +24,6 @@ _WIDTHS = np.diff(BIN_EDGES).astype(np.float64)
 _FEW_UNITS = 10.0
 # Keeps a total of next to no counts from deciding a baseline.
 _FEW_COUNTS = 10.0
-# However alike most pairs are, a height stays within this many standard deviations of the pair's
-# own flanks (limited translation, Efron and Morris 1972).
-_FURTHEST = 1.5
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -80,6 +77,4 @@ def lag_profiles(
 @njit(cache=True, nogil=True)
 def flank_height(counted: float, predicted: float, prior_counts: float) -> float:
     """The coincidences to expect in a pair's flanks, if the prediction is worth so many."""
-    reach = _FURTHEST * math.sqrt(counted + 1)
-    posterior = (counted + prior_counts) / (1 + prior_counts / predicted)
-    return min(max(posterior, counted - reach), counted + reach)
+    return (counted + prior_counts) / (1 + prior_counts / predicted)

@@ -43,8 +43,8 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
         return fit.measure(links, earlier, later)
 
-    def per_spike(self, links: LinkPattern) -> LinkPattern:
-        return bands.per_spike(links)
+    def steadier(self, links: LinkPattern, factors: Floats) -> LinkPattern:
+        return bands.steadier(links, factors)
 
     def _gather(self, stretches: list[list[int]], times_s: Floats, units: Ints) -> list[Event]:
         taken, unit_count = units < _MOST_UNITS, min(len(self._arrivals.ids), _MOST_UNITS)

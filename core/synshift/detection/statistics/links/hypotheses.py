@@ -35,7 +35,7 @@ from synshift.detection.statistics.links.pattern import (
 
 _FRACTIONS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 0.9])
 # With long tails, the scores at which half of the links may be false: from few false links to most.
-_EVEN_ODDS_SCORES = (1.0, 3.0, 5.0)
+_EVEN_ODDS_SCORES = (2.0, 3.0, 4.0, 5.0)
 _LONG_TAILS_LOG_ODDS = -6.0
 # The change that the test of balance is tuned to: a drug that halves one kind of synapse.
 _DRUG_FACTOR = 2.0
@@ -48,8 +48,6 @@ _DRIFTING_PER_HOUR = 0.03
 _CHANCE_SURVIVAL = 0.08
 # A product of eight such ratios still fits a float.
 _LARGEST_RATIO = 60.0
-# A state that the reference never saw may make baselines this many times worse than they seem.
-_STATE_BIAS = 4.0
 # The log likelihood ratio at which a link is chosen. A third of a stretch, tested for half of the
 # strength, holds a fourth of it, and the weaker of two such parts about a sixth.
 _CHOSEN, _PART_WEIGHT = 8.0, 6.0
@@ -72,7 +70,6 @@ class LinkComparison(NamedTuple):
 def compare_links(
     evidence: LinkEvidence, links: LinkPattern, earlier: Totals, later: Totals, threshold: float
 ) -> LinkComparison:
-    """A link counts for a little more here than in `all_gone`, to pay for being singled out."""
     return _compared(links, evidence.measure(links, earlier, later), evidence.tolerance, threshold)
 
 
@@ -81,9 +78,8 @@ def _compared(
 ) -> LinkComparison:
     scales, errors = fit_scale(links, responses, tolerance.own)
     scale = min(max(scales[0] - errors[0], tolerance.shared), 1.0)
-    most = (
-        min(1.5 * _ONE_LINK * threshold, _LARGEST_RATIO) if tolerance.is_sorted else _LARGEST_RATIO
-    )
+    # A link counts for more here than in `all_gone`, to pay for being singled out.
+    most = 1.5 * _ONE_LINK * threshold if tolerance.is_sorted else _LARGEST_RATIO
     ratios = absence(links, responses, scale, tolerance.own, most)
     return LinkComparison(links, responses, scales, errors, ratios)
 
@@ -96,8 +92,7 @@ def confirmed(
     One burst or artefact can make a peak, but not in parts that lie apart. The weakest part must
     do as well, for its length, as the whole stretch had to for the link to be chosen at all.
     """
-    measured = [evidence.measure(links, *part) for part in parts]
-    shown = [presence(m._replace(bias=_STATE_BIAS * m.bias), np.array([0.5])) for m in measured]
+    shown = [presence(evidence.measure(links, *part), np.array([0.5])) for part in parts]
     least = np.minimum.reduce(shown)[:, 0]
     return replace(links, doubt=np.maximum(links.doubt, expit(_CHOSEN - _PART_WEIGHT * least)))
 

@@ -124,8 +124,8 @@ class LinkEvidence(Protocol):
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
         """Look at these links alone."""
 
-    def per_spike(self, links: LinkPattern) -> LinkPattern:
-        """The links, expected to answer each spike as before even if their targets fire less."""
+    def steadier(self, links: LinkPattern, factors: Floats) -> LinkPattern:
+        """The links, expected to hold up until their targets fire so many times less."""
 
 
 def dispersion_of(scores: Floats) -> Floats:

@@ -10,7 +10,7 @@ from synshift.detection.statistics.links.pattern import LinkPattern, Responses, 
 _CANDIDATES = 24
 _SHORTEST_DELAY_S = 0.05
 # What the links still seemed to show after full rewirings, in models and in jittered recordings.
-_LEFT_OVER = 0.18
+_LEFT_OVER = 0.15
 _BISECTIONS = 6
 
 
@@ -31,17 +31,20 @@ def expected_delay_s(
     recent_s: float,
     tolerance: Tolerance,
     false_alarm_interval_s: float,
+    first_scan_s: float,
 ) -> float | None:
     """The shortest window that would pass its threshold if the links showed nothing in it.
 
     The units are taken to go on firing as in the `recent` stretch. None if no window would.
-    New links may bring the alarm sooner, but nothing says that there will be any.
+    Windows that are scanned for new links gain about as much from those, unless they rest on a
+    sorting and must do without its busiest units.
     """
 
     def suffices(window_s: float) -> bool:
         times, needed = window_s / recent_s, threshold(window_s, false_alarm_interval_s)
         responses = Responses(*(times * v for v in (_LEFT_OVER * recent.expected, *recent[1:])))
-        return all_gone(links, responses, tolerance, needed) > needed + math.log(3)
+        sides = 1 if tolerance.is_sorted or window_s < first_scan_s else 2
+        return sides * all_gone(links, responses, tolerance, needed) > needed + math.log(3)
 
     short_s, long_s = _SHORTEST_DELAY_S, LONGEST_WINDOW_S
     if not suffices(long_s):

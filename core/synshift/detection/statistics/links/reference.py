@@ -7,6 +7,8 @@ window have links that its reference lacks?
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from synshift.checkpoint import Saved
 from synshift.detection.statistics.links import power
 from synshift.detection.statistics.links.candidates import LONGEST_WINDOW_S, Candidate, Candidates
@@ -23,7 +25,7 @@ from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPatter
 # Work is repeated once its data has grown by these factors. They set the cost, and how finely an
 # alarm's time is rounded. A window is tested again soon only if its last test spoke for a change.
 RELEARN_GROWTH, _SOON, _LATER = 1.15, 1.1, 2.0
-_PROMISING, _SUSPICIOUS = -1.0, 3.0
+_PROMISING = -1.0
 _LONGEST_UNLEARNT_S = 600.0
 MANY_VALUES = 5e5
 """Beyond this size of the sums, which 220 units have, work is repeated less often."""
@@ -52,7 +54,7 @@ class WindowTest(NamedTuple):
 class LinkReference(
     Saved,
     tag="links.reference",
-    fields="candidates expected_delay_s last_delay_s _interval_s _links _learnt_s _judged_s "
+    fields="candidates expected_delay_s best_delay_s _interval_s _links _learnt_s _judged_s "
     "_unproven _proof",
 ):
     """Begins at `first`."""
@@ -60,8 +62,8 @@ class LinkReference(
     def __init__(self, first: Totals, false_alarm_interval_s: float) -> None:
         self.candidates = Candidates(first)
         self.expected_delay_s: float | None = None
-        self.last_delay_s: float | None = None
-        """The last that was not None."""
+        self.best_delay_s: float | None = None
+        """The shortest so far."""
         self._interval_s = false_alarm_interval_s
         self._links: LinkPattern | None = None
         self._unproven: LinkPattern | None = None
@@ -74,31 +76,34 @@ class LinkReference(
         shortest_s, tests = min((self.expected_delay_s or 0) / 4, _SHORTEST_RECENT_S), []
         for candidate in self.candidates.items:
             due_s = max(_growth(candidate) * candidate.tested_s, shortest_s)
-            if (
-                candidate.links is not None
-                and due_s < now.since(candidate.totals) <= LONGEST_WINDOW_S
-            ):
+            longest_s = self._longest_window_s(evidence, candidate.totals)
+            if candidate.links is not None and due_s < now.since(candidate.totals) <= longest_s:
                 tests.append(self._test(evidence, candidate, candidate.links, now))
         return max(tests, key=lambda test: test.fraction, default=None)
-
-    @property
-    def is_suspicious(self) -> bool:
-        return any(item.evidence > _SUSPICIOUS for item in self.candidates.items)
 
     def extend(self, evidence: LinkEvidence, now: Totals) -> None:
         """The wiring stayed until `now`, which becomes a candidate."""
         if self._unproven:
             self._replicate(evidence, self._unproven, now)
         growth = RELEARN_GROWTH ** min(max(now.size / MANY_VALUES, 1) ** 2, 4)
-        wait_s = (growth - 1) * (self._learnt_s - self.candidates.origin.observed_s)
-        if now.observed_s - self._learnt_s >= min(wait_s, _LONGEST_UNLEARNT_S):
+        age_s = self._learnt_s - self.candidates.origin.observed_s
+        wait_s = min((growth - 1) * age_s, _LONGEST_UNLEARNT_S)
+        if now.observed_s - self._learnt_s >= wait_s:
             self._learn(evidence, now)
         self.candidates.add(Candidate(now, self._links), self.expected_delay_s)
         # The delay changes slowly once the reference is much longer than it.
         wait_s = min(max(2 * (self.expected_delay_s or 0), 1.0), wait_s)
         if now.observed_s - self._judged_s >= wait_s:
             self.expected_delay_s, self._judged_s = self._delay_s(evidence, now), now.observed_s
-            self.last_delay_s = self.expected_delay_s or self.last_delay_s
+            self.best_delay_s = min(
+                filter(None, (self.expected_delay_s, self.best_delay_s)), default=None
+            )
+
+    def _longest_window_s(self, evidence: LinkEvidence, start: Totals) -> float:
+        """A far longer window than its reference would show up each false link in a voltage."""
+        if evidence.tolerance.is_sorted:
+            return LONGEST_WINDOW_S
+        return min(2 * start.since(self.candidates.origin), LONGEST_WINDOW_S)
 
     def _learn(self, evidence: LinkEvidence, now: Totals) -> None:
         """Counts of spikes have a known noise, but what a filter leaves of a voltage may have any.
@@ -107,7 +112,12 @@ class LinkReference(
         """
         links, self._learnt_s = evidence.find_links(self.candidates.origin, now), now.observed_s
         if evidence.tolerance.is_sorted:
-            self._links = links
+            # A link that has lately held up while its target fired less is expected to go on so.
+            lately = evidence.measure(links, self.candidates.at_least(_LONGEST_RECENT_S, now), now)
+            shown = lately.observed - np.sqrt(lately.variance + lately.bias**2)
+            self._links = evidence.steadier(
+                links, np.maximum(shown / np.maximum(lately.expected, 1), 1)
+            )
         else:
             self._unproven, self._proof = links, 0.0
             self._links = self._links or links.only(slice(0))
@@ -127,8 +137,7 @@ class LinkReference(
         threshold = power.threshold(age_s, self._interval_s)
         links = _clearest(links, age_s)
         sides = [compare_links(evidence, links, then, now, threshold)]
-        first_scan_s = min(now.size / _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S)
-        if age_s >= max(first_scan_s, _growth(candidate) * candidate.scanned_s):
+        if age_s >= max(_first_scan_s(now), _growth(candidate) * candidate.scanned_s):
             candidate.scanned_s = age_s
             first, last = (self.candidates.nearest(age_s * k / 3, now) for k in (2, 1))
             if first.observed < last.observed:
@@ -151,18 +160,19 @@ class LinkReference(
         """It is judged on recent firing, so that units that fall silent disarm the stream."""
         if not self._links:
             return None
-        age_s = max(2 * (self.last_delay_s or math.inf), _SHORTEST_RECENT_S)
+        age_s = max(4 * (self.best_delay_s or math.inf), _SHORTEST_RECENT_S)
         then = self.candidates.at_least(min(age_s, _LONGEST_RECENT_S), now)
-        links = _clearest(self._links, self.last_delay_s or LONGEST_WINDOW_S)
+        links = _clearest(self._links, self.best_delay_s or LONGEST_WINDOW_S)
         delay_s = power.expected_delay_s(
             links,
             evidence.measure(links, then, now),
             now.since(then),
             evidence.tolerance,
             self._interval_s,
+            _first_scan_s(now),
         )
         # It takes more to become armed than to stay so, or the state would flicker.
-        limit_s = LONGEST_WINDOW_S if self.expected_delay_s else LONGEST_WINDOW_S / 4
+        limit_s = self._longest_window_s(evidence, now) / (1 if self.expected_delay_s else 4)
         return delay_s if delay_s is not None and delay_s <= limit_s else None
 
 
@@ -172,3 +182,7 @@ def _clearest(links: LinkPattern, window_s: float) -> LinkPattern:
 
 def _growth(candidate: Candidate) -> float:
     return _SOON if candidate.evidence > _PROMISING else _LATER
+
+
+def _first_scan_s(now: Totals) -> float:
+    return min(now.size / _VALUES_SCANNED_PER_S, _LONGEST_UNSCANNED_S)

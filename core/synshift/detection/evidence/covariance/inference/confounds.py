@@ -4,8 +4,6 @@ A failing electrode alters one row of the pattern, a gain scales a row, and a si
 many channels adds a mode. Each is fitted and set aside, and the evidence must survive that.
 """
 
-import math
-
 import numpy as np
 
 from synshift.arrays import Bools, Floats
@@ -14,10 +12,7 @@ from synshift.detection.evidence.covariance.patterns.modes import with_modes_of
 from synshift.detection.evidence.covariance.patterns.pattern import Pattern
 from synshift.detection.statistics.comparison import ROWS, WHOLE, Comparison, compare
 from synshift.detection.statistics.novelty import is_replaced
-from synshift.detection.statistics.robust import middle
 
-# A channel whose variance moved by this factor against the others' has a new electrode problem.
-_OWN_CHANGE = math.log(2.5)
 # Lower than for a reference: to remove a mode too many only costs a little evidence.
 _MODE_BEYOND_EDGE = 1.4
 # In standard errors: a row that stands this far out does so for a reason.
@@ -30,12 +25,9 @@ _SLOPE_IF_FADED = 0.1
 
 
 def without_confounds(contrast: Contrast) -> Comparison:
-    """Compare without erratic or faded channels, new modes, and changes of each channel's gain."""
-    reference, (before, after, _) = contrast.reference, contrast.compared()
-    shifts = after.level - before.level
-    usable = before.usable & (np.abs(shifts - middle(shifts[before.usable])) < _OWN_CHANGE)
-    before, after, comparison = contrast.compared_over(usable, reference.exclusions)
-
+    """Compare without faded channels, new modes, and changes of each channel's gain."""
+    reference, (before, after, comparison) = contrast.reference, contrast.compared()
+    usable = before.usable
     if (faded := usable & _has_faded(comparison)).any():
         usable = usable & ~faded
         before, after, comparison = contrast.compared_over(usable, reference.exclusions)

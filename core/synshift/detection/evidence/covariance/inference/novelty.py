@@ -1,4 +1,9 @@
-"""The novelty test on voltage: which windows it takes, and what it tolerates."""
+"""The novelty test on voltage: the noise of each window, and the loss that adds to it.
+
+It serves the paper's networks, whose neurons fire steadily. The rates of cortical neurons follow
+the state, and weight the pattern: a stimulus made up to 0.9 of it new. With a learnt filter the
+noise is therefore still followed, for the confounds and the onset, but novelty raises no alarm.
+"""
 
 from functools import partial
 
@@ -11,11 +16,6 @@ from synshift.detection.evidence.covariance.preprocessing.timescale import Times
 from synshift.detection.statistics.comparison import Comparison, compare
 from synshift.detection.statistics.empirical_null import EmpiricalNull
 from synshift.detection.statistics.novelty import Significance, novelty_significance
-
-# The fraction of the pattern's energy that may be new while the activity stays. The paper's neurons
-# fire steadily and need none. The rates of cortical neurons follow the state, and weight the
-# pattern: a stimulus made up to 0.9 of it new, which under noise the variance does not betray.
-_TOLERANCE_OF_SLOW_SYNAPSES = 1.0
 
 
 class NoveltyTest(Saved, tag="covariance.novelty_test", fields="null is_fine"):
@@ -30,10 +30,8 @@ class NoveltyTest(Saved, tag="covariance.novelty_test", fields="null is_fine"):
         self, comparison: Comparison, blocks: int, overlap: OverlapTest | None
     ) -> Significance:
         """For the latest `blocks`. With `overlap`, a loss of the pattern adds to the evidence."""
-        if not self.is_fine:
-            return novelty_significance(comparison, _TOLERANCE_OF_SLOW_SYNAPSES, None)
         score_loss = partial(overlap.score_slight_loss, blocks) if overlap else lambda _: 0.0
-        return novelty_significance(comparison, 0.0, score_loss)
+        return novelty_significance(comparison, score_loss)
 
     def learn(self, history: SegmentHistory, exclusions: Exclusions) -> None:
         """The latest epoch showed no change, so the halves of its windows differ by chance."""

@@ -16,13 +16,13 @@ from numba import njit
 
 from synshift.arrays import Array, Bools, Floats
 from synshift.checkpoint import Saved
-from synshift.detection.evidence.covariance.inference.overlap_series import OverlapSeries
 from synshift.detection.evidence.covariance.patterns.pattern import Pattern
 from synshift.detection.evidence.covariance.patterns.reference import Reference
 from synshift.detection.evidence.covariance.patterns.summary import Summary, SummaryBuilder
 from synshift.detection.evidence.covariance.preprocessing.block import Block
 from synshift.detection.statistics.comparison import TINY, WHOLE, Comparison
 from synshift.detection.statistics.multiple_testing import score_of_t
+from synshift.detection.statistics.overlap import OverlapSeries
 
 # The mean absolute value of a semicircle distribution over its root mean square.
 _SEMICIRCLE = 8 / (3 * math.pi)

@@ -13,7 +13,6 @@ from synshift.checkpoint import Saved
 from synshift.detection.evidence.covariance.inference.confounds import without_confounds
 from synshift.detection.evidence.covariance.inference.novelty import NoveltyTest
 from synshift.detection.evidence.covariance.inference.overlap import OverlapTest, subspace_ratio
-from synshift.detection.evidence.covariance.inference.overlap_series import LARGE_LOSS, Loss
 from synshift.detection.evidence.covariance.inference.renewal import (
     RENEWAL_SIZE,
     Renewal,
@@ -46,6 +45,7 @@ from synshift.detection.evidence.covariance.quality.duplicates import Duplicates
 from synshift.detection.statistics.comparison import WHOLE, Comparison
 from synshift.detection.statistics.multiple_testing import adjusted, threshold_for
 from synshift.detection.statistics.novelty import Significance, is_replaced
+from synshift.detection.statistics.overlap import LARGE_LOSS
 
 # The false alarms allowed are split into equal shares: two for each size of window, for the whole
 # pattern and for its rows, and four each for the blocks, the long overlaps and the origin.
@@ -137,10 +137,10 @@ class SegmentTester(
             return None
         tests = len(WINDOW_BLOCKS) * scale.blocks_per_epoch / _BLOCK_SHARES
         loss = series.surest_loss(WINDOW_BLOCKS, scale.noise_to_signal, tolerant=True)
-        if adjusted(loss.score, tests, self.threshold) > self.threshold:
+        if (score := adjusted(loss.score, tests, self.threshold)) > self.threshold:
             window = summarise(self.recent[-loss.length :])
             contrast = Contrast(reference, window, self.novelty.null.noise(None))
-            if rejected := self._confirm_loss(contrast, loss, tests, window.start):
+            if rejected := self._confirm_loss(contrast, score, loss.expected, window.start):
                 return rejected
         # The noise is known well enough for the novelty to count only in windows of over an epoch.
         if not self.novelty.is_fine or fall.length <= scale.blocks_per_epoch:
@@ -171,43 +171,36 @@ class SegmentTester(
         return None
 
     def _test_long_overlaps(self) -> RejectedWindow | None:
-        """Against the time just before, which follows the state, and now and then the segment."""
         series, history, scale = self.overlap.series, self._history, self.timescale
         held = history.span * scale.blocks_per_epoch
         lengths = LONG_WINDOW_BLOCKS[: LONG_WINDOW_BLOCKS.searchsorted(held, "right")]
-        for whole in (False, True) if history.epochs % STEP_EPOCHS == 0 else (False,):
-            loss = series.surest_loss(
-                lengths, scale.noise_to_signal, tolerant=True, whole_segment=whole
-            )
-            if (score := loss.score) <= self.threshold:
-                self.score = max(self.score, score)
-                continue
-            length = series.step(loss.length)
-            noise = self.novelty.null.noise(len(WINDOW_EPOCHS) - 1)
-            contrast = Contrast(*history.split(max(length, loss.length // 2)), noise)
-            if rejected := self._confirm_loss(contrast, loss, 1, history.sample_before(length)):
-                return rejected
-        return None
+        loss = series.surest_loss(lengths, scale.noise_to_signal, tolerant=True)
+        if loss.score <= self.threshold:
+            self.score = max(loss.score, 0.0)
+            return None
+        length, noise = series.step(loss.length), self.novelty.null.noise(len(WINDOW_EPOCHS) - 1)
+        contrast = Contrast(*history.split(max(length, loss.length // 2)), noise)
+        return self._confirm_loss(
+            contrast, loss.score, loss.expected, history.sample_before(length)
+        )
 
     def _confirm_loss(
-        self, contrast: Contrast, loss: Loss, tests: float, onset: int
+        self, contrast: Contrast, score: float, expected: float, onset: int
     ) -> RejectedWindow | None:
-        """Give back as much of a loss of overlap as confounds explain."""
-        cleaned, (before, _, plain) = self._without_confounds(contrast), contrast.compared()
-        slope = cleaned.slope[WHOLE]
-        if before.is_empty or slope > (1 - LARGE_LOSS) * loss.expected:
-            return None
-        explained = max(slope - plain.slope[WHOLE], 0) / loss.expected
-        score = adjusted(loss._replace(share=loss.share - explained).score, tests, self.threshold)
-        if score <= self.threshold or not is_replaced(cleaned, _SURELY_FADED)[WHOLE]:
+        """Without confounds, the slope must still fall far short of the `expected` one."""
+        cleaned, before = self._without_confounds(contrast), contrast.compared().before
+        is_lost = not before.is_empty and cleaned.slope[WHOLE] <= (1 - LARGE_LOSS) * expected
+        if not (is_lost and is_replaced(cleaned, _SURELY_FADED)[WHOLE]):
             return None
         return RejectedWindow(contrast, Significance(score, subspace_ratio(before, cleaned)), onset)
 
     def _test_windows(self, windows: list[Window]) -> list[_Tested]:
         reference, origin = self._history.reference, self._history.origin
-        if reference is None or not (self.novelty.is_fine or self.estimate.delay_s):
+        if reference is None or not self.novelty.is_fine:
             return []
-        tested = [self._test(reference, window) for window in windows]
+        # Against a longer window, a short reference's own noise decides, and that has long tails.
+        fitting = [w for w in windows if w.summary.blocks <= reference.summary.blocks]
+        tested = [self._test(reference, window) for window in fitting]
         if origin is not None:
             tested += [self._test(origin, w) for w in windows if w.size in _ORIGIN_SIZES]
         return tested
@@ -258,7 +251,7 @@ class SegmentTester(
             if window.size == RENEWAL_SIZE and contrast.reference is history.reference:
                 explained_away = score > self.threshold > 2 * self.score
                 outdated = is_outdated(contrast, history.epochs, explained_away)
-                if self.novelty.is_fine and self._renewal.is_due(outdated):
+                if self._renewal.is_due(outdated):
                     self._history = history.renewed(window)
                     return
         history.retire(round(self.estimate.wanted_s / scale.epoch_s), scale.is_noisy)

@@ -18,8 +18,6 @@ SHORTEST_LOOKBACK_S = 12.0
 _LONGEST_LOOKBACK_S = 300.0
 # A change that takes two thirds of the overlap needs about this many times as long as a full one.
 _LOOKBACK_DELAYS = 8
-# A pattern that was clear counts until its energy is down to this many standard errors.
-_STILL_CLEAR = 3.0
 # An estimate that is this many times worse counts only once it has lasted for a delay.
 _WORSE = 2
 # A rewiring, too, takes the overlap away. While one may be showing, it gets this many delays.
@@ -59,10 +57,8 @@ class DelayEstimate(
         if (pattern := overlap.pattern) is None or overlap.reference is None:
             return
         now, age = overlap.series.blocks, overlap.reference.summary.blocks
-        still_clear = self.delay_s and pattern.energy > _STILL_CLEAR * pattern.energy_error
-        clear = pattern.is_clear or still_clear
         find, left = partial(overlap.series.blocks_to_find, _LENGTHS, age), _LEFT_BY_REWIRING
-        blocks = find(left, threshold) if clear else None
+        blocks = find(left, threshold) if pattern.is_clear else None
         delay_s = round((blocks or math.inf) * self._block_s, 3)
         if self.delay_s and delay_s > _WORSE * self.delay_s:
             delays = _GRACE_DELAYS if score > threshold / 3 else 1

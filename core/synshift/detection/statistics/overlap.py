@@ -82,16 +82,12 @@ class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end b
         self._sums[:, [_WEIGHT, _LEVEL, _SYNCHRONY]] /= factor**2
         self._sums[:, _OVERLAP] /= factor
 
-    def surest_loss(
-        self, lengths: Ints, noise_to_signal: float, *, tolerant: bool, whole_segment: bool = False
-    ) -> Loss:
+    def surest_loss(self, lengths: Ints, noise_to_signal: float, *, tolerant: bool) -> Loss:
         """Of the windows that end now, the one that lost most standard errors of overlap.
 
         If `tolerant`, that is counted from what a change of state may take, and otherwise from 0.
         """
-        return Loss(
-            *_surest_loss(self._sums, self._end, lengths, noise_to_signal, tolerant, whole_segment)
-        )
+        return Loss(*_surest_loss(self._sums, self._end, lengths, noise_to_signal, tolerant))
 
     def relative_variance(self, skipped: int) -> tuple[float, int]:
         """A block's variance over the squared mean, before the latest ones, and its degrees."""
@@ -155,7 +151,7 @@ def _beyond_tolerance(loss: float) -> float:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _surest_loss(
-    sums: Floats, end: int, lengths: Ints, noise_to_signal: float, tolerant: bool, whole: bool
+    sums: Floats, end: int, lengths: Ints, noise_to_signal: float, tolerant: bool
 ) -> tuple[int, float, float, int, float]:
     surest, highest = (0, 0.0, math.inf, _PRIOR_BLOCKS, 1.0), -math.inf
     for length in lengths:
@@ -163,7 +159,6 @@ def _surest_loss(
         if split < _FEWEST_BLOCKS:
             break
         first = max(split - max(_BASELINE_WINDOWS * length, _PRIOR_BLOCKS), 0)
-        first = -1 if whole else first
         # The variance rose by more noise, or fell by less signal: whichever costs more overlap.
         ratio = math.exp(_mean(sums, first, split, _LEVEL) - _mean(sums, split, end, _LEVEL))
         expected = min(ratio, 1 - (ratio - 1) * max(noise_to_signal, _PRIVATE_INPUT))
