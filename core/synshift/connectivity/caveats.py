@@ -17,6 +17,9 @@ _FEWEST_SPIKES = 20
 _HARDLY_ANY, _TO_BELIEVE_NONE = 0.1, 10
 _BEYOND_DOUBT_P = 1e-12
 _NAMED = 8
+# A path through two synapses takes at least this many times the usual delay, and this long. The
+# usual delay is known from this many links.
+_TWO_SYNAPSES, _SHORTEST_TWO_SYNAPSES_S, _LINKS_FOR_A_DELAY = 1.75, 0.005, 10
 _SOONEST = f"{SHORTEST_SYNAPTIC_DELAY_S * 1e3:g} ms"
 
 
@@ -45,6 +48,12 @@ def caveats(
             "The spikes repeat themselves, as under a repeated stimulus or current step. A fixed "
             "response can then pass for a link, so confirm these links in spontaneous activity."
         )
+    if spikes.scanner.has_volleys:
+        notes.append(
+            "The units fire mostly in brief volleys. There, the order in which they join cannot be "
+            "told from synapses, so many links are missed and those that are found are less sure."
+        )
+    notes += _on_delays(result)
     if spec.channels and spec.channel_units is None and not matched:
         notes.append("No unit's id is a channel's number. To use the voltage, set channel_units.")
     if voltage is not None and (unused := voltage.recorded & ~voltage.used).any():
@@ -78,6 +87,19 @@ def _on_amount(result: Connectivity, observed_s: float, with_voltage: bool) -> l
             "whose outputs are therefore uncertain."
         )
     return notes
+
+
+def _on_delays(result: Connectivity) -> list[str]:
+    delays_s = result.delay_s[result.connected & (result.evidence == Evidence.SPIKES)]
+    if len(delays_s) < _LINKS_FOR_A_DELAY:
+        return []
+    limit_s = max(_TWO_SYNAPSES * float(np.median(delays_s)), _SHORTEST_TWO_SYNAPSES_S)
+    if not (late := np.count_nonzero(delays_s > limit_s)):
+        return []
+    return [
+        f"Links that take over {limit_s * 1e3:.2g} ms ({late} here) are about twice as slow as "
+        "most, and may run through a neuron that was not recorded."
+    ]
 
 
 def _on_sorting(result: Connectivity, artefacts: SorterArtefacts, membranes: bool) -> list[str]:

@@ -12,6 +12,7 @@ from synshift.scoring import average_precision
 from synshift_simulator import DriveModulation, Scenario, Simulation, UpDownStates
 from testbed import known_links
 from testbed.current_steps import stepped_cells
+from testbed.izhikevich import NETWORKS
 from testbed.spike_trains import CASES
 from tests.core.connectivity.trains import excite, poisson, recording_of, signed_links
 
@@ -239,3 +240,20 @@ def test_cells_that_share_current_steps_have_no_links(steps, noise, rising, use_
 def test_a_large_potential_is_found_under_shared_current_steps():
     found = reconstruct(stepped_cells(0, 10, 0.3, rising=True, synapse_mv=3))
     assert signed_links(found) == {(0, 1, 1)}
+
+
+def test_the_order_in_which_units_join_a_volley_makes_no_links():
+    recording, truth = NETWORKS["population spikes"].record(np.ones(120_000), cells=40)
+    found = reconstruct(recording, settings=ConnectivitySettings(use_voltage=False))
+    assert np.count_nonzero(found.connected & (truth == 0)) <= 1
+    assert any("brief volleys" in warning for warning in found.warnings)
+
+
+def test_a_link_that_is_twice_as_slow_as_the_rest_gets_a_warning():
+    random = np.random.default_rng(0)
+    trains = poisson(random, 24, 10, 200)
+    for pre in range(12):
+        excite(random, trains, pre, pre + 12, 0.1, 0.009 if pre == 0 else 0.003)
+    (warning,) = (w for w in reconstruct(recording_of(trains, 200), settings=STRICT).warnings)
+    assert "(1 here)" in warning
+    assert "a neuron that was not recorded" in warning

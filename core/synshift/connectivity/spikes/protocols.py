@@ -13,6 +13,8 @@ from synshift.connectivity.spikes.correlograms import RESOLUTION_S, WINDOW
 
 LONGEST_INTERVAL_S = 0.25
 """A longer one lies between two bouts of firing."""
+# Within a burst, the refractory time makes shorter intervals than this alike.
+_BURST_INTERVAL_S = 0.005
 # Two intervals in a row are alike if they differ by under this fraction of their sum. For Poisson
 # spikes that is also how often they are; half of them are once their variation is under 30%.
 _ALIKE, _REGULAR = 0.15, 0.5
@@ -30,13 +32,14 @@ def count_intervals(times_s: Floats, units: Ints, first: int, counts: Ints) -> N
         last_s[unit], interval_s[unit] = times_s[spike], later_s
         if spike >= first and max(earlier_s, later_s) < LONGEST_INTERVAL_S:
             counts[unit, 0] += 1
-            counts[unit, 1] += abs(later_s - earlier_s) < _ALIKE * (later_s + earlier_s)
+            is_alike = abs(later_s - earlier_s) < _ALIKE * (later_s + earlier_s)
+            counts[unit, 1] += is_alike and later_s > _BURST_INTERVAL_S
 
 
 def driven_together(correlograms: Ints, spikes: Ints, intervals: Ints, duration_s: float) -> Bools:
     """[pre, post], from the sums of `SpikeEvidence`."""
     bouts, alike = intervals.T
-    regular = np.flatnonzero(alike > _REGULAR * bouts)
+    regular = np.flatnonzero(alike > _REGULAR * bouts + 1)
     pairs, driven = np.ix_(regular, regular), np.zeros(correlograms.shape[:2], bool)
     after = correlograms[pairs].sum(axis=2)
     chance = np.outer(spikes, spikes)[pairs] * 2 * WINDOW * RESOLUTION_S / duration_s

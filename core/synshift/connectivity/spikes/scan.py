@@ -26,6 +26,10 @@ _BELLS, _BELL_BINS_S = ((1, 1), (0.4, 1, 0.4), (0.5, 1, 1, 1, 0.5)), (0.0003, 0.
 # The other structure of a correlogram is followed to within this fraction. Of a baseline, that
 # concerns what is faster than this time.
 _STRUCTURE_ERROR, _BEND_S = 0.1, 0.002
+# Units fire in volleys if the population's peak in a correlogram is this many times its mean.
+_VOLLEY_HEIGHT = 2.0
+# Beyond that, the peak is known to within this fraction at any one lag.
+_VOLLEY_ERROR = 0.2
 # Noise is taken to be no less than at this fraction of the mean rate, so no count weighs too much.
 _LOWEST_SHAPE = 0.25
 # Lags from here on are hardly touched by links. No one pair's variance counts for more than this.
@@ -69,7 +73,9 @@ class SpikeScanner:
         self._baselines = Baselines(axis.lags_s, self._exposure, self.templates)
         pre, post = sample_of_pairs(len(evidence.unit_ids))
         counts = self.counts(pre, post)
-        relative = self._relative(counts, self.population.shape(pre, post, counts))
+        shape = self.population.shape(pre, post, counts)
+        relative = self._relative(counts, shape)
+        self.has_volleys = bool(len(pre) and np.median(shape.max(axis=1)) > _VOLLEY_HEIGHT)
         self.clumping = 1.0
         self.clumping = self._far_dispersion(
             relative, self._level(counts) / self._clustering(pre, post)[1]
@@ -106,6 +112,9 @@ class SpikeScanner:
         # A strong link back and a rhythm leave side lobes that no template or baseline follows.
         bends = ((fit.baseline @ self._high_pass) ** 2 @ self._exposure)[:, None] * level / slow
         total = error * np.sqrt(fit.dispersion + _STRUCTURE_ERROR**2 * (2 * fit.backward + bends))
+        # In volleys, some units keep their turn to the millisecond, whatever drives them.
+        volley = (np.maximum(shape - _VOLLEY_HEIGHT, 0) / root) @ (self._moments[1] / energy)
+        total = np.hypot(total, np.float32(_VOLLEY_ERROR) * volley)
         amplitude = self._flanks.bound(fit.amplitude, total, rest)
         total = self._synchrony.widen(amplitude, total, rest - fit.baseline, level / slow)
         weight = level / self.evidence.triggers(pre, post) * gain
