@@ -11,7 +11,7 @@ _PARTS = {
     "cortex": lambda asked: cortex.report("Cortex model", cortex.CORTEX, asked.seeds(10)),
     "planning": lambda asked: cortex.report("More rigs", cortex.PLANNING, asked.seeds(3)),
     "tissue": lambda asked: cortex.report("Other tissue", cortex.OTHER_TISSUE, asked.seeds(5)),
-    "independent": lambda asked: independent.report(asked.seeds(3)),
+    "independent": lambda asked: independent.report(asked.seeds(2)),
     "files": lambda asked: cortex.report_files(asked.rewired),
     "lif": lambda asked: paper_networks.report("LIF networks", LIF, asked.seeds(10)),
     "limits": lambda asked: paper_networks.report("Limits", LIMITS, asked.seeds(3)),

@@ -19,12 +19,13 @@ import numpy as np
 import psutil
 from websockets.asyncio.client import connect
 
+from benchmarks.detection.runs import record
 from synshift.chunk import Chunk
 from synshift.formats.wire import NPZ_MEDIA_TYPE, encode_chunk
 from synshift.recording import Recording
 from synshift.spec import StreamSpec
 from synshift_service.settings import Settings
-from synshift_simulator import Rewire, Scenario, Simulation
+from synshift_simulator import Rewire, Scenario
 from testbed.server import Server, running_server
 
 MB = 2**20
@@ -35,7 +36,7 @@ def lif(sample_rate_hz: float, duration_s: float, *rewired_s: float) -> Recordin
     """200 of the paper's 4000 neurons."""
     changes = tuple(Rewire(at_s=at_s) for at_s in rewired_s)
     scenario = Scenario(duration_s=duration_s, sample_rate_hz=sample_rate_hz, changes=changes)
-    return Simulation(scenario).recording()
+    return record(scenario)
 
 
 def body(recording: Recording, start: int, stop: int, shift: int = 0) -> bytes:
