@@ -1,4 +1,4 @@
-"""Each block's overlap with the pattern so far, and a test of whether it has fallen.
+"""Each block's overlap with a pattern, whatever that was made from, and a test for its fall.
 
 A window's mean overlap is compared with that of a baseline before it, by Student's t. The state of
 the network scales the overlap too, so the baseline is first scaled by as much as the change in the

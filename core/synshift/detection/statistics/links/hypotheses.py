@@ -36,6 +36,7 @@ from synshift.detection.statistics.links.pattern import (
 _FRACTIONS = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 0.9])
 # With long tails, the scores at which half of the links may be false: from few false links to most.
 _EVEN_ODDS_SCORES = (2.0, 3.0, 4.0, 5.0)
+# A few lost links must not pass for long tails, and dozens of weak ones easily make up for this.
 _LONG_TAILS_LOG_ODDS = -6.0
 # The change that the test of balance is tuned to: a drug that halves one kind of synapse.
 _DRUG_FACTOR = 2.0
@@ -118,18 +119,29 @@ def evidence_of_change(
     partial = _partial_change(sides, tolerance, hours)
     # Counts of spikes have known tails. Far from an alarm, the tails do not matter.
     if not tolerance.is_sorted and partial > threshold / 4:
-        odds, evidence = [0.0], [partial]
-        for score in _EVEN_ODDS_SCORES:
-            again = [
-                _compared(with_long_tails(side.links, score), side.responses, tolerance, threshold)
-                for side in sides
-            ]
-            gain = sum([(a.absence - b.absence).sum() for a, b in zip(sides, again, strict=True)])
-            odds.append(gain + _LONG_TAILS_LOG_ODDS)
-            evidence.append(_partial_change(again, tolerance, hours))
-        partial = np.logaddexp.reduce(np.add(odds, evidence)) - np.logaddexp.reduce(odds)
+        partial = _allowing_for_long_tails(partial, sides, tolerance, threshold, hours)
     gone = all_gone(sides[0].links, sides[0].responses, tolerance, threshold)
     return float(np.logaddexp(gone, partial)) - math.log(3)
+
+
+def _allowing_for_long_tails(
+    plain: float, sides: list[LinkComparison], tolerance: Tolerance, threshold: float, hours: float
+) -> float:
+    """The evidence, averaged over kinds of noise by how well each explains the data without change.
+
+    Noise with long tails lets false links in. They do not show again, but they are always among the
+    least clear, whereas a change of wiring takes clear links too.
+    """
+    odds, evidence = [0.0], [plain]
+    for score in _EVEN_ODDS_SCORES:
+        again = [
+            _compared(with_long_tails(side.links, score), side.responses, tolerance, threshold)
+            for side in sides
+        ]
+        gain = sum([(a.absence - b.absence).sum() for a, b in zip(sides, again, strict=True)])
+        odds.append(gain + _LONG_TAILS_LOG_ODDS)
+        evidence.append(_partial_change(again, tolerance, hours))
+    return float(np.logaddexp.reduce(np.add(odds, evidence)) - np.logaddexp.reduce(odds))
 
 
 def _partial_change(sides: list[LinkComparison], tolerance: Tolerance, hours: float) -> float:

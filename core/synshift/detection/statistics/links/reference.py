@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synshift.arrays import Floats
 from synshift.checkpoint import Saved
 from synshift.detection.statistics.links import power
 from synshift.detection.statistics.links.candidates import LONGEST_WINDOW_S, Candidate, Candidates
@@ -20,7 +21,7 @@ from synshift.detection.statistics.links.hypotheses import (
     is_lasting,
 )
 from synshift.detection.statistics.links.likelihood import fit_scale
-from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPattern, Totals
+from synshift.detection.statistics.links.pattern import LinkEvidence, LinkPattern, Responses, Totals
 
 # Work is repeated once its data has grown by these factors. They set the cost, and how finely an
 # alarm's time is rounded. A window is tested again soon only if its last test spoke for a change.
@@ -95,9 +96,8 @@ class LinkReference(
         wait_s = min(max(2 * (self.expected_delay_s or 0), 1.0), wait_s)
         if now.observed_s - self._judged_s >= wait_s:
             self.expected_delay_s, self._judged_s = self._delay_s(evidence, now), now.observed_s
-            self.best_delay_s = min(
-                filter(None, (self.expected_delay_s, self.best_delay_s)), default=None
-            )
+            known_s = filter(None, (self.expected_delay_s, self.best_delay_s))
+            self.best_delay_s = min(known_s, default=None)
 
     def _longest_window_s(self, evidence: LinkEvidence, start: Totals) -> float:
         """A far longer window than its reference would show up each false link in a voltage."""
@@ -112,12 +112,8 @@ class LinkReference(
         """
         links, self._learnt_s = evidence.find_links(self.candidates.origin, now), now.observed_s
         if evidence.tolerance.is_sorted:
-            # A link that has lately held up while its target fired less is expected to go on so.
             lately = evidence.measure(links, self.candidates.at_least(_LONGEST_RECENT_S, now), now)
-            shown = lately.observed - np.sqrt(lately.variance + lately.bias**2)
-            self._links = evidence.steadier(
-                links, np.maximum(shown / np.maximum(lately.expected, 1), 1)
-            )
+            self._links = evidence.steadier(links, _steadiness(lately))
         else:
             self._unproven, self._proof = links, 0.0
             self._links = self._links or links.only(slice(0))
@@ -141,9 +137,8 @@ class LinkReference(
             candidate.scanned_s = age_s
             first, last = (self.candidates.nearest(age_s * k / 3, now) for k in (2, 1))
             if first.observed < last.observed:
-                new = confirmed(
-                    evidence, evidence.find_links(then, now), [(then, first), (last, now)]
-                )
+                thirds = [(then, first), (last, now)]
+                new = confirmed(evidence, evidence.find_links(then, now), thirds)
                 sides.append(compare_links(evidence, new, origin, then, threshold))
         hours = (now.sample - origin.sample) / now.rate_hz / 3600
         candidate.evidence = evidence_of_change(sides, evidence.tolerance, threshold, hours)
@@ -174,6 +169,12 @@ class LinkReference(
         # It takes more to become armed than to stay so, or the state would flicker.
         limit_s = self._longest_window_s(evidence, now) / (1 if self.expected_delay_s else 4)
         return delay_s if delay_s is not None and delay_s <= limit_s else None
+
+
+def _steadiness(lately: Responses) -> Floats:
+    """How many times better than expected each link has surely held up; at least 1."""
+    shown = lately.observed - np.sqrt(lately.variance + lately.bias**2)
+    return np.maximum(shown / np.maximum(lately.expected, 1), 1)
 
 
 def _clearest(links: LinkPattern, window_s: float) -> LinkPattern:

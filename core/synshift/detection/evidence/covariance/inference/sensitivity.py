@@ -27,6 +27,8 @@ _LEFT_BY_REWIRING = 0.1
 # Crosstalk that hides in the noise stays too. It grows with the cells and shared input with their
 # pairs, and in the imaging model the two are equal at about this many cells.
 _CROSSTALK_CELLS = 10
+# Two unrelated patterns overlap with a standard deviation of about this over their number of cells.
+_CHANCE_OVERLAP = 2.0
 _LENGTHS = np.concatenate([WINDOW_BLOCKS, LONG_WINDOW_BLOCKS])
 
 
@@ -39,7 +41,7 @@ class DelayEstimate(
         self.delay_s: float | None = None
         """None while the overlap test is of no use."""
         self.promised_s: float | None = None
-        """The same if crosstalk hides in the noise. This is what the user is told."""
+        """What the user is told. It allows for crosstalk that hides in the noise, and for chance."""
         self._block_s = block_s
         self._seen_at = 0
 
@@ -66,11 +68,13 @@ class DelayEstimate(
             if (now - self._seen_at) * self._block_s <= min(grace_s, _LONGEST_LOOKBACK_S):
                 return
         self.delay_s, self._seen_at = delay_s if delay_s <= _LONGEST_LOOKBACK_S else None, now
-        if not (self.delay_s and overlap.reference.is_noisy):
-            self.promised_s = self.delay_s
-            return
-        left += _CROSSTALK_CELLS / (_CROSSTALK_CELLS + int(pattern.usable.sum()))
-        if (blocks := find(left, threshold)) and blocks * self._block_s <= _LONGEST_LOOKBACK_S:
-            self.promised_s = round(blocks * self._block_s, 3)
+        cells = int(pattern.usable.sum())
+        left += overlap.reference.is_noisy * _CROSSTALK_CELLS / (_CROSSTALK_CELLS + cells)
+        # To become armed, the change must be found even if the new pattern resembles the old.
+        chance = 0 if self.promised_s else _CHANCE_OVERLAP / max(cells, 1)
+        if not self.delay_s:
+            self.promised_s = None
+        elif 0 < (find(left + chance, threshold) or 0) * self._block_s <= _LONGEST_LOOKBACK_S:
+            self.promised_s = round((find(left, threshold) or 0) * self._block_s, 3)
         elif self.promised_s and self.promised_s < self.delay_s:
             self.promised_s = None
