@@ -41,7 +41,7 @@ class DelayEstimate(
         self.delay_s: float | None = None
         """None while the overlap test is of no use."""
         self.promised_s: float | None = None
-        """What the user is told. It allows for crosstalk that hides in the noise, and for chance."""
+        """What the user is told. It allows for hidden crosstalk, and for chance."""
         self._block_s = block_s
         self._seen_at = 0
 
