@@ -65,6 +65,11 @@ class OverlapSeries(Saved, tag="covariance.overlap_series", fields="_sums _end b
         """The variance of a block's overlap, over what the noise of the pairs alone would give."""
         return _variance(self._sums, self._end)[0] if self._end >= _FEWEST_BLOCKS else 1.0
 
+    @property
+    def synchrony(self) -> float:
+        """The mean fraction of the variance that the whole population shared."""
+        return _mean(self._sums, -1, self._end, _SYNCHRONY) if self._end else 0.0
+
     def append(self, overlap: float, weight: float, level: float, synchrony: float) -> None:
         if self._end + 1 == len(self._sums):
             self._sums = np.vstack([self._sums, np.zeros((_ENOUGH_BLOCKS, 5))])

@@ -70,11 +70,13 @@ class DelayEstimate(
         self.delay_s, self._seen_at = delay_s if delay_s <= _LONGEST_LOOKBACK_S else None, now
         cells = int(pattern.usable.sum())
         left += overlap.reference.is_noisy * _CROSSTALK_CELLS / (_CROSSTALK_CELLS + cells)
-        # To become armed, the change must be found even if the new pattern resembles the old.
-        chance = 0 if self.promised_s else _CHANCE_OVERLAP / max(cells, 1)
+        # To become armed, the change must be found even if the new pattern resembles the old: by
+        # chance, or since it shows how each cell follows the population, which wiring may not set.
+        alike = max(_CHANCE_OVERLAP / max(cells, 1), overlap.series.synchrony)
+        alike = 0 if self.promised_s else alike
         if not self.delay_s:
             self.promised_s = None
-        elif 0 < (find(left + chance, threshold) or 0) * self._block_s <= _LONGEST_LOOKBACK_S:
+        elif 0 < (find(left + alike, threshold) or 0) * self._block_s <= _LONGEST_LOOKBACK_S:
             self.promised_s = round((find(left, threshold) or 0) * self._block_s, 3)
         elif self.promised_s and self.promised_s < self.delay_s:
             self.promised_s = None
