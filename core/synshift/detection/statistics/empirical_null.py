@@ -54,6 +54,16 @@ class EmpiricalNull(
         margin = _MARGIN + _YOUTH_EPOCHS / self._epochs
         return Noise(self._factors[-1], self._factors[as_long], margin * self._spreads[as_long])
 
+    def noise_against(self, size: int, reference_ratio: float) -> Noise:
+        """The same, for a reference that is so many times as long as the window.
+
+        The spread was learnt between equal halves, whose excess of noise is the mean of two. A
+        window against a long reference has one alone, with twice the variance.
+        """
+        noise, share = self.noise(size), reference_ratio / (1 + reference_ratio)
+        excess = 2 * (share**2 + (1 - share) ** 2) * (noise.spread**2 - 1)
+        return noise._replace(spread=math.sqrt(1 + excess))
+
     def sizes_due(self, epoch: int) -> list[int]:
         """Count this epoch. Returns the sizes whose window that ends with it is to be observed."""
         self._epochs += 1

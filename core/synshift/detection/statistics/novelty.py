@@ -15,7 +15,9 @@ from numba import njit
 from synshift.arrays import Bools, Floats
 from synshift.detection.statistics.comparison import ROWS, WHOLE, Comparison
 
-# Tolerances are shares of the pattern's energy.
+# Tolerances are shares of the pattern's energy. Rates that wander for seconds make this much of it
+# new in the paper's network, where moving 1% of the synapses makes 0.03 new.
+_TOLERANCE = 0.003
 # A change of drive alters each neuron's rate differently, and with it the pattern: by 0.02 to 0.9
 # times the squared change of activity in the networks tried.
 _TOLERANCE_PER_ACTIVITY = 2.0
@@ -48,7 +50,7 @@ def novelty_significance(
 
     `score_loss` turns a fall of the whole pattern's slope into a score.
     """
-    tolerance = _TOLERANCE_PER_ACTIVITY * comparison.activity**2
+    tolerance = _TOLERANCE + _TOLERANCE_PER_ACTIVITY * comparison.activity**2
     ratios, scores = _f_tests(*comparison[:5], tolerance)
     if scores[WHOLE] > _PROMISING or scores.max() > 2 * _PROMISING:
         # More measurement noise lowers the slope by as much as it raises the variance.

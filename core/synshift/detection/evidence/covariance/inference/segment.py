@@ -206,7 +206,9 @@ class SegmentTester(
         return tested
 
     def _test(self, reference: Reference, window: Window) -> _Tested:
-        contrast = Contrast(reference, window.summary, self.novelty.null.noise(window.size))
+        ratio = reference.summary.blocks / window.summary.blocks
+        noise = self.novelty.null.noise_against(window.size, ratio)
+        contrast = Contrast(reference, window.summary, noise)
         plain = self._novelty(contrast, contrast.compared().comparison, 1 / period(window.size))
         return _Tested(contrast, window, plain.score)
 
