@@ -9,9 +9,10 @@ RECIPE := pyproject.toml constraints.txt
 demo: .venv/base
 	$(BIN)/synshift demo $(ARGS)
 
-# Three processes keep two cores busy, since tests also wait for servers.
+# Three processes keep two cores busy, since tests also wait for servers. Files go in their
+# own order, or the slow ones, which have few tests, would all come last and leave a core idle.
 test: .venv/dev
-	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 check: .venv/dev
 	$(BIN)/ruff check .

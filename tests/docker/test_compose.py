@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -31,6 +32,13 @@ def installed(tmp_path_factory):
     python_module("hatchling", "build", "--target=wheel", f"--directory={folder}")
     (wheel,) = folder.glob("*.whl")
     python_module("pip", "install", "-q", "--no-deps", "--no-index", f"--target={folder}", wheel)
+    # Compiling the kernels again would take a minute. numba knows a source by its time and size.
+    for source in ROOT.glob("*/synshift*/**/*.py"):
+        if kernels := list(source.parent.glob(f"__pycache__/{source.stem}.*.nb[ic]")):
+            copy = folder.joinpath(*source.relative_to(ROOT).parts[1:])
+            shutil.copystat(source, copy)
+            for kernel in kernels:
+                shutil.copy(kernel, copy.with_name("__pycache__"))
     return folder
 
 

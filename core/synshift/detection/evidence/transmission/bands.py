@@ -11,7 +11,7 @@ from synshift.detection.evidence.transmission.baseline import (
     FIRST_FLANK_BIN,
     flank_height,
 )
-from synshift.detection.evidence.transmission.counts import BINS, GROUP
+from synshift.detection.evidence.transmission.counts import BIN_EDGES, BINS, GROUP
 from synshift.detection.statistics.links.pattern import LinkPattern
 
 # The first bin and the last of each band of lags in which a link is looked for.
@@ -21,6 +21,9 @@ BANDS = np.array(
         *[(3, 4), (4, 5), (5, 6), (3, 5), (4, 6), (3, 7), (4, 8), (4, 9)],
     ]
 )
+SHARES = np.diff(BIN_EDGES) * (BANDS[:, :1] <= np.arange(BINS)) * (np.arange(BINS) <= BANDS[:, 1:])
+SHARES = SHARES / SHARES.sum(axis=1, keepdims=True)
+"""[band, bin]: the fraction of each band's width that lies in each bin."""
 FAST = 2
 """The bands up to this one lie under 0.5 ms, which is faster than a real synapse."""
 FIRST_WIDE = 13

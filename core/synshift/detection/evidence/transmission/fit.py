@@ -4,6 +4,8 @@ A peak under 0.5 ms is usually one spike that the sorter gave to two units. It c
 such peaks are many and all under 0.13 ms, as when simulated synapses act at once.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from synshift.arrays import Array, Bools, Floats, Ints
@@ -61,7 +63,10 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     )
     strength = excess * shrinkage / triggers
     is_one_sided = synchrony < np.abs(excess) / 2
-    return LinkPattern(pre, post, band, strength, doubt, is_one_sided, np.stack(background, axis=1))
+    links = LinkPattern(
+        pre, post, band, strength, doubt, is_one_sided, np.stack(background, axis=1)
+    )
+    return links.only(~_are_shadows(links, excess, earlier, later))
 
 
 def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
@@ -87,6 +92,23 @@ def _peaks(
     promising = np.argwhere(squares > scan.ROUGHNESS * least**2)
     peaks = scan.look_closely(before, after, profiles, error, prior_counts, count, promising, least)
     return peaks, pairs
+
+
+def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
+    """Strong peaks raise their units' totals, and so seem to leave troughs in those units' other
+    pairs. Such a trough goes when the peaks are taken out of the totals."""
+    peaks, (counts, margins, spikes) = excess > 0, later.arrays
+    if peaks.all() or not peaks.any():
+        return np.zeros(len(links), bool)
+    removed, by_bin = (
+        np.zeros(margins.shape),
+        excess[peaks, None] * bands.SHARES[links.shape[peaks]],
+    )
+    np.add.at(removed[:, 0], links.pre[peaks], by_bin)
+    np.add.at(removed[:, 1], links.post[peaks], by_bin)
+    margins = margins - np.minimum(removed, margins - earlier.arrays[1]).astype(np.uint32)
+    left = measure(links, earlier, replace(later, arrays=[counts, margins, spikes])).observed
+    return ~peaks & (left > excess / 2)
 
 
 def _are_synaptic(band: Ints, scores: Floats, pairs: int) -> Bools:
