@@ -1,12 +1,14 @@
 import csv
 import io
+from itertools import permutations
 
 import numpy as np
 import pytest
 
-from synshift import InputError, reconstruct, track
+from synshift import ConnectivitySettings, InputError, reconstruct, track
 from synshift.formats.export.links import tracks_csv
 from synshift.recording import ArrayRecording, Span
+from testbed.current_steps import stepped_cells
 from tests.core.connectivity.trains import excite, inhibit, membrane, poisson, recording_of
 
 
@@ -74,6 +76,14 @@ def test_potentials_are_tracked_in_the_voltage():
     assert (tracks.pairs, tracks.evidence) == (((0, 2),), ("voltage",))
     assert (np.abs(tracks.strength - [2, 2, 0.8, 0.8]) < 3.5 * tracks.error).all()
     assert tracks.error.max() < 0.1
+
+
+def test_shared_steps_of_current_give_no_strength():
+    cells, pairs = stepped_cells(5, 30, 0.3, rising=False), list(permutations(range(6), 2))
+    tracks = track(cells, pairs=pairs, windows=3)
+    assert np.mean(np.abs(tracks.strength) < 2 * tracks.error) >= 0.9
+    from_spikes = track(cells, pairs=pairs, settings=ConnectivitySettings(use_voltage=False))
+    assert np.isnan(from_spikes.strength).all()
 
 
 def test_no_links_give_an_empty_table(fading):

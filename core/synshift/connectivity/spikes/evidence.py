@@ -19,7 +19,11 @@ from synshift.connectivity.spikes.correlograms import (
     count_lags,
     to_timestamps,
 )
-from synshift.connectivity.spikes.protocols import LONGEST_INTERVAL_S, count_intervals
+from synshift.connectivity.spikes.protocols import (
+    LONGEST_INTERVAL_S,
+    count_intervals,
+    driven_together,
+)
 from synshift.connectivity.sums import Sums
 from synshift.connectivity.tdcc import Coincidences
 from synshift.recording import Recording, Span
@@ -77,6 +81,11 @@ class SpikeEvidence(Sums):
         """[pairs, 1]: the spikes of pre at which post could be seen to fire; at least one."""
         seen = self.spike_counts[pre] - self.unobserved[pre, post]
         return np.maximum(seen, 1).astype(np.float32)[:, None]
+
+    def driven(self, sample_rate_hz: float) -> Bools:
+        """[pre, post]: the pairs that one protocol drives."""
+        observed_s = max(int(self.samples), 1) / sample_rate_hz
+        return driven_together(self.correlograms, self.spike_counts, self.intervals, observed_s)
 
     @property
     def coincidences(self) -> Coincidences:

@@ -7,7 +7,6 @@ from synshift.connectivity.result import Profiles
 from synshift.connectivity.settings import ConnectivitySettings
 from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.spikes.indirect import Convolution, through_others
-from synshift.connectivity.spikes.protocols import driven_together
 from synshift.connectivity.spikes.scan import SpikeScanner
 from synshift.connectivity.statistics.empirical_bayes import PairEstimates
 from synshift.connectivity.statistics.pair_tests import CANDIDATE_P, PairTests, in_batches
@@ -29,10 +28,7 @@ class SpikeLinks:
         near = np.asarray(evidence.correlograms.any(axis=2))
         self.tested = (near | near.T) & ~np.eye(len(near), dtype=bool) & bool(len(scanner.delays_s))
         """[pre, post]"""
-        duration_s = max(int(evidence.samples), 1) / spec.sample_rate_hz
-        self.driven = driven_together(
-            evidence.correlograms, evidence.spike_counts, evidence.intervals, duration_s
-        )
+        self.driven = evidence.driven(spec.sample_rate_hz)
         """[pre, post]: those that one protocol drives."""
         self.tested &= ~(scanner.artefacts.untestable | self.driven)
         tests = PairTests(scanner.scan, scanner.bank, self.tested, scanner.screen)

@@ -19,7 +19,12 @@ _DELAY_SLACK_S = 0.0003
 
 
 def track_potentials(
-    recording: Recording, windows: Iterable[Span], pre: Ints, post: Ints, found: Connectivity
+    recording: Recording,
+    segment: Span,
+    windows: Iterable[Span],
+    pre: Ints,
+    post: Ints,
+    found: Connectivity,
 ) -> tuple[Floats, Floats, Ints, Floats]:
     """The potential, its standard error and the spikes of pre [pairs, windows]; and the lags."""
     spec, ids = recording.spec, recording.unit_ids.tolist()
@@ -28,12 +33,14 @@ def track_potentials(
     errors: list[Array] = []
     z: Array = np.zeros(1)
     spikes, measured, scanner = [], [], None
+    gatherer = Gatherer(recording, found.settings)
+    driven = gatherer.spikes(segment).driven(spec.sample_rate_hz)
     for window in windows:
-        evidence = Gatherer(recording, found.settings).voltage(window)
+        evidence = gatherer.voltage(window)
         spikes.append(np.zeros(len(pre)) if evidence is None else evidence.spike_counts[pre])
         measured.append(evidence is not None and bool(evidence.steps))
         if evidence is not None and measured[-1]:
-            scanner = VoltageScanner(evidence, spec, found.settings)
+            scanner = VoltageScanner(evidence, spec, found.settings, driven)
             fits = scanner.scan(pre, post)
             seen = (scanner.live_units[post] & (spikes[-1] > 0))[:, None]
             sizes.append(np.where(seen, fits.amplitude * fits.weight, np.nan) * scanner.unit_weight)

@@ -98,7 +98,7 @@ def track(
             used = used[recording.spec.channels_of(used) >= 0]
             recorded = np.union1d(post_ids[rows], used[:: math.ceil(len(used) / _OTHER_CHANNELS)])
             some, at = _narrowed(recording, pre_ids[rows], post_ids[rows], recorded)
-            tracked = track_potentials(some, spans(True), *at, found)
+            tracked = track_potentials(some, segment, spans(True), *at, found)
             strength[rows], error[rows], spikes[rows], lags_s[rows] = tracked
     report(1.0)
     return LinkTracks(

@@ -87,6 +87,8 @@ class TransmissionTracker:
                 self._echoes[row, bins] = later @ shape / shape.sum()
                 starts_s, ends_s = (lags_s + side * axis.widths_s / 2 for side in (-1, 1))
                 self.lags_s[row] = max(starts_s[acting][0], 0), ends_s[acting][-1]
+        # The timing of these pairs is their protocol's, so there is nothing to measure.
+        self._scores[evidence.driven(recording.spec.sample_rate_hz)[pre, post]] = 0
 
     def measure(self, window: Span) -> tuple[Floats, Floats, Ints]:
         """[pairs] each: the transmission, its standard error, and the spikes of pre."""

@@ -41,11 +41,11 @@ class VoltageScanner:
         evidence: VoltageEvidence,
         spec: StreamSpec,
         settings: ConnectivitySettings,
-        driven: Bools | None = None,
+        driven: Bools,
     ) -> None:
         """`driven` [pre, post] marks the pairs that one protocol drives."""
         self._evidence = evidence
-        self._driven = np.zeros((len(evidence.unit_ids),) * 2, bool) if driven is None else driven
+        self._driven = driven
         grid = VoltageGrid.of(spec)
         self.lags_s: Array = grid.lags * grid.step_s
         self.channels = spec.channels_of(evidence.unit_ids)
