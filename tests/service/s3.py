@@ -18,6 +18,14 @@ CREDENTIALS = {
     "AWS_REGION": "us-east-1",
     "AWS_EC2_METADATA_DISABLED": "true",
 }
+# The bucket is there before the first request is taken, as it is when an archive comes back.
+_SERVE = f"""
+from moto import server
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
+s3_backends[DEFAULT_ACCOUNT_ID]["aws"].create_bucket("{BUCKET}", "us-east-1")
+server.main()
+"""
 
 
 class S3:
@@ -35,12 +43,12 @@ class S3:
             return
         self._placeholder.close()
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(self._port)],
+            [sys.executable, "-c", _SERVE, "-H", "127.0.0.1", "-p", str(self._port)],
             env=os.environ | CREDENTIALS,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        wait_until(self._create_bucket)
+        wait_until(self._has_bucket)
 
     def stop(self):
         self._placeholder.close()
@@ -48,9 +56,9 @@ class S3:
             self._process.kill()
             self._process.wait()
 
-    def _create_bucket(self):
+    def _has_bucket(self):
         with suppress(httpx.TransportError):
-            return http().put(f"{self.endpoint}/{BUCKET}").is_success
+            return http().head(f"{self.endpoint}/{BUCKET}").is_success
         return False
 
 

@@ -94,6 +94,7 @@ def test_no_right_to_list_the_bucket_is_needed(s3, segment):
         ((301, "PermanentRedirect"), ArchiveRefusedError, "another region"),
         ((400, "ExpiredToken"), ArchiveRefusedError, "have expired"),
         ((403, "InvalidAccessKeyId"), ArchiveRefusedError, "permissions"),
+        ((404, "NoSuchBucket"), ArchiveRefusedError, "no such bucket"),
         ((503, "SlowDown"), UnavailableError, "does not answer"),
     ],
 )

@@ -100,11 +100,8 @@ class Location(Model):
             await store.set(key, prototype.buffer.from_bytes(b"synshift"))
             return await store.get(key, prototype)
 
-        try:
-            with noticing_outages():
-                found = asyncio.run(write_and_read(self.store()))
-        except FileNotFoundError:
-            raise ArchiveRefusedError("it has no such bucket; create it") from None
+        with noticing_outages():
+            found = asyncio.run(write_and_read(self.store()))
         if found is None:
             raise ArchiveRefusedError("what was written cannot be read; allow s3:GetObject")
         return key
@@ -119,6 +116,8 @@ def noticing_outages() -> Iterator[None]:
         kind, cause = type(error).__name__, one_line(error)
         if kind in _DENIED:
             raise ArchiveRefusedError(f"check the key and its permissions ({cause})") from None
+        if isinstance(error, FileNotFoundError) and "<Code>NoSuchBucket<" in str(error):
+            raise ArchiveRefusedError("it has no such bucket; create it") from None
         if kind != "GenericError":
             raise
         if _REDIRECT.search(cause):
