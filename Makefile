@@ -1,7 +1,8 @@
 # Every target does its own set-up, in .venv. It needs Python 3.11 or newer, and nothing else.
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
+PIP := $(BIN)/python -m pip
+INSTALL := $(PIP) install --quiet --constraint constraints.txt
 RECIPE := pyproject.toml constraints.txt
 
 .PHONY: demo test check docs install lowest peers clean
@@ -27,8 +28,7 @@ docs: .venv/dev
 install: .venv/base
 
 # Schemathesis and SpikeInterface need newer libraries than synshift does, so they are left out.
-lowest: .venv/dev
-	$(BIN)/python -m pip install --quiet uv
+lowest: .venv/dev $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python --seed .venv-lowest
 	$(BIN)/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
 		--extra files --extra rigs --extra cluster --extra cuda12 pyproject.toml > .venv-lowest/lowest.txt
@@ -45,6 +45,9 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
 
 .venv/base: $(RECIPE) | $(BIN)/python
 	$(INSTALL) --editable .

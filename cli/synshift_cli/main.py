@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from synshift.errors import InputError, SynshiftError
 from synshift_cli import commands
 from synshift_cli.console import out, status
+from synshift_cli.imports import heavy_imports
 
 
 def _show_version(asked: bool) -> None:
@@ -37,8 +38,9 @@ def _build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     names = [module.name for module in iter_modules(commands.__path__)]
-    for name in set(arguments[:1]).intersection(names) or names:
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    with heavy_imports():
+        for name in set(arguments[:1]).intersection(names) or names:
+            app.command(name)(import_module(f"{commands.__name__}.{name}").command)
     return app
 
 

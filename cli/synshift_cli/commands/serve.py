@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from synshift_cli.console import status
+from synshift_cli.imports import heavy_imports
 from synshift_service.settings import Settings
 
 
@@ -16,7 +17,8 @@ def command(**flags: Any) -> None:
     Each flag can also be set in the environment, as SYNSHIFT_PORT, SYNSHIFT_TOKEN and so on.
     """
     settings = Settings(**{name: value for name, value in flags.items() if value is not None})
-    from synshift_service.server import serve  # slow to import, and not needed for --help
+    with heavy_imports():  # which --help does not need
+        from synshift_service.server import serve
 
     serve(settings, lambda url: status.print(f"synshift is serving on {url}"))
 

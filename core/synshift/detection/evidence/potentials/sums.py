@@ -126,8 +126,9 @@ def _running_totals(earlier: Array, values: Array, weights: Array) -> Array:
     """[weighted residuals or weights, bins + 1, channels]: `earlier`, and those that follow."""
     held, (count, channels) = earlier.shape[1], values.shape
     running = np.empty((2, held + count, channels), np.int32)
-    running[:, :held] = earlier
     for kind, rows in enumerate((values, weights)):
+        for t, c in np.ndindex(held, channels):  # A slice would take seconds to compile.
+            running[kind, t, c] = earlier[kind, t, c]
         for t in range(count):
             before, after = running[kind, held + t - 1], running[kind, held + t]
             for c in range(channels):
