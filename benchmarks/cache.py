@@ -20,8 +20,10 @@ def cached(name: str, make: Callable[[], Recording]) -> Recording:
         arrays = recording.spikes(0, np.inf)._asdict()
         if recording.spec.channels:
             arrays["voltage"] = recording.voltage(*recording.span)
-        np.savez(draft, spec=recording.spec.model_dump_json(), **arrays)
+        spec = recording.spec.model_dump_json()
+        np.savez(draft, spec=spec, stretches=recording.stretches, **arrays)
         draft.replace(path)
     with np.load(path) as stored:
         spec = StreamSpec.model_validate_json(stored["spec"].item())
-        return ArrayRecording(spec, stored.get("voltage"), stored["times_s"], stored["units"])
+        spikes, stretches = (stored["times_s"], stored["units"]), stored["stretches"].tolist()
+        return ArrayRecording(spec, stored.get("voltage"), *spikes, stretches)

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.connectivity import cortex, independent, real
 from benchmarks.connectivity import cost as connectivity_cost
-from benchmarks.connectivity.tools import DATA, claims, peer, ranking, simulate, timed
+from benchmarks.connectivity.tools import DATA, SPIKES_ALONE, claims, peer, ranking, simulate, timed
 from benchmarks.report import table
 from synshift.connectivity import ConnectivitySettings, compare, reconstruct
 from synshift.recording import ArrayRecording
@@ -26,7 +26,6 @@ from testbed.spike_trains import CASES, Case
 _PUBLIC = DATA / "ground-truth"
 _QUALITY = ["AUC", "AP", "MCC", "False links"]
 _BESIDE_TSPE = [*_QUALITY, "CPU s", "TSPE AUC", "TSPE AP", "TSPE CPU s"]
-_SPIKES_ALONE = ConnectivitySettings(use_voltage=False)
 
 
 def public(quick: bool, seed: int) -> None:
@@ -84,7 +83,7 @@ def networks(quick: bool, seed: int) -> None:
     def rows():
         long_s = 20 if quick else 100
         lif, truth = simulate(duration_s=long_s, seed=seed)
-        yield row(f"LIF, {long_s} s, spikes alone", lif, truth, settings=_SPIKES_ALONE)
+        yield row(f"LIF, {long_s} s, spikes alone", lif, truth, settings=SPIKES_ALONE)
         yield row(f"LIF, {long_s} s", lif, truth)
         yield row("LIF, 2 s", lif, truth, end_s=2)
         yield row("LIF, 10 s, spikes detected", with_detected_spikes(lif), truth, end_s=10)
@@ -134,7 +133,7 @@ def differences(quick: bool, seed: int) -> None:
         "drive doubled": lambda at_s: (DriveStep(at_s=at_s, factor=2),),
         "10% rewired": lambda at_s: (Rewire(at_s=at_s, fraction=0.1),),
     }
-    kinds = [("10 s of voltage", 10, ConnectivitySettings()), ("50 s of spikes", 50, _SPIKES_ALONE)]
+    kinds = [("10 s of voltage", 10, ConnectivitySettings()), ("50 s of spikes", 50, SPIKES_ALONE)]
     table(
         "The difference between two LIF segments",
         ["Change and evidence", "Changed pairs", "Found", "False"],

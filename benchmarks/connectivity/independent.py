@@ -4,14 +4,12 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.connectivity.tools import claims, ranking
+from benchmarks.connectivity.tools import SPIKES_ALONE, claims, ranking
 from benchmarks.report import table
 from synshift import ConnectivitySettings, reconstruct
 from synshift_simulator import PatchClamp
 from testbed.current_steps import stepped_cells
 from testbed.izhikevich import NETWORKS, RATE_HZ
-
-_SPIKES_ALONE = ConnectivitySettings(use_voltage=False)
 
 
 def izhikevich(quick: bool, seed: int) -> None:
@@ -21,7 +19,7 @@ def izhikevich(quick: bool, seed: int) -> None:
         recording, truth = NETWORKS[name].record(np.ones(1000 * duration_s), seed=seed)
         patched = PatchClamp().measure(recording, sample_rate_hz=RATE_HZ, noise=0.2, seed=seed)
         cells: list[object] = [name]
-        for found in reconstruct(patched, end_s=60), reconstruct(recording, settings=_SPIKES_ALONE):
+        for found in reconstruct(patched, end_s=60), reconstruct(recording, settings=SPIKES_ALONE):
             cells += [ranking(found.score, truth)[1], claims(found.connected, truth)[1]]
         return cells
 
@@ -38,7 +36,7 @@ def steps(quick: bool, seed: int) -> None:
         cells = [stepped_cells(s, count, noise, rising=rising) for s, noise in runs]
         false = [
             sum(reconstruct(recording, settings=settings).connected.any() for recording in cells)
-            for settings in (ConnectivitySettings(), _SPIKES_ALONE)
+            for settings in (ConnectivitySettings(), SPIKES_ALONE)
         ]
         return [f"{count}, {'rising' if rising else 'all alike'}", len(runs), *false]
 

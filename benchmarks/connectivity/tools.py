@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peer import run_peer
+from synshift import ConnectivitySettings
 from synshift.recording import Recording
 from synshift.scoring import auc, average_precision, matthews
 from synshift_simulator import Scenario, Simulation
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+SPIKES_ALONE = ConnectivitySettings(use_voltage=False)
 
 
 def timed(function, *arguments, **options):

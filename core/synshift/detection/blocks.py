@@ -52,3 +52,13 @@ class BlockCutter(Saved, tag="block_cutter", fields="length lead _held _next_sam
             room = np.empty(shape, dtype)
             room[: len(held)] = held
         return room
+
+
+def as_kernel_input(samples: Array) -> Array:
+    """One of two array types, so that numba compiles each kernel twice at most."""
+    if samples.dtype != np.float32:
+        # Widening is exact and the filters work in float64, so the type never shows.
+        samples = samples.astype(np.promote_types(samples.dtype, np.float32), copy=False)
+    voltage = np.ascontiguousarray(samples).view()
+    voltage.setflags(write=False)
+    return voltage

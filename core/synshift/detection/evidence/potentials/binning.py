@@ -7,7 +7,7 @@ from numba import njit
 
 from synshift.arrays import Array, Floats
 from synshift.checkpoint import Saved
-from synshift.detection.blocks import BlockCutter
+from synshift.detection.blocks import BlockCutter, as_kernel_input
 
 # A synaptic current rises within about this time. Slower recordings are imaging, where noise hides
 # the rise and the longer course of the potential counts.
@@ -30,12 +30,8 @@ class VoltageBins(Saved, tag="potentials.bins", fields="width _cutter _offsets _
 
     def add(self, start: int, voltage: Array) -> None:
         for first, samples in self._cutter.cut(start, voltage):
-            exact = np.ascontiguousarray(
-                samples, np.promote_types(samples.dtype, np.float32)
-            ).view()
-            exact.setflags(write=False)  # Or numba would compile the kernel for both kinds.
             self._firsts.append(first // self.width)
-            self._blocks.append(_average(exact, self.width, self._offsets))
+            self._blocks.append(_average(as_kernel_input(samples), self.width, self._offsets))
 
     def take(self, stop: int, most_bins: int) -> Iterator[tuple[int, Array]]:
         """Runs of [bins, channels] before sample `stop`, each with its first bin."""
@@ -50,10 +46,8 @@ class VoltageBins(Saved, tag="potentials.bins", fields="width _cutter _offsets _
 
 @njit(cache=True, nogil=True)
 def _average(samples: Array, width: int, offsets: Floats) -> Array:
-    bins, total = (
-        np.empty((len(samples) // width, len(offsets)), np.float32),
-        np.empty(len(offsets)),
-    )
+    bins = np.empty((len(samples) // width, len(offsets)), np.float32)
+    total = np.empty(len(offsets))
     for row in range(len(bins)):
         for c in range(len(total)):
             total[c] = 0.0

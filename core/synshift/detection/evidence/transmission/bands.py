@@ -111,8 +111,6 @@ def responses(
 
 def steadier(links: LinkPattern, factors: Floats) -> LinkPattern:
     """Only excitation can be: inhibition needs spikes to take away."""
-    background = links.background.copy()
-    background[:, [_POST_RATE, _FLANKS_PER_SPIKE]] /= np.where(links.strength > 0, factors, 1)[
-        :, None
-    ]
+    background, factors = links.background.copy(), np.where(links.strength > 0, factors, 1)
+    background[:, [_POST_RATE, _FLANKS_PER_SPIKE]] /= factors[:, None]
     return replace(links, background=background)

@@ -49,20 +49,19 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     peaks["score"] /= np.sqrt(inflation)
     peaks = _best_of_each_pair(peaks[_are_synaptic(peaks["band"], peaks["score"], pairs)])
     chosen, doubt, shrinkage = select_links(peaks["score"], _TESTS_PER_PAIR * pairs)
-    pre, post, band, _, excess, flanks, gain, synchrony = (
-        peaks[name][chosen] for name in scan.PEAK.names or ()
-    )
+    peaks = peaks[chosen]
+    pre, post, band, excess = (peaks[name].copy() for name in ("pre", "post", "band", "excess"))
     triggers, added = np.maximum(spikes[pre], 1), np.maximum(excess, 0)
     echoes = 2 * own[pre, _BUNCH_BINS:].sum(axis=1) * added / triggers
     background = (
-        gain,
+        peaks["gain"],
         np.full(len(pre), prior_counts + _REFERENCE_COUNTS),
         np.maximum(spikes[post] - added, 1) / samples,
-        np.maximum(flanks - echoes, 1) / triggers,
+        np.maximum(peaks["flanks"] - echoes, 1) / triggers,
         bunching[pre] * bunching[post],
     )
     strength = excess * shrinkage / triggers
-    is_one_sided = synchrony < np.abs(excess) / 2
+    is_one_sided = peaks["synchrony"] < np.abs(excess) / 2
     links = LinkPattern(
         pre, post, band, strength, doubt, is_one_sided, np.stack(background, axis=1)
     )

@@ -65,10 +65,8 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
         shared, direct = self._correlograms.shared_fraction, list[tuple[int, int]]()
         for (pre, post), strength in strengths.items():
             others = [other for other, target in direct if target == post]
-            if (
-                sum(strengths[other, post] * shared(pre, other) for other in others) / strength
-                < 0.5
-            ):
+            borrowed = sum(strengths[other, post] * shared(pre, other) for other in others)
+            if borrowed / strength < 0.5:
                 direct.append((pre, post))
         return direct
 

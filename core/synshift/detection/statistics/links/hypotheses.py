@@ -47,8 +47,6 @@ _ONE_LINK, _FEW_LINKS = 0.8, 8
 _DRIFTING_PER_HOUR = 0.03
 # Where one pair in six is connected, this fraction of the links outlives a full rewiring in sign.
 _CHANCE_SURVIVAL = 0.08
-# A product of eight such ratios still fits a float.
-_LARGEST_RATIO = 60.0
 # The log likelihood ratio at which a link is chosen. A third of a stretch, tested for half of the
 # strength, holds a fourth of it, and the weaker of two such parts about a sixth.
 _CHOSEN, _PART_WEIGHT = 8.0, 6.0
@@ -80,7 +78,7 @@ def _compared(
     scales, errors = fit_scale(links, responses, tolerance.own)
     scale = min(max(scales[0] - errors[0], tolerance.shared), 1.0)
     # A link counts for more here than in `all_gone`, to pay for being singled out.
-    most = 1.5 * _ONE_LINK * threshold if tolerance.is_sorted else _LARGEST_RATIO
+    most = 1.5 * _ONE_LINK * threshold if tolerance.is_sorted else math.inf
     ratios = absence(links, responses, scale, tolerance.own, most)
     return LinkComparison(links, responses, scales, errors, ratios)
 
@@ -163,7 +161,7 @@ def all_gone(
     Among many, one unit that the sorter loses takes a few with it. Among few, it takes most, so
     that a single survivor must refute the loss.
     """
-    most, survival = _LARGEST_RATIO, _CHANCE_SURVIVAL
+    most, survival = math.inf, _CHANCE_SURVIVAL
     if tolerance.is_sorted:
         share = threshold * _FEW_LINKS / max(len(links) - links.doubt.sum(), 1)
         most = min(max(share, -math.log(survival)), _ONE_LINK * threshold)

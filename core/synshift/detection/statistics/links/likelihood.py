@@ -9,6 +9,8 @@ from synshift.arrays import Floats
 from synshift.detection.statistics.links.pattern import LinkPattern, Responses
 
 _TINY = 1e-300
+# A product of eight such ratios still fits a float.
+_LARGEST_RATIO = 60.0
 
 
 def absence(
@@ -19,7 +21,7 @@ def absence(
     A link that is still there has that strength with probability 1/2, and is `own` times stronger
     or weaker with 1/4 each. One that was never real cannot have gone.
     """
-    return _absence(*responses, links.doubt, scale, own, math.exp(-most))
+    return _absence(*responses, links.doubt, scale, own, math.exp(-min(most, _LARGEST_RATIO)))
 
 
 def presence(responses: Responses, scales: Floats) -> Floats:

@@ -86,16 +86,6 @@ def is_simultaneous(samples: Array, suspect: slice) -> bool:
     return bool(np.bincount(firsts, minlength=1).max() > ARTEFACT_SHARE * np.count_nonzero(peaks))
 
 
-def as_kernel_input(samples: Array) -> Array:
-    """One of two array types, so that numba compiles each kernel twice at most."""
-    if samples.dtype != np.float32:
-        # Widening is exact and the filters work in float64, so the type never shows.
-        samples = samples.astype(np.promote_types(samples.dtype, np.float32), copy=False)
-    voltage = np.ascontiguousarray(samples).view()
-    voltage.setflags(write=False)
-    return voltage
-
-
 @njit(cache=True, nogil=True)
 def is_saturated(trace: Array) -> bool:
     highest, count = -np.inf, 0

@@ -8,13 +8,13 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array
+from synshift.detection.blocks import as_kernel_input
 from synshift.detection.evidence.covariance.preprocessing.block import (
     ARTEFACT_SHARE,
     LARGEST,
     LOUD,
     Block,
     Fault,
-    as_kernel_input,
     is_saturated,
 )
 from synshift.detection.evidence.covariance.vectorise import VECTORISE

@@ -13,12 +13,12 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Floats
+from synshift.detection.blocks import as_kernel_input
 from synshift.detection.evidence.covariance.preprocessing.block import (
     ARTEFACT_SHARE,
     LARGEST,
     Block,
     Fault,
-    as_kernel_input,
     is_saturated,
 )
 
