@@ -1,7 +1,7 @@
 """Halve and double each constant of the detector's statistics, and see which verdicts change.
 
 Each variation runs the scorecard on a copy of the library. Set SYNSHIFT_CACHE, or each of them
-simulates its recordings again. A constant takes about a minute.
+simulates its recordings again. A constant takes about two minutes.
 """
 
 import argparse
@@ -31,11 +31,12 @@ def _row(path: Path, constant: Constant, kinds: list[str]) -> list[object]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.constants", description=__doc__)
-    parser.add_argument("only", nargs="?", default="", help="a part of its name, or of its path")
+    parser.add_argument("only", nargs="*", default=[""], help="parts of names, or of paths")
     only = parser.parse_args().only
     for pattern, kinds in _SUBJECTS.items():
         found = [(path, c) for path in sorted(DETECTION.glob(pattern)) for c in constants_of(path)]
-        if chosen := [(p, c) for p, c in found if only in f"{p.relative_to(DETECTION)} {c.name}"]:
+        labels = {f"{p.relative_to(DETECTION)} {c.name}": (p, c) for p, c in found}
+        if chosen := [labels[label] for label in labels if any(part in label for part in only)]:
             table(
                 f"{pattern}, tried on {' and '.join(kinds)}",
                 ["File", "Constant", "Value", "Halved", "Doubled"],

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.constants.variation import Verdict
 from benchmarks.detection import cortex, independent, paper_networks, runs, specificity
 from benchmarks.detection.outcomes import Outcome, Target
 from benchmarks.spikes import recordings, sensitivity
@@ -100,20 +101,19 @@ CASES: dict[str, Callable[[], Iterator[Case]]] = {
 }
 
 
-def verdict(case: Case, spikes: bool) -> tuple[bool, float | None, float]:
-    """Whether it was right; the delay, if there was a change and it was found; and how near the
-    evidence came to an alarm without a change, as a fraction of the threshold."""
+def verdict(case: Case, spikes: bool) -> Verdict:
     run = runs.watch(case.recording, spikes=spikes)
     outcome = Outcome.of(run, case.change_s)
     calm = [r for r in run.monitor.take_readings() if r.time_s < case.change_s]
     nearest = max([reading.statistic / reading.threshold for reading in calm], default=0.0)
     if case.change_s == np.inf:
         is_right = not outcome.alarms and not (case.target is _BLIND and outcome.armed_s)
-        return is_right, None, nearest
+        return Verdict(is_right, None, outcome.expected_delay_s, nearest)
     is_right = outcome.meets(case.target) and (
         not case.links or sensitivity.names_them(outcome.alarms[0], case.links)
     )
-    return bool(is_right), float(outcome.delay_s) if outcome.found else None, nearest
+    delay_s = float(outcome.delay_s) if outcome.found else None
+    return Verdict(bool(is_right), delay_s, outcome.expected_delay_s, nearest)
 
 
 if __name__ == "__main__":

@@ -20,8 +20,20 @@ _LIBRARY = Path(synshift.__file__).parent
 DETECTION = _LIBRARY / "detection"
 # A change of the typical delay, or of the nearness to a false alarm, under this is not reported.
 _NOTABLE = 0.1
+# These are an index, and guards against overflow.
+_NOT_TUNED = ("WHOLE", "TINY", "_TINY", "_LARGEST_RATIO")
 
-Verdicts = dict[str, tuple[bool, float | None, float]]
+
+class Verdict(NamedTuple):
+    is_right: bool
+    delay_s: float | None
+    """If there was a change, and it was found."""
+    expected_delay_s: float | None
+    nearest: float
+    """How near the evidence came to an alarm without a change, as a fraction of the threshold."""
+
+
+Verdicts = dict[str, Verdict]
 
 
 class Constant(NamedTuple):
@@ -48,7 +60,8 @@ def constants_of(path: Path) -> Iterator[Constant]:
             for target, node in zip(*sides, strict=False):
                 number = getattr(getattr(node, "operand", node), "value", None)
                 is_plain = isinstance(statement.targets[0], ast.Tuple) or node is statement.value
-                if is_plain and type(number) in (int, float) and target.id.isupper():
+                is_named = is_plain and type(number) in (int, float) and target.id.isupper()
+                if is_named and target.id not in _NOT_TUNED:
                     yield Constant(target.id, ast.literal_eval(node), source, node)
 
 
@@ -68,7 +81,9 @@ def scorecard(kind: str, path: Path | None = None, source: str = "") -> Verdicts
             stdout=subprocess.PIPE,
             check=path is None,
         )
-    return None if done.returncode else json.loads(done.stdout)
+    if done.returncode:
+        return None
+    return {name: Verdict(*fields) for name, fields in json.loads(done.stdout).items()}
 
 
 def _touch_users(library: Path, changed: Path) -> None:
@@ -83,13 +98,15 @@ def differences(usual: Verdicts, varied: Verdicts | None) -> str:
     if varied is None:
         return "does not run"
     notes = [
-        f"{'now right' if varied[name][0] else 'WRONG'}: {name}"
+        f"{'now right' if varied[name].is_right else 'WRONG'}: {name}"
         for name in usual
-        if usual[name][0] != varied[name][0]
+        if usual[name].is_right != varied[name].is_right
     ]
-    ratios = [varied[n][1] / usual[n][1] for n in usual if usual[n][1] and varied[n][1]]
-    if abs(np.log(typical := np.exp(np.log(ratios or [1]).mean()))) > _NOTABLE:
-        notes.append(f"delays times {typical:.2f}")
-    if (nearer := max(varied[name][2] - usual[name][2] for name in usual)) > _NOTABLE:
+    for field, label in ("delay_s", "delays"), ("expected_delay_s", "expected delays"):
+        pairs = [(getattr(varied[name], field), getattr(usual[name], field)) for name in usual]
+        shift = np.log([new / old for new, old in pairs if new and old] or [1]).mean()
+        if abs(shift) > _NOTABLE:
+            notes.append(f"{label} times {np.exp(shift):.2f}")
+    if (nearer := max(varied[name].nearest - usual[name].nearest for name in usual)) > _NOTABLE:
         notes.append(f"{nearer:.2f} of the threshold nearer to a false alarm")
     return ", ".join(notes) or ("the same" if usual == varied else "little change")
