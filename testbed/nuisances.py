@@ -7,8 +7,10 @@ Sizes are in standard deviations of the voltage, so that they suit every neuron 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.signal import lfilter
 
 from synshift.arrays import Array
+from synshift.recording import ArrayRecording, Recording
 
 Nuisance = Callable[[Array, float, np.random.Generator], None]
 
@@ -99,3 +101,20 @@ NUISANCES: dict[str, Nuisance] = {
         common_noise,
     )
 }
+
+
+def with_lost_cells(recording: Recording, at_s: float, share: float, drift: float) -> Recording:
+    """From `at_s` on, some electrodes have no cell and no spikes, as when a seal breaks.
+
+    They keep their quick noise, and wander by `drift` times that from one sample to the next.
+    """
+    rng, start = np.random.default_rng(0), recording.spec.samples_before(at_s)
+    voltage = recording.voltage(*recording.span).copy()
+    after = voltage[start:]
+    lost = _some(after, rng, share)
+    size = 1.48 * np.median(np.abs(np.diff(after[:2000, lost], 2, axis=0))) / np.sqrt(6)
+    quick, slow = rng.standard_normal((2, len(after), len(lost)), np.float32)
+    after[:, lost] = size * (quick + lfilter([drift], [1, -0.995], slow, axis=0))
+    times_s, units = recording.spikes(0, np.inf)
+    kept = (times_s < at_s) | ~np.isin(recording.spec.channels_of(units), lost)
+    return ArrayRecording(recording.spec, voltage, times_s[kept], units[kept])

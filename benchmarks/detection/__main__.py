@@ -20,6 +20,7 @@ _PARTS = {
     "states": lambda asked: specificity.report_states(asked.seeds(3)),
     "null": lambda asked: specificity.report_null(asked.seeds(1), 300.0),
     "nuisances": lambda asked: specificity.report_nuisances(asked.seeds(1)),
+    "lost": lambda asked: specificity.report_lost_cells(asked.seeds(3)),
     "blind": lambda asked: specificity.report_blindness(asked.seeds(2), 180.0, asked.unchanged),
     "peers": lambda asked: peers.report(asked.seeds(1)),
     "time": lambda _: cost.report_time(60),

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.detection.views import View, recordings
 from benchmarks.report import table
 from synshift import Chunk, DetectorSettings, Monitor, Recording, open_recording
 from synshift.arrays import Array
+from synshift.recording import ArrayRecording
 from synshift_simulator import (
     Cortex,
     DriveModulation,
@@ -21,7 +23,7 @@ from synshift_simulator import (
     Stimulus,
     UpDownStates,
 )
-from testbed.nuisances import NUISANCES
+from testbed.nuisances import NUISANCES, with_lost_cells
 
 _LOOSE_INTERVALS_S = (10.0, 100.0)
 _NUISANCE_S = 40.0
@@ -118,8 +120,26 @@ def _nuisance_runs(seed: int) -> Iterator[tuple[str, runs.Run]]:
         for name, nuisance in NUISANCES.items():
             voltage = runs.voltage_of(clean).copy()
             nuisance(voltage[start:], runs.RATE_HZ, np.random.default_rng(seed))
-            yield name, runs.watch(runs.from_voltage(voltage), spikes=False)
+            faulty = ArrayRecording(clean.spec, voltage, *clean.spikes(0, np.inf))
+            for spikes in (False, True) if model == "cortex" else (False,):
+                yield name, runs.watch(faulty, spikes=spikes)
         yield "gaps", runs.Run(Monitor(clean.spec)).feed(_with_gaps(runs.voltage_of(clean), start))
+
+
+def losing_cells(seed: int) -> Iterator[tuple[str, Recording]]:
+    scenario = Scenario(model="cortex", duration_s=_FIRST_STATE_S + _STATES_S, noise=0, seed=seed)
+    views = [view._replace(after_s=30 if view is _RIGS[0] else view.after_s) for view in _RIGS]
+    for view, clean in zip(views, recordings(views, scenario, _FIRST_STATE_S), strict=True):
+        for share, drift in product((0.1, 0.3), (0,) if view.is_imaged else (0, 1.5)):
+            yield view.label, with_lost_cells(clean, _FIRST_STATE_S, share, drift)
+
+
+def report_lost_cells(seeds: range) -> None:
+    totals: dict[str, Counter[str]] = defaultdict(Counter)
+    for seed in seeds:
+        for label, recording in losing_cells(seed):
+            totals[label].update(_counts(runs.watch(recording, spikes=True)))
+    _report(f"A tenth or a third of the cells are lost, over {len(seeds)} seeds", "Rig", totals)
 
 
 def _with_gaps(voltage: Array, start: int) -> Iterator[Chunk]:

@@ -15,8 +15,10 @@ from synshift.detection.evidence.potentials.sums import (
     _running_totals,
 )
 from synshift.detection.statistics.links.pattern import dispersion_of
+from synshift.recording import ArrayRecording
 from synshift_simulator import PatchClamp, Scenario, Simulation
 from testbed.izhikevich import NETWORKS
+from testbed.nuisances import with_lost_cells
 from tests.core.detection.linked import delivered, patched, synapses, watch
 from tests.core.detection.traces import alarms, only, play
 
@@ -84,6 +86,15 @@ def test_electrodes_that_fail_lose_no_links(alone, fault):
     voltage[48_000:, :7] = FAULTS[fault](voltage[48_000:, :7])
     monitor, events = watch(trains, voltage)
     assert not alarms(events)
+    assert monitor.state == "armed"
+
+
+@pytest.mark.parametrize("drift", [0, 1.5])
+def test_electrodes_that_lose_their_cells_lose_no_links(alone, drift):
+    voltage, trains = patched((26, BEFORE))
+    whole = ArrayRecording(StreamSpec(sample_rate_hz=4000, channels=24), voltage, *trains)
+    monitor = Monitor(whole.spec)
+    assert not alarms(play(monitor, with_lost_cells(whole, 12, 0.3, drift).chunks()))
     assert monitor.state == "armed"
 
 

@@ -41,10 +41,15 @@ _FEW_UNITS = 10.0
 _TOO_EARLY = 0.3
 # A quieter state raises the spikes above the noise by up to this factor.
 _HEIGHT_GROWTH = 2.0
+# An electrode that has lost its cell records another kind of noise, which the filter does not
+# whiten: the residuals' autocorrelation moves by more than this. States moved it by half as much.
+_OTHER_NOISE = 0.5
+# Where noise hides the membrane, a lost cell shows only by falling this many times more silent.
+_SILENCED = 4.0
 # With less weight than this many spikes have, it is too uneven over the lags for a score.
 _FEWEST_SPIKES = 8.0
 # What is noted of each channel. A link's background holds that, and then its dispersion.
-_LOG_NOISE, _SPIKE_HEIGHT, _DISPERSION = range(3)
+_LOG_NOISE, _SPIKE_HEIGHT, _AUTOCORRELATION, _OWN_RATE, _DISPERSION = range(5)
 _RESPONSE = np.dtype(
     [
         ("pre", np.int64),
@@ -103,16 +108,21 @@ def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, Floa
 def _population(
     all_before: Floats, notes_before: Floats, all_after: Floats, notes_after: Floats, units: int
 ) -> tuple[Floats, Floats, Floats]:
-    """The response to any spike [span, channel] and its error [span]; and for each channel its
-    mean log noise and the mean height of its own spikes, which is 0 if it had none."""
+    """The response to any spike [span, channel] and its error [span]; and what is noted of each
+    channel. The height of its own spikes is 0 if it had none, and their rate counts one more."""
     channels, trust = all_after.shape[1], units**2 / (units**2 + _FEW_UNITS**2)
     usual, bias = np.zeros((len(_SPANS), channels)), np.empty(len(_SPANS))
-    notes, shares = np.empty((2, channels)), np.empty(channels)
+    notes, shares = np.empty((_DISPERSION, channels)), np.empty(channels)
     for c in range(channels):
         shares[c] = trust / (all_after[BANDS, c] - all_before[BANDS, c] + 1)
-        for k in _LOG_NOISE, _SPIKE_HEIGHT:
+        for k in _LOG_NOISE, _SPIKE_HEIGHT, _AUTOCORRELATION:
             count = max(notes_after[2 * k, c] - notes_before[2 * k, c], 1)
             notes[k, c] = (notes_after[2 * k + 1, c] - notes_before[2 * k + 1, c]) / count
+        bins, spikes = (
+            notes_after[0, c] - notes_before[0, c],
+            notes_after[2, c] - notes_before[2, c],
+        )
+        notes[_OWN_RATE, c] = (spikes + 1) / (bins + 1)
     for span in range(len(_SPANS)):
         for band in range(_SPANS[span, 0], _SPANS[span, 1] + 1):
             for c in range(channels):
@@ -177,8 +187,8 @@ def _responses(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The fields of `Responses`, in units of each channel's noise, so that gain does not matter.
 
-    Less is expected of a channel whose noise has grown, or whose own spikes have changed, as when
-    an indicator bleaches or an electrode loses or gains its cell.
+    Less is expected of a channel whose noise has grown or is of another kind, or whose own spikes
+    have changed or stopped, as when an indicator bleaches or an electrode loses its cell.
     """
     observed, expected = np.empty(len(pre)), np.empty(len(pre))
     variance, error = np.empty(len(pre)), np.empty(len(pre))
@@ -191,6 +201,9 @@ def _responses(
         if channels[_SPIKE_HEIGHT, c] and background[k, _SPIKE_HEIGHT]:
             height = channels[_SPIKE_HEIGHT, c] / background[k, _SPIKE_HEIGHT]
             gain = min(gain, height, _HEIGHT_GROWTH / height)
+        gain = min(gain, _SILENCED * channels[_OWN_RATE, c] / background[k, _OWN_RATE])
+        moved = (channels[_AUTOCORRELATION, c] - background[k, _AUTOCORRELATION]) / _OTHER_NOISE
+        gain *= max(1 - moved**2, 0.0)
         total = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
         observed[k], expected[k] = total - weight * usual[span, c], strength[k] * weight * gain
         variance[k] = background[k, _DISPERSION] * _WIDTHS[span] * weight + 1e-3

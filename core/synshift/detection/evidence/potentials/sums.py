@@ -38,8 +38,9 @@ class TriggeredSums(
         """[unit, band, channel] of weighted residuals. The last two rows hold the weights."""
         self._overall = np.zeros((ROWS, channels))
         """Their values, summed over the units."""
-        self._channels = np.zeros((4, channels))
-        """Bins and their summed log noise; own spikes and their summed height over the noise."""
+        self._channels = np.zeros((6, channels))
+        """Bins and their summed log noise; own spikes and their summed height over the noise;
+        the squares of the residuals, and the products of each with the next."""
         self._synchrony = np.zeros(2)
         """The spikes, and those of others that came with them beyond chance."""
         self._filters: Array | None = None
@@ -88,6 +89,8 @@ class TriggeredSums(
         values, sds = residuals(raw, self._filters)
         self._note_channels(values, sds, rows, channels)
         weights = weigh(values, spiking, self._blanked)
+        self._channels[4] += np.einsum("tc,tc->c", values, values)
+        self._channels[5] += np.einsum("tc,tc->c", values[1:], values[:-1])
         running = _running_totals(self._tail, values, weights)
         done = np.searchsorted(self._bins, self._next_bin - LAG_EDGES[-1], "right")
         rows = self._bins[:done] - (self._next_bin - running.shape[1] + 1)
