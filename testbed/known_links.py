@@ -52,6 +52,17 @@ def jitter_from(times_s, start_s, random):
     return times_s + moves_s * (times_s >= start_s)
 
 
+def pacemakers(rates_hz, variation, duration_s, rng):
+    """Times and units of unconnected cells whose intervals have this coefficient of variation."""
+    trains = [
+        rng.random() / rate_hz
+        + rng.gamma(variation**-2, variation**2 / rate_hz, int(duration_s * rate_hz * 1.1)).cumsum()
+        for rate_hz in rates_hz
+    ]
+    times_s, units = np.concatenate(trains), np.repeat(range(len(trains)), list(map(len, trains)))
+    return times_s[times_s < duration_s], units[times_s < duration_s]
+
+
 def injected_neuron(seed, duration_s=1000, inputs=96):
     """A neuron into which the currents of known inputs are injected, half of them inhibitory.
 

@@ -33,10 +33,16 @@ def _fade(trains, units, at_s, rng):
     return _only(trains, ~np.isin(trains[1], units) | (rng.random(len(lost)) >= lost))
 
 
+def _contaminate(trains, units, at_s, rng):
+    noisy = np.repeat(trains[1][np.isin(trains[1], units) & (trains[0] >= at_s)], 4)
+    return np.r_[trains[0], rng.uniform(at_s, trains[0].max(), len(noisy))], np.r_[trains[1], noisy]
+
+
 UNIT_FAULTS = {
     "appear": lambda t, units, at_s, _: _only(t, ~np.isin(t[1], units) | (t[0] >= at_s)),
     "vanish": lambda t, units, at_s, _: _only(t, ~np.isin(t[1], units) | (t[0] < at_s)),
     "slowly lose half of their spikes": _fade,
+    "gain four false spikes for each true one": _contaminate,
 }
 """What a sorter does to some units from a time on: functions of trains, units, time and rng."""
 

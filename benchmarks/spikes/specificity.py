@@ -8,6 +8,7 @@ from benchmarks.spikes.recordings import armed_fraction, real, simulated, watch
 from synshift import DetectorSettings, Monitor
 from synshift_simulator import SpikeSorting
 from testbed import surrogates
+from testbed.known_links import pacemakers
 from testbed.surrogates import Trains
 
 _CULTURES = "culture1", "culture5", "culture8"
@@ -33,12 +34,17 @@ def report_nuisances(seeds: range) -> None:
 
         return run
 
+    def beating(seed: int) -> Run:
+        rng = np.random.default_rng(seed)
+        return watch(pacemakers(rng.uniform(18, 22, 100), 0.05, 300, rng))
+
     cases = {
         "Cortex: every state in turn": lambda seed: watch(simulated("cortex states", seed)[0]),
         "The same through a faulty sorter": lambda seed: watch(sorted_badly(seed)),
         "LIF: drive doubled, then halved": lambda seed: watch(simulated("lif drive", seed)[0]),
         **{f"Cortex: a fifth of the units {f}": with_units(f) for f in surrogates.UNIT_FAULTS},
         "Cortex: gaps of 2 s in every 7": with_gaps,
+        "100 unconnected pacemakers at 18 to 22 Hz": beating,
     }
     rows = ([name, *_outcome([case(seed) for seed in seeds])] for name, case in cases.items())
     table("Nuisances", ["Nuisance", *_OUTCOME], rows)

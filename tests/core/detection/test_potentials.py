@@ -19,6 +19,7 @@ from synshift.recording import ArrayRecording
 from synshift_simulator import PatchClamp, Scenario, Simulation
 from testbed.izhikevich import NETWORKS
 from testbed.nuisances import with_lost_cells
+from testbed.surrogates import UNIT_FAULTS
 from tests.core.detection.linked import delivered, patched, synapses, watch
 from tests.core.detection.traces import alarms, only, play
 
@@ -96,6 +97,13 @@ def test_electrodes_that_lose_their_cells_lose_no_links(alone, drift):
     monitor = Monitor(whole.spec)
     assert not alarms(play(monitor, with_lost_cells(whole, 12, 0.3, drift).chunks()))
     assert monitor.state == "armed"
+
+
+def test_false_spikes_do_not_weaken_a_units_synapses(alone):
+    voltage, trains = patched((26, BEFORE))
+    contaminate = UNIT_FAULTS["gain four false spikes for each true one"]
+    trains = contaminate(trains, range(5), 12, np.random.default_rng(0))
+    assert not alarms(watch(trains, voltage)[1])
 
 
 def test_unconnected_cells_with_crosstalk_are_never_armed(alone):

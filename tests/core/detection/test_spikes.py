@@ -9,6 +9,7 @@ from synshift import Chunk, Monitor, StreamSpec
 from synshift.detection.evidence.transmission import fit, scan
 from synshift.detection.evidence.transmission.counts import BIN_EDGES, BINS, GROUP, Correlograms
 from synshift.detection.statistics.links.pattern import Totals
+from synshift.pacemakers import is_on_time
 from testbed import surrogates
 from tests.core.detection.linked import LINKS, OTHER_LINKS, delivered, linked, poisson, watch
 from tests.core.detection.traces import alarms, only, play
@@ -149,9 +150,12 @@ def test_the_counts_are_those_of_every_pair_of_spikes():
             lag_bin = np.digitize(steps[later] - steps[earlier], BIN_EDGES) - 1
             expected[post, pre % GROUP, lag_bin] += 1
             margins[[pre, post], [0, 1], lag_bin] += pre != post
-    for found, truth in zip(
-        correlograms.sums(), (expected, margins, np.bincount(owners)), strict=True
-    ):
+    on_time = np.zeros(units, int)
+    for unit in set(owners):
+        intervals_s = np.diff([0, 0, *steps[owners == unit] * 1e-5])
+        on_time[unit] = sum(map(is_on_time, intervals_s, intervals_s[1:]))
+    truths = expected, margins, np.bincount(owners), on_time
+    for found, truth in zip(correlograms.sums(), truths, strict=True):
         np.testing.assert_array_equal(found, truth)
 
 

@@ -55,6 +55,8 @@ class SpikeEvidence(Sums):
     """[units, spikes]: the first few spikes, which reveal each unit's clock; then infinity."""
     intervals: Ints
     """[units, 2]: pairs of short intervals in a row, and those whose two are alike."""
+    on_time: Ints
+    """[units]: the spikes that kept a regular beat."""
     tdcc_both: Ints
     tdcc_pre: Ints
     tdcc_post: Ints
@@ -69,6 +71,7 @@ class SpikeEvidence(Sums):
         "unobserved": 2,
         "first_times_s": 1,
         "intervals": 1,
+        "on_time": 1,
     }
     BLANKS: ClassVar[Mapping[str, float]] = {"first_times_s": np.inf}
 
@@ -110,6 +113,7 @@ def gather_spikes(
         np.zeros((units, units), np.int64),
         np.full((units, _FIRST_SPIKES), np.inf),
         np.zeros((units, 2), np.int64),
+        np.zeros(units, np.int64),
         *Coincidences.zeros(units),
     )
     length, longest = spec.samples_before(_FIRST_READ_S), spec.samples_before(_LONGEST_READ_S)
@@ -185,7 +189,9 @@ def _add_piece(
         timestamps = to_timestamps(times_s)
         count_lags(timestamps, units, triggers, BIN_OF_LAG, evidence.correlograms)
         own = slice(triggers[0], triggers[-1] + 1)
-        count_intervals(times_s[: own.stop], units[: own.stop], own.start, evidence.intervals)
+        count_intervals(
+            times_s[: own.stop], units[: own.stop], own.start, evidence.intervals, evidence.on_time
+        )
         _tally(
             evidence.spike_counts,
             evidence.phases,

@@ -10,6 +10,7 @@ from numba import njit
 
 from synshift.arrays import Bools, Floats, Ints
 from synshift.connectivity.spikes.correlograms import RESOLUTION_S, WINDOW
+from synshift.pacemakers import is_on_time
 
 LONGEST_INTERVAL_S = 0.25
 """A longer one lies between two bouts of firing."""
@@ -23,9 +24,9 @@ _TOGETHER = 1.25
 
 
 @njit(cache=True, nogil=True)
-def count_intervals(times_s: Floats, units: Ints, first: int, counts: Ints) -> None:
+def count_intervals(times_s: Floats, units: Ints, first: int, counts: Ints, on_time: Ints) -> None:
     """Add to `counts` [units, 2] the spikes from the `first` on that end two short intervals in a
-    row, and those of them whose two intervals are alike."""
+    row, and those of them whose two intervals are alike. `on_time` gets those that kept a beat."""
     last_s, interval_s = np.full(len(counts), -np.inf), np.full(len(counts), np.inf)
     for spike, unit in enumerate(units):
         earlier_s, later_s = interval_s[unit], times_s[spike] - last_s[unit]
@@ -34,6 +35,7 @@ def count_intervals(times_s: Floats, units: Ints, first: int, counts: Ints) -> N
             counts[unit, 0] += 1
             is_alike = abs(later_s - earlier_s) < _ALIKE * (later_s + earlier_s)
             counts[unit, 1] += is_alike and later_s > _BURST_INTERVAL_S
+            on_time[unit] += is_on_time(earlier_s, later_s)
 
 
 def driven_together(correlograms: Ints, spikes: Ints, intervals: Ints, duration_s: float) -> Bools:

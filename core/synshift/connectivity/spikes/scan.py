@@ -15,6 +15,7 @@ from synshift.connectivity.spikes.synchrony import Synchrony
 from synshift.connectivity.statistics.empirical_bayes import TemplateBank
 from synshift.connectivity.statistics.null import RoughFits, TemplateFits
 from synshift.connectivity.statistics.pair_tests import sample_of_pairs
+from synshift.pacemakers import regularity_hz, shared_regularity_hz
 from synshift.spec import StreamSpec
 
 # How long a link's effect lasts: one that starts at once, and one that swells first.
@@ -70,6 +71,9 @@ class SpikeScanner:
         self._high_pass = (np.eye(len(smooth)) - smooth / smooth.sum(axis=0)).astype(np.float32)
         self._flanks = Flanks(axis.lags_s, self._exposure, self.templates)
         self._burst_spectra, self._template_spectra = self._spectra()
+        observed_s = max(int(evidence.samples), 1) / spec.sample_rate_hz
+        self._regularity_hz = regularity_hz(evidence.on_time, evidence.spike_counts, observed_s)
+        self._widths_s = self._moments[0].sum(axis=0) ** 2 / norms**2
         self._baselines = Baselines(axis.lags_s, self._exposure, self.templates)
         pre, post = sample_of_pairs(len(evidence.unit_ids))
         counts = self.counts(pre, post)
@@ -174,8 +178,10 @@ class SpikeScanner:
         """The variance over Poisson's: of each template's fit, and [pairs, 1] of a baseline's."""
         extra = self._burst_spectra[pre] * self._burst_spectra[post] - 1
         slow = extra[:, _BURST_HZ <= _BASELINE_HZ].mean(axis=1, keepdims=True)
-        fast = extra @ self._template_spectra
-        return self.clumping * (1 + np.maximum(fast, 0)), self.clumping * (1 + np.maximum(slow, 0))
+        beats = shared_regularity_hz(self._regularity_hz[pre], self._regularity_hz[post])
+        fast = np.maximum(extra @ self._template_spectra, 0)
+        fast += beats[:, None].astype(np.float32) * self._widths_s
+        return self.clumping * (1 + fast), self.clumping * (1 + np.maximum(slow, 0))
 
     def _far_dispersion(self, relative: Array, level: Array) -> float:
         """The typical pair's variance over Poisson's, at the far lags where no link acts.

@@ -11,6 +11,7 @@ from numba import njit
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.detection.evidence.potentials.sums import BANDS, COUNT_VALUES, LAG_EDGES, WEIGHT_EDGES
+from synshift.detection.statistics.links.likelihood import trusted_spikes
 from synshift.detection.statistics.links.pattern import (
     SCREENING_SCORE,
     LinkPattern,
@@ -46,10 +47,13 @@ _HEIGHT_GROWTH = 2.0
 _OTHER_NOISE = 0.5
 # Where noise hides the membrane, a lost cell shows only by falling this many times more silent.
 _SILENCED = 4.0
+# A unit may speed up this much more than the typical one before false spikes are suspected.
+_FASTER = 2.0
 # With less weight than this many spikes have, it is too uneven over the lags for a score.
 _FEWEST_SPIKES = 8.0
-# What is noted of each channel. A link's background holds that, and then its dispersion.
-_LOG_NOISE, _SPIKE_HEIGHT, _AUTOCORRELATION, _OWN_RATE, _DISPERSION = range(5)
+# What is noted of each channel. A link's background holds that, and then its dispersion and
+# the weight of its unit's spikes.
+_LOG_NOISE, _SPIKE_HEIGHT, _AUTOCORRELATION, _OWN_RATE, _BINS, _DISPERSION, _WEIGHT = range(7)
 _RESPONSE = np.dtype(
     [
         ("pre", np.int64),
@@ -58,6 +62,7 @@ _RESPONSE = np.dtype(
         ("score", float),
         ("early_score", float),  # That of the spike's own bin.
         ("strength", float),
+        ("weight", float),
     ]
 )
 
@@ -85,7 +90,7 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     chosen, doubt, shrinkage = select_links(scores[timely], tests)
     chosen = timely[chosen]
     pre, post, span, strength = (found[k][chosen] for k in ("pre", "post", "span", "strength"))
-    background = np.stack([*channels[:, post], dispersion[chosen]], axis=1)
+    background = np.stack([*channels[:, post], dispersion[chosen], found["weight"][chosen]], axis=1)
     return LinkPattern(
         pre, post, span, strength * shrinkage, doubt, np.ones(len(pre), bool), background
     )
@@ -122,7 +127,7 @@ def _population(
             notes_after[0, c] - notes_before[0, c],
             notes_after[2, c] - notes_before[2, c],
         )
-        notes[_OWN_RATE, c] = (spikes + 1) / (bins + 1)
+        notes[_OWN_RATE, c], notes[_BINS, c] = (spikes + 1) / (bins + 1), bins + 1
     for span in range(len(_SPANS)):
         for band in range(_SPANS[span, 0], _SPANS[span, 1] + 1):
             for c in range(channels):
@@ -166,6 +171,7 @@ def _scan(before: Array, after: Array, usual: Floats, bias: Floats, null: Floats
                 elif excess**2 > best * variance:
                     best, row["pre"], row["post"], row["span"] = excess**2 / variance, unit, c, span
                     row["score"], row["strength"] = excess / math.sqrt(variance), excess / weight
+                    row["weight"] = weight
                 if span == len(_SPANS) - 1:
                     null[unit, c] = excess / math.sqrt(variance)
             rows += best > SCREENING_SCORE**2
@@ -192,11 +198,16 @@ def _responses(
     """
     observed, expected = np.empty(len(pre)), np.empty(len(pre))
     variance, error = np.empty(len(pre)), np.empty(len(pre))
+    weights, former = np.empty(len(pre)), np.empty(len(pre))
     for k in range(len(pre)):
-        unit, c, span = pre[k], post[k], spans[k]
-        early = _sum(before, after, unit, c, BANDS, BANDS)
-        late = _sum(before, after, unit, c, BANDS + 1, BANDS + 1)
-        weight = max(early + _LATE[span] * (late - early), 0.0)
+        early = _sum(before, after, pre[k], post[k], BANDS, BANDS)
+        late = _sum(before, after, pre[k], post[k], BANDS + 1, BANDS + 1)
+        weights[k] = max(early + _LATE[spans[k]] * (late - early), 0.0)
+        former[k] = background[k, _WEIGHT] * channels[_BINS, post[k]] / background[k, _BINS]
+    typical = np.median((weights + 1) / (former + 1)) if len(pre) else 1.0
+    faster = _FASTER * max(typical, 1.0)
+    for k in range(len(pre)):
+        unit, c, span, weight = pre[k], post[k], spans[k], weights[k]
         gain = math.exp(min(background[k, _LOG_NOISE] - channels[_LOG_NOISE, c], 0.0))
         if channels[_SPIKE_HEIGHT, c] and background[k, _SPIKE_HEIGHT]:
             height = channels[_SPIKE_HEIGHT, c] / background[k, _SPIKE_HEIGHT]
@@ -205,7 +216,8 @@ def _responses(
         moved = (channels[_AUTOCORRELATION, c] - background[k, _AUTOCORRELATION]) / _OTHER_NOISE
         gain *= max(1 - moved**2, 0.0)
         total = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
-        observed[k], expected[k] = total - weight * usual[span, c], strength[k] * weight * gain
+        observed[k] = total - weight * usual[span, c]
+        expected[k] = strength[k] * trusted_spikes(weight, former[k], faster) * gain
         variance[k] = background[k, _DISPERSION] * _WIDTHS[span] * weight + 1e-3
         error[k] = bias[span] * weight
     return observed, expected, variance, error, np.full(len(pre), np.inf)

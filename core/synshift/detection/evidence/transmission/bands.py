@@ -11,7 +11,8 @@ from synshift.detection.evidence.transmission.baseline import (
     FIRST_FLANK_BIN,
     flank_height,
 )
-from synshift.detection.evidence.transmission.counts import BIN_EDGES, BINS, GROUP
+from synshift.detection.evidence.transmission.counts import BIN_EDGES, BINS, GROUP, LAG_STEP_S
+from synshift.detection.statistics.links.likelihood import trusted_spikes
 from synshift.detection.statistics.links.pattern import LinkPattern
 
 # The first bin and the last of each band of lags in which a link is looked for.
@@ -22,15 +23,19 @@ BANDS = np.array(
     ]
 )
 SHARES = np.diff(BIN_EDGES) * (BANDS[:, :1] <= np.arange(BINS)) * (np.arange(BINS) <= BANDS[:, 1:])
+WIDTHS_S = SHARES.sum(axis=1) * LAG_STEP_S
 SHARES = SHARES / SHARES.sum(axis=1, keepdims=True)
 """[band, bin]: the fraction of each band's width that lies in each bin."""
 FAST = 2
 """The bands up to this one lie under 0.5 ms, which is faster than a real synapse."""
 FIRST_WIDE = 13
+# False spikes can then dilute a link to 0.8 of its prediction at worst, which is tolerated.
+_FASTER = 1.25
 # The columns of a link's background: its flanks over their prediction, and how many counts that
 # is worth; without the link's own part, the post-synaptic rate and the flanks' height for each
-# pre-synaptic spike; and the factor by which bunches of spikes raise the variance.
-_GAIN, _GAIN_COUNTS, _POST_RATE, _FLANKS_PER_SPIKE, _BUNCHING = range(5)
+# pre-synaptic spike; the factor by which bunches and regular beats raise the variance; and
+# the pre-synaptic rate.
+_GAIN, _GAIN_COUNTS, _POST_RATE, _FLANKS_PER_SPIKE, _BUNCHING, _PRE_RATE = range(6)
 
 
 @njit(cache=True, nogil=True)
@@ -101,10 +106,11 @@ def responses(
         baseline, _, predicted = split_at(totals, 1, 0, bands[k])
         baseline *= flank_height(flanks, predicted * known[_GAIN], known[_GAIN_COUNTS]) / predicted
         post_rate = max(spikes[b] - max(count - baseline, 0), 1) / samples
-        by_rate = spikes[a] * post_rate / known[_POST_RATE]
+        triggers = trusted_spikes(spikes[a], known[_PRE_RATE] * samples, _FASTER)
+        by_rate = triggers * post_rate / known[_POST_RATE]
         by_flanks = (flanks + math.sqrt(flanks) + 1) / known[_FLANKS_PER_SPIKE]
         observed[k], baselines[k] = count - baseline, baseline
-        expected[k] = strength[k] * min(spikes[a], by_rate, by_flanks)
+        expected[k] = strength[k] * min(triggers, by_rate, by_flanks)
         variance[k] = (baseline + baseline**2 / (flanks + known[_GAIN_COUNTS])) * known[_BUNCHING]
     return observed, expected, variance, error * baselines, baselines
 

@@ -21,6 +21,7 @@ from synshift.detection.statistics.links.pattern import (
     least_score,
     select_links,
 )
+from synshift.pacemakers import regularity_hz, shared_regularity_hz
 
 # The bands overlap, so those of both directions are worth about this many independent tests,
 # and the fast ones among them this many.
@@ -45,8 +46,15 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     own = (after[units, units % GROUP] - before[units, units % GROUP]).astype(np.float64)
     # Spikes that come in bunches raise the variance of a count by this factor.
     bunching = 1 + 2 * beyond_chance(own, _BUNCH_BINS) / np.maximum(spikes, 1)
-    inflation = dispersion_of(null[None]) * bunching[peaks["pre"]] * bunching[peaks["post"]]
-    peaks["score"] /= np.sqrt(inflation)
+    on_time = later.arrays[3] - earlier.arrays[3]
+    regularity = regularity_hz(on_time, spikes, samples / later.rate_hz)
+
+    def inflation(peaks: Array) -> Floats:
+        pre, post = peaks["pre"], peaks["post"]
+        beats = shared_regularity_hz(regularity[pre], regularity[post])
+        return bunching[pre] * bunching[post] + beats * bands.WIDTHS_S[peaks["band"]]
+
+    peaks["score"] /= np.sqrt(dispersion_of(null[None]) * inflation(peaks))
     peaks = _best_of_each_pair(peaks[_are_synaptic(peaks["band"], peaks["score"], pairs)])
     chosen, doubt, shrinkage = select_links(peaks["score"], _TESTS_PER_PAIR * pairs)
     peaks = peaks[chosen]
@@ -58,7 +66,8 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
         np.full(len(pre), prior_counts + _REFERENCE_COUNTS),
         np.maximum(spikes[post] - added, 1) / samples,
         np.maximum(peaks["flanks"] - echoes, 1) / triggers,
-        bunching[pre] * bunching[post],
+        inflation(peaks),
+        triggers / samples,
     )
     strength = excess * shrinkage / triggers
     is_one_sided = peaks["synchrony"] < np.abs(excess) / 2
@@ -75,7 +84,8 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
 
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, float, Ints]:
-    (before, margins, spikes), (after, later_margins, later_spikes) = earlier.arrays, later.arrays
+    before, margins, spikes, _ = earlier.arrays
+    after, later_margins, later_spikes, _ = later.arrays
     spikes, duration_s = later_spikes - spikes, later.since(earlier)
     return before, after, *lag_profiles(margins, later_margins, spikes, duration_s), spikes
 
@@ -96,7 +106,7 @@ def _peaks(
 def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
     """Strong peaks raise their units' totals, and so seem to leave troughs in those units' other
     pairs. Such a trough goes when the peaks are taken out of the totals."""
-    peaks, (counts, margins, spikes) = excess > 0, later.arrays
+    peaks, (counts, margins, *rest) = excess > 0, later.arrays
     if peaks.all() or not peaks.any():
         return np.zeros(len(links), bool)
     removed, by_bin = (
@@ -106,7 +116,7 @@ def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Tot
     np.add.at(removed[:, 0], links.pre[peaks], by_bin)
     np.add.at(removed[:, 1], links.post[peaks], by_bin)
     margins = margins - np.minimum(removed, margins - earlier.arrays[1]).astype(np.uint32)
-    left = measure(links, earlier, replace(later, arrays=[counts, margins, spikes])).observed
+    left = measure(links, earlier, replace(later, arrays=[counts, margins, *rest])).observed
     return ~peaks & (left > excess / 2)
 
 

@@ -38,6 +38,16 @@ def fit_scale(links: LinkPattern, responses: Responses, own: float) -> tuple[Flo
 
 
 @njit(inline="always")
+def trusted_spikes(spikes: float, usual: float, faster: float) -> float:
+    """How many of a unit's spikes must have their former effect, if `usual` ones were to come.
+
+    A unit that fires over so many times `faster` may have gained false spikes, or its synapses may
+    be depressed.
+    """
+    return min(spikes, faster * usual + math.sqrt(usual) + 1)
+
+
+@njit(inline="always")
 def _log_ratio(observed: float, mean: float, variance: float, baseline: float) -> float:
     """For a response of `mean` against none. Counts have a quasi-likelihood (Wedderburn 1974)."""
     if math.isinf(baseline):

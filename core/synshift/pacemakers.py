@@ -1,0 +1,39 @@
+"""How much more the coincidences of two regularly firing cells vary than those of random ones.
+
+Two pacemakers of nearly the same rate keep their phase for many cycles, so their correlogram has
+peaks without any link. The variance of a count is the overlap of their spectra (Brillinger 1976).
+At equal rates r, and with intervals whose coefficient of variation is c, the harmonics of two
+renewal processes multiply the variance of a count in w seconds of lag by 1 + w r / (6 c²). Unequal
+rates overlap less, so this errs on the safe side.
+"""
+
+import numpy as np
+from numba import njit
+from scipy.special import ndtri
+
+from synshift.arrays import Floats, Ints
+
+# Only cells whose intervals vary by under about 15% matter, and this resolves them down to 0.5%.
+_TOLERANCE = 0.01
+# A few spikes that are evenly spaced by chance make no pacemaker.
+_FEW_SPIKES = 10
+
+
+@njit(inline="always")
+def is_on_time(earlier_s: float, later_s: float) -> bool:
+    """Whether two intervals in a row are as good as equal."""
+    return abs(later_s - earlier_s) < _TOLERANCE * (later_s + earlier_s)
+
+
+def regularity_hz(on_time: Ints, spikes: Ints, duration_s: float) -> Floats:
+    """Each unit's r / (6 c²). Read from its spikes that were on time, c ignores pauses."""
+    variation = np.sqrt(2) * _TOLERANCE / ndtri(0.5 + (on_time + 1e-9) / (spikes + _FEW_SPIKES) / 2)
+    return (spikes + 1) / duration_s / (6 * variation**2)
+
+
+def shared_regularity_hz(first_hz: Floats, second_hz: Floats) -> Floats:
+    """Times a width of lag, it is what a pair adds to the variance, as a multiple of Poisson's.
+
+    The two cells' phases wander independently, so the less regular one decides.
+    """
+    return 2 * first_hz * second_hz / (first_hz + second_hz)
