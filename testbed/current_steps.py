@@ -20,10 +20,22 @@ def stepped_cells(seed, steps, noise, *, rising, cells=6, synapse_mv=0.0):
     current = np.concatenate([np.r_[np.zeros(rest), np.full(RATE_HZ // 2, size)] for size in sizes])
     ranges = [(0.01, 0.04), (-68, -60), (2, 8), (0.75, 1.25)]
     cell = np.array([random.uniform(*limits, cells) for limits in ranges])
+    return _recorded(random, current, cell, noise, synapse_mv)
+
+
+def held_cells(seed, duration_s, noise, cells):
+    """Unconnected neurons, much alike, that a steady current makes fire regularly at 19 Hz."""
+    random = np.random.default_rng(seed)
+    ranges = [(0.018, 0.022), (-66, -64), (7, 8), (0.95, 1.05)]
+    cell = np.array([random.uniform(*limits, cells) for limits in ranges])
+    return _recorded(random, np.full(duration_s * RATE_HZ, 8.0), cell, noise, 0.0)
+
+
+def _recorded(random, current, cell, noise, synapse_mv):
     voltage, fired = _run(random, current, cell, noise, synapse_mv)
     voltage += random.normal(0, min(noise, 0.1), voltage.shape)
     samples, units = np.nonzero(fired)
-    spec = StreamSpec(sample_rate_hz=RATE_HZ, channels=cells)
+    spec = StreamSpec(sample_rate_hz=RATE_HZ, channels=cell.shape[1])
     return ArrayRecording(spec, voltage, samples / RATE_HZ, units)
 
 

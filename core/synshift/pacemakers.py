@@ -27,7 +27,8 @@ def is_on_time(earlier_s: float, later_s: float) -> bool:
 
 def regularity_hz(on_time: Ints, spikes: Ints, duration_s: float) -> Floats:
     """Each unit's r / (6 c²). Read from its spikes that were on time, c ignores pauses."""
-    variation = np.sqrt(2) * _TOLERANCE / ndtri(0.5 + (on_time + 1e-9) / (spikes + _FEW_SPIKES) / 2)
+    fraction = (on_time + _TOLERANCE) / (spikes + _FEW_SPIKES)
+    variation = np.sqrt(2) * _TOLERANCE / ndtri((1 + fraction) / 2)
     return (spikes + 1) / duration_s / (6 * variation**2)
 
 

@@ -6,6 +6,7 @@ import pytest
 from synshift import Monitor, reconstruct
 from synshift.pacemakers import is_on_time, regularity_hz, shared_regularity_hz
 from testbed import surrogates
+from testbed.current_steps import held_cells
 from testbed.known_links import pacemakers
 
 
@@ -27,7 +28,15 @@ def test_the_variance_of_a_count_is_as_predicted():
 @pytest.mark.parametrize(("rates_hz", "variation"), [((30, 80), 0.01), ((19, 21), 0.04)])
 def test_unconnected_pacemakers_have_no_links_and_give_no_alarm(rates_hz, variation):
     rng = np.random.default_rng(0)
-    recording = surrogates.recording_of(pacemakers(rng.uniform(*rates_hz, 50), variation, 100, rng))
+    trains = pacemakers(rng.uniform(*rates_hz, 50), variation, 100, rng)
+    assert_nothing_shows(surrogates.recording_of(trains))
+
+
+def test_nor_do_they_in_their_voltage():
+    assert_nothing_shows(held_cells(0, 30, noise=0.1, cells=24))
+
+
+def assert_nothing_shows(recording):
     monitor = Monitor(recording.spec)
     events = [event for chunk in recording.chunks() for event in monitor.update(chunk)]
     assert not [e for e in events if e.type == "alarm" or getattr(e, "state", "") == "armed"]

@@ -26,6 +26,7 @@ from synshift.connectivity.spikes.protocols import (
 )
 from synshift.connectivity.sums import Sums
 from synshift.connectivity.tdcc import Coincidences
+from synshift.pacemakers import regularity_hz
 from synshift.recording import Recording, Span
 
 # Reads grow or shrink toward this many spikes: memory stays small and empty time passes quickly.
@@ -85,9 +86,16 @@ class SpikeEvidence(Sums):
         seen = self.spike_counts[pre] - self.unobserved[pre, post]
         return np.maximum(seen, 1).astype(np.float32)[:, None]
 
+    def regularity_hz(self, sample_rate_hz: float) -> Floats:
+        """[units]: how well each keeps a beat."""
+        return regularity_hz(self.on_time, self.spike_counts, self._observed_s(sample_rate_hz))
+
+    def _observed_s(self, sample_rate_hz: float) -> float:
+        return max(int(self.samples), 1) / sample_rate_hz
+
     def driven(self, sample_rate_hz: float) -> Bools:
         """[pre, post]: the pairs that one protocol drives."""
-        observed_s = max(int(self.samples), 1) / sample_rate_hz
+        observed_s = self._observed_s(sample_rate_hz)
         return driven_together(self.correlograms, self.spike_counts, self.intervals, observed_s)
 
     @property

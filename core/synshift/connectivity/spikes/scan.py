@@ -15,7 +15,7 @@ from synshift.connectivity.spikes.synchrony import Synchrony
 from synshift.connectivity.statistics.empirical_bayes import TemplateBank
 from synshift.connectivity.statistics.null import RoughFits, TemplateFits
 from synshift.connectivity.statistics.pair_tests import sample_of_pairs
-from synshift.pacemakers import regularity_hz, shared_regularity_hz
+from synshift.pacemakers import shared_regularity_hz
 from synshift.spec import StreamSpec
 
 # How long a link's effect lasts: one that starts at once, and one that swells first.
@@ -71,8 +71,7 @@ class SpikeScanner:
         self._high_pass = (np.eye(len(smooth)) - smooth / smooth.sum(axis=0)).astype(np.float32)
         self._flanks = Flanks(axis.lags_s, self._exposure, self.templates)
         self._burst_spectra, self._template_spectra = self._spectra()
-        observed_s = max(int(evidence.samples), 1) / spec.sample_rate_hz
-        self._regularity_hz = regularity_hz(evidence.on_time, evidence.spike_counts, observed_s)
+        self._regularity_hz = evidence.regularity_hz(spec.sample_rate_hz)
         self._widths_s = self._moments[0].sum(axis=0) ** 2 / norms**2
         self._baselines = Baselines(axis.lags_s, self._exposure, self.templates)
         pre, post = sample_of_pairs(len(evidence.unit_ids))

@@ -34,13 +34,13 @@ def track_potentials(
     z: Array = np.zeros(1)
     spikes, measured, scanner = [], [], None
     gatherer = Gatherer(recording, found.settings)
-    driven = gatherer.spikes(segment).driven(spec.sample_rate_hz)
+    firing = gatherer.spikes(segment)
     for window in windows:
         evidence = gatherer.voltage(window)
         spikes.append(np.zeros(len(pre)) if evidence is None else evidence.spike_counts[pre])
         measured.append(evidence is not None and bool(evidence.steps))
         if evidence is not None and measured[-1]:
-            scanner = VoltageScanner(evidence, spec, found.settings, driven)
+            scanner = VoltageScanner(evidence, spec, found.settings, firing)
             fits = scanner.scan(pre, post)
             seen = (scanner.live_units[post] & (spikes[-1] > 0))[:, None]
             sizes.append(np.where(seen, fits.amplitude * fits.weight, np.nan) * scanner.unit_weight)

@@ -23,6 +23,7 @@ from synshift.connectivity.spikes.correlograms import (
 )
 from synshift.connectivity.spikes.evidence import gather_spikes, observed, read_spikes
 from synshift.connectivity.spikes.lag_axis import LagAxis
+from synshift.pacemakers import shared_regularity_hz
 from synshift.recording import Recording, Span
 
 # A burst fits in a block, and a window still holds many blocks.
@@ -87,6 +88,10 @@ class TransmissionTracker:
                 self._echoes[row, bins] = later @ shape / shape.sum()
                 starts_s, ends_s = (lags_s + side * axis.widths_s / 2 for side in (-1, 1))
                 self.lags_s[row] = max(starts_s[acting][0], 0), ends_s[acting][-1]
+        regularity = evidence.regularity_hz(recording.spec.sample_rate_hz)
+        beats = shared_regularity_hz(regularity[pre], regularity[post])
+        self._inflation = 1 + beats * (self.lags_s[:, 1] - self.lags_s[:, 0])
+        """Two pacemakers keep their phase from one block to the next."""
         # The timing of these pairs is their protocol's, so there is nothing to measure.
         self._scores[evidence.driven(recording.spec.sample_rate_hz)[pre, post]] = 0
 
@@ -106,7 +111,7 @@ class TransmissionTracker:
         scatter = np.maximum(squares - 2 * mean * products + mean**2 * spike_squares, 0)
         # One count is added, since a window without any coincidence does not prove that there is
         # no link.
-        error = np.sqrt(scatter + 1) / count
+        error = np.sqrt((scatter + 1) * self._inflation) / count
         blind = ~self._scores.any(axis=1)
         return *np.where(blind, np.nan, (mean, error)), spikes.astype(np.int64)
 

@@ -34,7 +34,7 @@ class VoltageLinks:
         spikes: SpikeLinks,
     ) -> None:
         self._spike_counts = evidence.spike_counts
-        self._scanner = scanner = VoltageScanner(evidence, spec, settings, spikes.driven)
+        self._scanner = scanner = VoltageScanner(evidence, spec, settings, spikes.scanner.evidence)
         self.recorded: Bools = scanner.channels >= 0
         """[units]: those with a channel."""
         self.own, foreign = Ownership.of(evidence, scanner)

@@ -9,10 +9,12 @@ from scipy.optimize import nnls
 
 from synshift.arrays import Array, Bools, Floats, Ints
 from synshift.connectivity.settings import ConnectivitySettings
+from synshift.connectivity.spikes.evidence import SpikeEvidence
 from synshift.connectivity.statistics.empirical_bayes import TemplateBank
 from synshift.connectivity.statistics.null import TemplateFits
 from synshift.connectivity.voltage.evidence import VoltageEvidence, VoltageGrid
 from synshift.connectivity.voltage.shared_input import SharedInput
+from synshift.pacemakers import shared_regularity_hz
 from synshift.spec import StreamSpec
 
 # Rise times, besides a jump within one step and one spread over two or three by rounded times.
@@ -31,6 +33,8 @@ _CHANCE_SPREAD = 1.25
 _FEWEST_STEPS = 200
 # Under a protocol, later trials repeat the noise of the first, which has about this many spikes.
 _SPIKES_A_TRIAL = np.float32(5)
+# About the width of lag that decides a fit, over which two pacemakers repeat each other's noise.
+_FITTED_S = 0.003
 
 
 class VoltageScanner:
@@ -41,11 +45,11 @@ class VoltageScanner:
         evidence: VoltageEvidence,
         spec: StreamSpec,
         settings: ConnectivitySettings,
-        driven: Bools,
+        spikes: SpikeEvidence,
     ) -> None:
-        """`driven` [pre, post] marks the pairs that one protocol drives."""
         self._evidence = evidence
-        self._driven = driven
+        self._driven = spikes.driven(spec.sample_rate_hz)
+        self._regularity_hz = spikes.regularity_hz(spec.sample_rate_hz)
         grid = VoltageGrid.of(spec)
         self.lags_s: Array = grid.lags * grid.step_s
         self.channels = spec.channels_of(evidence.unit_ids)
@@ -114,7 +118,9 @@ class VoltageScanner:
             np.float32
         )
         most = np.where(self._driven[pre, post], _SPIKES_A_TRIAL, np.float32(np.inf))
-        root = np.sqrt(np.minimum(self._spikes[pre], most))[:, None]
+        beats = shared_regularity_hz(self._regularity_hz[pre], self._regularity_hz[post])
+        independent = self._spikes[pre] / (1 + _FITTED_S * beats).astype(np.float32)
+        root = np.sqrt(np.minimum(independent, most))[:, None]
         amplitude, error, left = np.empty((3, len(pre), len(self.templates)), np.float32)
         channels = self.channels[post]
         for channel in np.unique(channels):

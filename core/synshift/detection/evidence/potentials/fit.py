@@ -20,6 +20,7 @@ from synshift.detection.statistics.links.pattern import (
     dispersion_of,
     select_links,
 )
+from synshift.pacemakers import regularity_hz, shared_regularity_hz
 
 # The first band and the last of each span of lags. Links are looked for in all but the first.
 _SPANS = np.array(
@@ -67,7 +68,8 @@ _RESPONSE = np.dtype(
 )
 
 
-def find_links(earlier: Totals, later: Totals) -> LinkPattern:
+def find_links(earlier: Totals, later: Totals, channel_of: Ints, bin_s: float) -> LinkPattern:
+    """`channel_of` has each unit's channel, or -1."""
     before, after, usual, bias, channels = _stretch(earlier, later)
     null = np.full(after.shape[::2], np.nan)
     found = _scan(before, after, usual, bias, null)
@@ -76,6 +78,7 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     overall = dispersion_of(null.reshape(1, -1))
     by_unit, by_channel = (np.maximum(dispersion_of(rows), overall) for rows in (null, null.T))
     dispersion = by_unit[found["pre"]] * by_channel[found["post"]] / overall
+    dispersion += _beats_hz(earlier, later, channel_of, found) * bin_s * _WIDTHS[found["span"]]
     scores, early = (found[name] / np.sqrt(dispersion) for name in ("score", "early_score"))
     timely = np.flatnonzero(np.abs(early) - 1 < _TOO_EARLY * np.abs(scores))
     tests = _TESTS_PER_PAIR * np.isfinite(null).sum()
@@ -101,11 +104,18 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
     return Responses(*_responses(*_stretch(earlier, later), *described))
 
 
+def _beats_hz(earlier: Totals, later: Totals, channel_of: Ints, found: Array) -> Floats:
+    """The voltage of a pacemaker repeats its beat, which another one can seem to cause."""
+    on_time, spikes = later.arrays[4] - earlier.arrays[4]
+    by_unit = regularity_hz(on_time, spikes, max(later.since(earlier), 1 / later.rate_hz))
+    by_channel, recorded = np.zeros(later.arrays[0].shape[2]), np.flatnonzero(channel_of >= 0)
+    by_channel[channel_of[recorded]] = by_unit[recorded]
+    return shared_regularity_hz(by_unit[found["pre"]], by_channel[found["post"]])
+
+
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, Floats, Floats]:
-    (before, overall, notes, _), (after, later_overall, later_notes, _) = (
-        earlier.arrays,
-        later.arrays,
-    )
+    before, overall, notes, *_ = earlier.arrays
+    after, later_overall, later_notes, *_ = later.arrays
     return before, after, *_population(overall, notes, later_overall, later_notes, len(after))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from synshift.arrays import Array, Floats, Ints
+from synshift.detection.evidence.beats import BeatCounter
 from synshift.detection.evidence.link_watcher import LinkWatcher
 from synshift.detection.evidence.potentials import fit
 from synshift.detection.evidence.potentials.binning import BLOCK_BINS, VoltageBins
@@ -24,7 +25,7 @@ _RUN_BINS = 400
 
 
 class PotentialWatcher(
-    LinkWatcher, tag="potentials.watcher", fields="_bins _triggered _revise_at _channel_of"
+    LinkWatcher, tag="potentials.watcher", fields="_bins _triggered _revise_at _channel_of _beats"
 ):
     """A `Watcher`. It does no work until the first spike."""
 
@@ -40,6 +41,7 @@ class PotentialWatcher(
         self._triggered: TriggeredSums | None = None
         self._revise_at = 0
         self._channel_of = np.empty(0, np.int64)
+        self._beats = BeatCounter()
 
     @staticmethod
     def obstacle(spec: StreamSpec) -> str:
@@ -54,7 +56,8 @@ class PotentialWatcher(
         return super().feed(start, stop, voltage)
 
     def find_links(self, earlier: Totals, later: Totals) -> LinkPattern:
-        return fit.find_links(earlier, later)
+        bin_s = self._bins.width / later.rate_hz if self._bins else 0.0
+        return fit.find_links(earlier, later, self._channel_of, bin_s)
 
     def measure(self, links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
         return fit.measure(links, earlier, later)
@@ -74,6 +77,7 @@ class PotentialWatcher(
         width, ids, taken = self._bins.width, self._arrivals.ids[:_MOST_UNITS], units < _MOST_UNITS
         bins = self._spec.samples_at(times_s[taken]) // width
         self._triggered.add_spikes(bins, units[taken], len(ids), self._done // width)
+        self._beats.add(times_s[taken], units[taken], len(ids))
         if len(self._channel_of) < len(ids):
             channel_of = self._spec.channels_of(ids)
             self._channel_of = np.where(channel_of < channels, channel_of, -1)
@@ -82,7 +86,8 @@ class PotentialWatcher(
         return []
 
     def _sums(self) -> list[Array]:
-        return [] if self._triggered is None else self._triggered.sums()
+        sums = [] if self._triggered is None else self._triggered.sums()
+        return [*sums, self._beats.counts.copy()] if sums else []
 
     def _forget_sums(self) -> None:
         self._bins = self._triggered = None

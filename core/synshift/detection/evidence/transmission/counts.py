@@ -5,7 +5,7 @@ from numba import njit
 
 from synshift.arrays import Array, Floats, Ints
 from synshift.checkpoint import Saved
-from synshift.pacemakers import is_on_time
+from synshift.detection.evidence.beats import BeatCounter
 
 # Where the lag bins start and end, in steps of 10 µs. From 0.5 ms on they are whole milliseconds
 # wide, so that each holds its fair share of the lags on any clock whose period divides 1 ms.
@@ -19,9 +19,7 @@ GROUP = 512
 
 
 class Correlograms(
-    Saved,
-    tag="transmission.correlograms",
-    fields="_counts _at_once _spikes _on_time _latest_s _times_s _units",
+    Saved, tag="transmission.correlograms", fields="_counts _at_once _beats _times_s _units"
 ):
     """A pair of spikes is counted when its later one comes. Simultaneous ones are counted apart."""
 
@@ -32,21 +30,16 @@ class Correlograms(
         The difference of two counts survives an overflow.
         """
         self._at_once = np.zeros((0, 0), np.uint32)
-        self._spikes = np.zeros(0, np.int64)
-        self._on_time = np.zeros(0, np.int64)
-        self._latest_s = np.zeros((0, 2))
-        """[unit]: its spikes that kept a regular beat; and the times of its last two."""
+        self._beats = BeatCounter()
         self._times_s, self._units = np.empty(0), np.empty(0, np.int64)
         """The last spikes, with which the next may still pair."""
 
     def add(self, times_s: Floats, units: Ints, unit_count: int) -> None:
-        if (extra := unit_count - len(self._spikes)) > 0:
+        if (extra := unit_count - len(self._counts)) > 0:
             columns = min(unit_count, GROUP) - self._counts.shape[1]
             self._counts = np.pad(self._counts, [(0, extra), (0, columns), (0, 0)])
             self._at_once = np.pad(self._at_once, [(0, extra), (0, columns)])
-            self._spikes = np.pad(self._spikes, (0, extra))
-            self._on_time = np.pad(self._on_time, (0, extra))
-            self._latest_s = np.pad(self._latest_s, [(0, extra), (0, 0)])
+        self._beats.add(times_s, units, unit_count)
         if not len(times_s):
             return
         held = len(self._times_s)
@@ -56,8 +49,7 @@ class Correlograms(
         )
         # One unit after another, so that its row of the counts stays in the cache.
         order = held + np.argsort(units[held:].astype(np.uint16), kind="stable")
-        _count(times_s, units, order, _BIN_OF_LAG, self._counts, self._at_once, self._spikes)
-        _count_on_time(times_s[held:], units[held:], self._latest_s, self._on_time)
+        _count(times_s, units, order, _BIN_OF_LAG, self._counts, self._at_once)
         first = np.searchsorted(times_s, times_s[-1] - BIN_EDGES[-1] * LAG_STEP_S)
         self._times_s, self._units = times_s[first:].copy(), units[first:].copy()
 
@@ -65,7 +57,7 @@ class Correlograms(
         """Of a unit's spikes, those that come within 1.5 ms of the other's, beyond chance."""
         both = [unit, other], [other % GROUP, unit % GROUP]
         near = beyond_chance(self._counts[both].sum(axis=0), _SHARED_BINS)
-        return float(near + self._at_once[both].sum()) / max(self._spikes[unit], 1)
+        return float(near + self._at_once[both].sum()) / max(self._beats.counts[1, unit], 1)
 
     def sums(self) -> list[Array]:
         """The counts; each unit's totals over its partners, [unit, side, bin]; its spikes, and
@@ -73,14 +65,10 @@ class Correlograms(
 
         Side 0 has the partners' spikes after the unit's, and side 1 those before.
         """
-        if len(self._spikes) < 2:
+        if len(self._counts) < 2:
             return []
-        return [
-            self._counts.copy(),
-            _margins(self._counts),
-            self._spikes.copy(),
-            self._on_time.copy(),
-        ]
+        on_time, spikes = self._beats.counts.copy()
+        return [self._counts.copy(), _margins(self._counts), spikes, on_time]
 
 
 def beyond_chance(counts: Floats, bins: int) -> Floats:
@@ -97,11 +85,9 @@ def _count(
     bin_of_lag: Array,
     counts: Array,
     at_once: Array,
-    spikes: Ints,
 ) -> None:
     for later in order:
         unit, time_s = units[later], times_s[later]
-        spikes[unit] += 1
         row, group_start = counts[unit], unit - unit % GROUP
         for earlier in range(later - 1, -1, -1):
             steps = (time_s - times_s[np.uint64(earlier)]) * (1 / LAG_STEP_S) + 0.5
@@ -112,14 +98,6 @@ def _count(
                 row[column, bin_of_lag[lag]] += 1
             elif column < GROUP:
                 at_once[unit, column] += 1
-
-
-@njit(cache=True, nogil=True)
-def _count_on_time(times_s: Floats, units: Ints, latest_s: Floats, on_time: Ints) -> None:
-    for spike, unit in enumerate(units):
-        before_s, last_s = latest_s[unit, 0], latest_s[unit, 1]
-        on_time[unit] += is_on_time(last_s - before_s, times_s[spike] - last_s)
-        latest_s[unit, 0], latest_s[unit, 1] = last_s, times_s[spike]
 
 
 @njit(cache=True, nogil=True)
