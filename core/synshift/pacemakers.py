@@ -26,10 +26,14 @@ def is_on_time(earlier_s: float, later_s: float) -> bool:
 
 
 def regularity_hz(on_time: Ints, spikes: Ints, duration_s: float) -> Floats:
-    """Each unit's r / (6 c²). Read from its spikes that were on time, c ignores pauses."""
-    fraction = (on_time + _TOLERANCE) / (spikes + _FEW_SPIKES)
-    variation = np.sqrt(2) * _TOLERANCE / ndtri((1 + fraction) / 2)
-    return (spikes + 1) / duration_s / (6 * variation**2)
+    """Each unit's r / (6 c²), and 0 for one that fires at random.
+
+    c is read from the spikes that were on time beyond chance, so that pauses do not hide a beat.
+    """
+    by_chance = _TOLERANCE * spikes
+    fraction = np.maximum(on_time - by_chance - np.sqrt(by_chance), 0) / (spikes + _FEW_SPIKES)
+    steadiness = ndtri((1 + fraction) / 2) / (np.sqrt(2) * _TOLERANCE)
+    return spikes / duration_s * steadiness**2 / 6
 
 
 def shared_regularity_hz(first_hz: Floats, second_hz: Floats) -> Floats:
@@ -37,4 +41,4 @@ def shared_regularity_hz(first_hz: Floats, second_hz: Floats) -> Floats:
 
     The two cells' phases wander independently, so the less regular one decides.
     """
-    return 2 * first_hz * second_hz / (first_hz + second_hz)
+    return 2 * first_hz * second_hz / np.maximum(first_hz + second_hz, np.finfo(float).tiny)

@@ -48,8 +48,6 @@ _HEIGHT_GROWTH = 2.0
 _OTHER_NOISE = 0.5
 # Where noise hides the membrane, a lost cell shows only by falling this many times more silent.
 _SILENCED = 4.0
-# A unit may speed up this much more than the typical one before false spikes are suspected.
-_FASTER = 2.0
 # With less weight than this many spikes have, it is too uneven over the lags for a score.
 _FEWEST_SPIKES = 8.0
 # What is noted of each channel. A link's background holds that, and then its dispersion and
@@ -214,8 +212,8 @@ def _responses(
         late = _sum(before, after, pre[k], post[k], BANDS + 1, BANDS + 1)
         weights[k] = max(early + _LATE[spans[k]] * (late - early), 0.0)
         former[k] = background[k, _WEIGHT] * channels[_BINS, post[k]] / background[k, _BINS]
-    typical = np.median((weights + 1) / (former + 1)) if len(pre) else 1.0
-    faster = _FASTER * max(typical, 1.0)
+    # Units that all speed up together, as when inhibition is blocked, have no false spikes.
+    speeding = max(np.median((weights + 1) / (former + 1)), 1.0) if len(pre) else 1.0
     for k in range(len(pre)):
         unit, c, span, weight = pre[k], post[k], spans[k], weights[k]
         gain = math.exp(min(background[k, _LOG_NOISE] - channels[_LOG_NOISE, c], 0.0))
@@ -227,7 +225,7 @@ def _responses(
         gain *= max(1 - moved**2, 0.0)
         total = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
         observed[k] = total - weight * usual[span, c]
-        expected[k] = strength[k] * trusted_spikes(weight, former[k], faster) * gain
+        expected[k] = strength[k] * trusted_spikes(weight, former[k] * speeding) * gain
         variance[k] = background[k, _DISPERSION] * _WIDTHS[span] * weight + 1e-3
         error[k] = bias[span] * weight
     return observed, expected, variance, error, np.full(len(pre), np.inf)

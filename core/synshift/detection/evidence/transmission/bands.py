@@ -29,8 +29,6 @@ SHARES = SHARES / SHARES.sum(axis=1, keepdims=True)
 FAST = 2
 """The bands up to this one lie under 0.5 ms, which is faster than a real synapse."""
 FIRST_WIDE = 13
-# False spikes can then dilute a link to 0.8 of its prediction at worst, which is tolerated.
-_FASTER = 1.25
 # The columns of a link's background: its flanks over their prediction, and how many counts that
 # is worth; without the link's own part, the post-synaptic rate and the flanks' height for each
 # pre-synaptic spike; the factor by which bunches and regular beats raise the variance; and
@@ -106,7 +104,7 @@ def responses(
         baseline, _, predicted = split_at(totals, 1, 0, bands[k])
         baseline *= flank_height(flanks, predicted * known[_GAIN], known[_GAIN_COUNTS]) / predicted
         post_rate = max(spikes[b] - max(count - baseline, 0), 1) / samples
-        triggers = trusted_spikes(spikes[a], known[_PRE_RATE] * samples, _FASTER)
+        triggers = trusted_spikes(spikes[a], known[_PRE_RATE] * samples)
         by_rate = triggers * post_rate / known[_POST_RATE]
         by_flanks = (flanks + math.sqrt(flanks) + 1) / known[_FLANKS_PER_SPIKE]
         observed[k], baselines[k] = count - baseline, baseline

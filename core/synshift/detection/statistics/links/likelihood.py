@@ -9,6 +9,9 @@ from synshift.arrays import Floats
 from synshift.detection.statistics.links.pattern import LinkPattern, Responses
 
 _TINY = 1e-300
+# A rewiring changes rates too, so a stricter limit would delay alarms. Under this one false spikes
+# can halve a link, which still lies nearer to its weakest tolerated strength than to none.
+_FASTER = 2.0
 # A product of eight such ratios still fits a float.
 _LARGEST_RATIO = 60.0
 
@@ -38,13 +41,12 @@ def fit_scale(links: LinkPattern, responses: Responses, own: float) -> tuple[Flo
 
 
 @njit(inline="always")
-def trusted_spikes(spikes: float, usual: float, faster: float) -> float:
+def trusted_spikes(spikes: float, usual: float) -> float:
     """How many of a unit's spikes must have their former effect, if `usual` ones were to come.
 
-    A unit that fires over so many times `faster` may have gained false spikes, or its synapses may
-    be depressed.
+    A unit that fires much faster may have gained false spikes, or its synapses may be depressed.
     """
-    return min(spikes, faster * usual + math.sqrt(usual) + 1)
+    return min(spikes, _FASTER * usual + math.sqrt(usual) + 1)
 
 
 @njit(inline="always")
