@@ -11,12 +11,12 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtri
 
-from synshift.arrays import Floats, Ints
+from synshift.arrays import Bools, Floats, Ints
 
 # Only cells whose intervals vary by under about 15% matter, and this resolves them down to 0.5%.
 _TOLERANCE = 0.01
-# A few spikes that are evenly spaced by chance make no pacemaker.
-_FEW_SPIKES = 10
+# Random spikes are on time as often as the tolerance says. A pacemaker's are this much more often.
+_BEYOND_CHANCE = 3
 
 
 @njit(inline="always")
@@ -28,12 +28,19 @@ def is_on_time(earlier_s: float, later_s: float) -> bool:
 def regularity_hz(on_time: Ints, spikes: Ints, duration_s: float) -> Floats:
     """Each unit's r / (6 c²), and 0 for one that fires at random.
 
-    c is read from the spikes that were on time beyond chance, so that pauses do not hide a beat.
+    c is read from the spikes that were on time, so that pauses do not hide a beat.
     """
-    by_chance = _TOLERANCE * spikes
-    fraction = np.maximum(on_time - by_chance - np.sqrt(by_chance), 0) / (spikes + _FEW_SPIKES)
+    # The population shows a beat before any one unit has fired enough to.
+    has_beat = _has_beat(on_time, spikes) | _has_beat(on_time.sum(), spikes.sum())
+    # Among thousands of pairs, those whose count fell short would otherwise give the false links.
+    most = np.minimum(on_time + 2 * np.sqrt(on_time + 1), spikes)
+    fraction = has_beat * most / (spikes + 1)
     steadiness = ndtri((1 + fraction) / 2) / (np.sqrt(2) * _TOLERANCE)
     return spikes / duration_s * steadiness**2 / 6
+
+
+def _has_beat(on_time: Ints, spikes: Ints) -> Bools:
+    return on_time > _BEYOND_CHANCE * (_TOLERANCE * spikes + 1)
 
 
 def shared_regularity_hz(first_hz: Floats, second_hz: Floats) -> Floats:

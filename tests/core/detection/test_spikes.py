@@ -154,7 +154,7 @@ def test_the_counts_are_those_of_every_pair_of_spikes():
     for unit in set(owners):
         intervals_s = np.diff([0, 0, *steps[owners == unit] * 1e-5])
         on_time[unit] = sum(map(is_on_time, intervals_s, intervals_s[1:]))
-    truths = expected, margins, np.bincount(owners), on_time
+    truths = expected, margins, [on_time, np.bincount(owners)]
     for found, truth in zip(correlograms.sums(), truths, strict=True):
         np.testing.assert_array_equal(found, truth)
 

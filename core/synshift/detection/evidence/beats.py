@@ -5,7 +5,8 @@ from numba import njit
 
 from synshift.arrays import Floats, Ints
 from synshift.checkpoint import Saved
-from synshift.pacemakers import is_on_time
+from synshift.detection.statistics.links.pattern import Totals
+from synshift.pacemakers import is_on_time, regularity_hz
 
 
 class BeatCounter(Saved, tag="beat_counter", fields="counts _latest_s"):
@@ -30,3 +31,16 @@ def _count(times_s: Floats, units: Ints, latest_s: Floats, counts: Ints) -> None
         counts[0, unit] += is_on_time(last_s - before_s, times_s[spike] - last_s)
         counts[1, unit] += 1
         latest_s[0, unit], latest_s[1, unit] = last_s, times_s[spike]
+
+
+def regularity_between(earlier: Totals, later: Totals) -> Floats:
+    """Each unit's, from totals whose last array is a `BeatCounter`'s counts.
+
+    A short stretch has too few spikes to show a beat, so that of the whole stream counts too.
+    """
+    stretch = later.arrays[-1] - earlier.arrays[-1], later.since(earlier)
+    own, whole = (
+        regularity_hz(on_time, spikes, max(duration_s, 1 / later.rate_hz))
+        for (on_time, spikes), duration_s in (stretch, (later.arrays[-1], later.observed_s))
+    )
+    return np.maximum(own, whole)

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from synshift.arrays import Array, Floats, Ints
+from synshift.detection.evidence.beats import regularity_between
 from synshift.detection.evidence.potentials.sums import BANDS, COUNT_VALUES, LAG_EDGES, WEIGHT_EDGES
 from synshift.detection.statistics.links.likelihood import trusted_spikes
 from synshift.detection.statistics.links.pattern import (
@@ -20,7 +21,7 @@ from synshift.detection.statistics.links.pattern import (
     dispersion_of,
     select_links,
 )
-from synshift.pacemakers import regularity_hz, shared_regularity_hz
+from synshift.pacemakers import shared_regularity_hz
 
 # The first band and the last of each span of lags. Links are looked for in all but the first.
 _SPANS = np.array(
@@ -104,8 +105,7 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
 
 def _beats_hz(earlier: Totals, later: Totals, channel_of: Ints, found: Array) -> Floats:
     """The voltage of a pacemaker repeats its beat, which another one can seem to cause."""
-    on_time, spikes = later.arrays[4] - earlier.arrays[4]
-    by_unit = regularity_hz(on_time, spikes, max(later.since(earlier), 1 / later.rate_hz))
+    by_unit = regularity_between(earlier, later)
     by_channel, recorded = np.zeros(later.arrays[0].shape[2]), np.flatnonzero(channel_of >= 0)
     by_channel[channel_of[recorded]] = by_unit[recorded]
     return shared_regularity_hz(by_unit[found["pre"]], by_channel[found["post"]])
@@ -221,8 +221,9 @@ def _responses(
             height = channels[_SPIKE_HEIGHT, c] / background[k, _SPIKE_HEIGHT]
             gain = min(gain, height, _HEIGHT_GROWTH / height)
         gain = min(gain, _SILENCED * channels[_OWN_RATE, c] / background[k, _OWN_RATE])
-        moved = (channels[_AUTOCORRELATION, c] - background[k, _AUTOCORRELATION]) / _OTHER_NOISE
-        gain *= max(1 - moved**2, 0.0)
+        moved = abs(channels[_AUTOCORRELATION, c] - background[k, _AUTOCORRELATION])
+        beyond_chance = max(moved - 2 / math.sqrt(channels[_BINS, c]), 0.0)
+        gain *= max(1 - (beyond_chance / _OTHER_NOISE) ** 2, 0.0)
         total = _sum(before, after, unit, c, _SPANS[span, 0], _SPANS[span, 1])
         observed[k] = total - weight * usual[span, c]
         expected[k] = strength[k] * trusted_spikes(weight, former[k] * speeding) * gain

@@ -60,15 +60,13 @@ class Correlograms(
         return float(near + self._at_once[both].sum()) / max(self._beats.counts[1, unit], 1)
 
     def sums(self) -> list[Array]:
-        """The counts; each unit's totals over its partners, [unit, side, bin]; its spikes, and
-        those that were on time.
+        """The counts; each unit's totals over its partners, [unit, side, bin]; and its beats.
 
         Side 0 has the partners' spikes after the unit's, and side 1 those before.
         """
         if len(self._counts) < 2:
             return []
-        on_time, spikes = self._beats.counts.copy()
-        return [self._counts.copy(), _margins(self._counts), spikes, on_time]
+        return [self._counts.copy(), _margins(self._counts), self._beats.counts.copy()]
 
 
 def beyond_chance(counts: Floats, bins: int) -> Floats:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from synshift.arrays import Array, Bools, Floats, Ints
+from synshift.detection.evidence.beats import regularity_between
 from synshift.detection.evidence.transmission import bands, scan
 from synshift.detection.evidence.transmission.baseline import lag_profiles
 from synshift.detection.evidence.transmission.counts import GROUP, beyond_chance
@@ -21,7 +22,7 @@ from synshift.detection.statistics.links.pattern import (
     least_score,
     select_links,
 )
-from synshift.pacemakers import regularity_hz, shared_regularity_hz
+from synshift.pacemakers import shared_regularity_hz
 
 # The bands overlap, so those of both directions are worth about this many independent tests,
 # and the fast ones among them this many.
@@ -46,8 +47,7 @@ def find_links(earlier: Totals, later: Totals) -> LinkPattern:
     own = (after[units, units % GROUP] - before[units, units % GROUP]).astype(np.float64)
     # Spikes that come in bunches raise the variance of a count by this factor.
     bunching = 1 + 2 * beyond_chance(own, _BUNCH_BINS) / np.maximum(spikes, 1)
-    on_time = later.arrays[3] - earlier.arrays[3]
-    regularity = regularity_hz(on_time, spikes, samples / later.rate_hz)
+    regularity = regularity_between(earlier, later)
 
     def inflation(peaks: Array) -> Floats:
         pre, post = peaks["pre"], peaks["post"]
@@ -84,9 +84,8 @@ def measure(links: LinkPattern, earlier: Totals, later: Totals) -> Responses:
 
 
 def _stretch(earlier: Totals, later: Totals) -> tuple[Array, Array, Floats, float, Ints]:
-    before, margins, spikes, _ = earlier.arrays
-    after, later_margins, later_spikes, _ = later.arrays
-    spikes, duration_s = later_spikes - spikes, later.since(earlier)
+    (before, margins, beats), (after, later_margins, later_beats) = earlier.arrays, later.arrays
+    spikes, duration_s = later_beats[1] - beats[1], later.since(earlier)
     return before, after, *lag_profiles(margins, later_margins, spikes, duration_s), spikes
 
 
@@ -106,7 +105,7 @@ def _peaks(
 def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Totals) -> Bools:
     """Strong peaks raise their units' totals, and so seem to leave troughs in those units' other
     pairs. Such a trough goes when the peaks are taken out of the totals."""
-    peaks, (counts, margins, *rest) = excess > 0, later.arrays
+    peaks, (counts, margins, beats) = excess > 0, later.arrays
     if peaks.all() or not peaks.any():
         return np.zeros(len(links), bool)
     removed, by_bin = (
@@ -116,7 +115,7 @@ def _are_shadows(links: LinkPattern, excess: Floats, earlier: Totals, later: Tot
     np.add.at(removed[:, 0], links.pre[peaks], by_bin)
     np.add.at(removed[:, 1], links.post[peaks], by_bin)
     margins = margins - np.minimum(removed, margins - earlier.arrays[1]).astype(np.uint32)
-    left = measure(links, earlier, replace(later, arrays=[counts, margins, *rest])).observed
+    left = measure(links, earlier, replace(later, arrays=[counts, margins, beats])).observed
     return ~peaks & (left > excess / 2)
 
 

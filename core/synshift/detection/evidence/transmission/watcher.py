@@ -56,7 +56,9 @@ class TransmissionWatcher(LinkWatcher, tag="transmission.watcher", fields="_corr
         usual_s = super()._shortest_step_s(now)
         if now.size <= MANY_VALUES:
             return usual_s
-        coincidences_hz = (now.arrays[2].sum() / now.observed_s) ** 2 * BIN_EDGES[-1] * LAG_STEP_S
+        coincidences_hz = (
+            (now.arrays[2][1].sum() / now.observed_s) ** 2 * BIN_EDGES[-1] * LAG_STEP_S
+        )
         as_dear_s = now.size / _COPIES_PER_COINCIDENCE / max(coincidences_hz, 1)
         return max(usual_s, min(as_dear_s, usual_s * (now.size / MANY_VALUES) ** 2))
 
