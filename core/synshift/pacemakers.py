@@ -1,7 +1,7 @@
 """How much more the coincidences of two regularly firing cells vary than those of random ones.
 
 Two pacemakers of nearly the same rate keep their phase for many cycles, so their correlogram has
-peaks without any link. The variance of a count is the overlap of their spectra (Brillinger 1976).
+peaks without any link. The variance of a count is the overlap of their spectra.
 At equal rates r, and with intervals whose coefficient of variation is c, the harmonics of two
 renewal processes multiply the variance of a count in w seconds of lag by 1 + w r / (6 c²). Unequal
 rates overlap less, so this errs on the safe side.
