@@ -110,7 +110,8 @@ def test_the_archive_is_probed_at_the_start(s3, tmp_path, caplog):
     with data.claimed():
         server.probe_archive(settings, data)
         assert (s3.objects, caplog.messages) == ({}, [])
-        for s3.fault, words in [((404, "NoSuchBucket"), "no such bucket"), ((301, ""), "region")]:
+        missing = [((404, code), "no such bucket") for code in ("NoSuchBucket", "NotFound")]
+        for s3.fault, words in [*missing, ((301, ""), "region")]:
             with pytest.raises(SynshiftError, match=f"s3://lab/rigs: .*{words}"):
                 server.probe_archive(settings, data)
         data.publish(data.draft("waiting"))

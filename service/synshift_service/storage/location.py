@@ -24,6 +24,7 @@ _PARALLEL_COPIES = 4
 # Jobs have a back-off of their own, which holds no worker while it waits.
 _S3_RETRIES: Any = {"max_retries": 2, "retry_timeout": timedelta(seconds=10)}
 _METADATA = "zarr.json"
+_NO_BUCKET = "it has no such bucket; create it"
 # Errors are told by name, since obstore is optional. They also do not survive pickling.
 _DENIED = ("PermissionDeniedError", "UnauthenticatedError")
 # obstore reports these as it does a lost connection, and only its message has the status.
@@ -100,8 +101,11 @@ class Location(Model):
             await store.set(key, prototype.buffer.from_bytes(b"synshift"))
             return await store.get(key, prototype)
 
-        with noticing_outages():
-            found = asyncio.run(write_and_read(self.store()))
+        try:
+            with noticing_outages():
+                found = asyncio.run(write_and_read(self.store()))
+        except FileNotFoundError:  # A write can miss nothing else, whatever the answer says.
+            raise ArchiveRefusedError(_NO_BUCKET) from None
         if found is None:
             raise ArchiveRefusedError("what was written cannot be read; allow s3:GetObject")
         return key
@@ -117,7 +121,7 @@ def noticing_outages() -> Iterator[None]:
         if kind in _DENIED:
             raise ArchiveRefusedError(f"check the key and its permissions ({cause})") from None
         if isinstance(error, FileNotFoundError) and "<Code>NoSuchBucket<" in str(error):
-            raise ArchiveRefusedError("it has no such bucket; create it") from None
+            raise ArchiveRefusedError(_NO_BUCKET) from None
         if kind != "GenericError":
             raise
         if _REDIRECT.search(cause):
